@@ -1,0 +1,28 @@
+# Each file in mk/ covers one area and adds its targets to TESTS and LINTS.
+
+CARGO ?= cargo
+TARGET_DIR := $(abspath $(or $(CARGO_TARGET_DIR),target))
+BUILD_DIR := $(CURDIR)/build
+RPBRIDGE := $(TARGET_DIR)/release/rpbridge
+TESTS :=
+LINTS :=
+
+.PHONY: all binary setup test lint clean
+all: binary
+
+binary:
+	$(CARGO) build --release --locked
+
+include $(sort $(wildcard mk/*.mk))
+
+setup:
+	scripts/setup.sh
+
+test: setup
+	$(MAKE) $(TESTS)
+
+lint: setup
+	$(MAKE) $(LINTS)
+
+clean:
+	rm -rf $(TARGET_DIR) $(BUILD_DIR)

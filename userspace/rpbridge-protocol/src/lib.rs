@@ -1,0 +1,1 @@
+//! RPBP v1 without I/O, clock or allocator.
