@@ -1,0 +1,7 @@
+TESTS += test-rig
+
+VM_RUN = RPBRIDGE=$(RPBRIDGE) tests/vm/run.py
+
+.PHONY: test-rig
+test-rig:
+	tests/vm/selftest/check.sh
