@@ -5,8 +5,8 @@
 //!
 //! - The wire: [`frame`], [`parser`], [`fragment`], [`cbor`], [`hello`], [`caps`], [`command`],
 //!   [`event`], [`stream`] and [`error_frame`].
-//! - The two ends of a connection: `session` for the host and [`responder`] for a device.
-//! - Sharing: a `hub` lets many clients use one session, and a `guest` shows one of them a
+//! - The two ends of a connection: [`session`] for the host and [`responder`] for a device.
+//! - Sharing: a [`hub`] lets many clients use one session, and a [`guest`] shows one of them a
 //!   private device.
 //!
 //! A `§` cites the RPBP v1 specification.
@@ -48,11 +48,14 @@ pub mod error_frame;
 pub mod event;
 pub mod fragment;
 pub mod frame;
+pub mod guest;
 pub mod hello;
+pub mod hub;
 pub mod lz4;
 pub mod parser;
 pub mod pin;
 pub mod responder;
+pub mod session;
 pub mod status;
 pub mod storage;
 pub mod stream;

@@ -1,0 +1,316 @@
+//! The device's one ADC stream: its owner, its start and its credit.
+//!
+//! The hub always takes ticks and returns their credit. A stream that nobody reads would stall the
+//! firmware until its watchdog bites, so a slow client loses ticks further up, where it is counted.
+
+use super::tag::{Purpose, Tag};
+use super::{ClientId, Deliver, Delivery};
+use crate::bytes::Sink;
+use crate::clock::{Clock, Micros};
+use crate::command::{Rates, Reply, ReplyShape, Request};
+use crate::frame::{Channel, Frame, Seq};
+use crate::session::{Full, Outcome, Session};
+use crate::status::Status;
+use crate::storage::Storage;
+use crate::stream::{self, GapCounter, Tick};
+
+/// The channel that the hub asks the device for, whichever one the client chose.
+const CHANNEL: Channel = Channel::FIRST_STREAM;
+/// Credit granted beyond the first, so that a pause of the host costs no tick: about 1.8 s of the
+/// fastest stream.
+const HEADROOM: u32 = 256 * 1024;
+/// Credit is returned in lots of this size.
+const LOT: u32 = 4096;
+/// A stream that is silent for this long, and for three periods, may have lost credit on the link.
+const SILENCE_US: Micros = 1_000_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Phase {
+    /// The channels from the first to the second are to be closed, and then the stream started.
+    Closing(Channel, Channel),
+    Due,
+    Starting,
+    Running,
+    Suspended,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Stream {
+    owner: ClientId,
+    /// The token of the owner's `STREAM_START`, until that is answered.
+    token: Option<u64>,
+    owner_channel: Channel,
+    channel: Channel,
+    mask: u8,
+    hz: u32,
+    phase: Phase,
+    refusals: u8,
+    gaps: GapCounter,
+    next_seq: Seq,
+    owed: u32,
+    silent_at: Micros,
+}
+
+impl Stream {
+    fn heard(&mut self, now: Micros) {
+        self.silent_at = now + SILENCE_US.max(3 * u64::from(stream::period_us(self.hz)));
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Sampler {
+    stream: Option<Stream>,
+    /// Tells the answer to the current `STREAM_START` from those to earlier ones.
+    attempt: u8,
+    /// A channel that is open in the device for nobody.
+    stray: Option<Channel>,
+    stops_in_flight: u16,
+    pub(super) shared: bool,
+}
+
+impl Sampler {
+    pub(super) const fn new() -> Self {
+        Self {
+            stream: None,
+            attempt: 0,
+            stray: None,
+            stops_in_flight: 0,
+            shared: false,
+        }
+    }
+
+    pub(super) fn is_taken(&self) -> bool {
+        self.stream.is_some()
+    }
+
+    pub(super) fn needs_care(&self) -> bool {
+        self.stray.is_some()
+    }
+
+    pub(super) fn start(
+        &mut self,
+        owner: ClientId,
+        token: u64,
+        channel: Channel,
+        mask: u8,
+        hz: u32,
+    ) {
+        self.stream = Some(Stream {
+            owner,
+            token: Some(token),
+            owner_channel: channel,
+            channel: CHANNEL,
+            mask,
+            hz,
+            phase: Phase::Due,
+            refusals: 0,
+            gaps: GapCounter::new(hz),
+            next_seq: Seq(0),
+            owed: 0,
+            silent_at: 0,
+        });
+    }
+
+    /// The device's channel for the stream that `client` knows by `channel`.
+    pub(super) fn channel_of(&self, client: ClientId, channel: Channel) -> Option<Channel> {
+        let stream = self
+            .stream
+            .filter(|s| (s.owner, s.owner_channel) == (client, channel));
+        stream.map(|stream| stream.channel)
+    }
+
+    /// Notes that the owner's `STREAM_STOP` has been sent.
+    pub(super) fn stopping(&mut self) {
+        self.stream = None;
+        self.stops_in_flight += 1;
+    }
+
+    pub(super) fn stopped(&mut self) {
+        self.stops_in_flight = self.stops_in_flight.saturating_sub(1);
+    }
+
+    pub(super) fn leave(&mut self, client: ClientId) {
+        if let Some(stream) = self.stream.take_if(|stream| stream.owner == client) {
+            self.stray = Some(stream.channel);
+        }
+    }
+
+    pub(super) fn suspend(&mut self) {
+        if let Some(stream) = &mut self.stream {
+            stream.phase = Phase::Suspended;
+            self.stray = Some(stream.channel);
+        }
+    }
+
+    /// After a new HELLO the stream starts again. Its timestamps show what was missed.
+    pub(super) fn restore(&mut self) {
+        if let Some(stream) = &mut self.stream {
+            stream.phase = Phase::Closing(stream.channel, stream.channel);
+        }
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Micros> {
+        let running = self.stream.filter(|stream| stream.phase == Phase::Running);
+        running.map(|stream| stream.silent_at)
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Micros) {
+        if let Some(stream) = self
+            .stream
+            .as_mut()
+            .filter(|stream| now >= stream.silent_at)
+        {
+            stream.owed = stream.owed.max(stream::DEFAULT_CREDIT);
+            stream.heard(now);
+        }
+    }
+
+    /// Sends whatever is due.
+    pub(super) fn pump<S: Storage>(
+        &mut self,
+        session: &mut Session<S, Tag>,
+        now: Micros,
+        out: &mut impl Sink,
+    ) -> Result<(), Full> {
+        let mut send = |request: Request<'_>, purpose| {
+            session.send((&request, Rates::ASSUMED), Tag::own(purpose), now, out)
+        };
+        if let Some(channel) = self.stray {
+            send(Request::AdcStreamStop { channel }, Purpose::StreamStop)?;
+            self.stops_in_flight += 1;
+            self.stray = None;
+        }
+        let Some(stream) = &mut self.stream else {
+            return Ok(());
+        };
+        while let Phase::Closing(channel, last) = stream.phase {
+            send(Request::AdcStreamStop { channel }, Purpose::None)?;
+            stream.phase = match channel < last {
+                true => Phase::Closing(Channel(channel.0 + 1), last),
+                false => Phase::Due,
+            };
+        }
+        if stream.phase == Phase::Due {
+            let request = Request::AdcStreamStart {
+                channel: CHANNEL,
+                mask: stream.mask,
+                reserved: 0,
+                hz: stream.hz,
+            };
+            let attempt = self.attempt.wrapping_add(1);
+            send(request, Purpose::StreamStart(attempt))?;
+            self.attempt = attempt;
+            stream.phase = Phase::Starting;
+        }
+        if stream.phase == Phase::Running && stream.owed >= LOT {
+            session.grant(stream.channel, stream.owed, now, out)?;
+            stream.owed = 0;
+        }
+        Ok(())
+    }
+
+    /// Takes the outcome of a `STREAM_START`.
+    pub(super) fn started(
+        &mut self,
+        attempt: u8,
+        outcome: Outcome<'_>,
+        now: Micros,
+        deliver: &mut impl Deliver,
+    ) {
+        let current = |s: &&mut Stream| s.phase == Phase::Starting && attempt == self.attempt;
+        let Some(stream) = self.stream.as_mut().filter(current) else {
+            return;
+        };
+        match outcome {
+            Outcome::Response {
+                status: Status::OK,
+                result,
+                device_us,
+            } => {
+                stream.channel = match Reply::decode(ReplyShape::StreamChannel, result) {
+                    Some(Reply::StreamChannel { channel }) if channel.is_stream() => channel,
+                    _ => CHANNEL,
+                };
+                stream.phase = Phase::Running;
+                (stream.refusals, stream.next_seq, stream.owed) = (0, Seq(0), HEADROOM);
+                stream.heard(now);
+                if let Some(token) = stream.token.take() {
+                    let result = &stream.owner_channel.0.to_le_bytes();
+                    let outcome = Outcome::Response {
+                        status: Status::OK,
+                        result,
+                        device_us,
+                    };
+                    deliver(stream.owner, Delivery::Finished { token, outcome });
+                }
+            }
+            // Streams of earlier hosts stay open until reboot: on this channel, or else on others.
+            _ if outcome.status() == Status::EBUSY && !self.shared && stream.refusals < 2 => {
+                let last = if stream.refusals == 0 {
+                    CHANNEL
+                } else {
+                    Channel::LAST_STREAM
+                };
+                stream.phase = Phase::Closing(CHANNEL, last);
+                stream.refusals += 1;
+            }
+            // Starting again is harmless, and the owner is not waiting for an answer.
+            Outcome::Lost(_) if stream.token.is_none() => self.restore(),
+            _ => {
+                self.stray = matches!(outcome, Outcome::Lost(_)).then_some(CHANNEL);
+                self.end(outcome, deliver);
+            }
+        }
+    }
+
+    /// Ends the stream against its owner's will.
+    pub(super) fn end(&mut self, outcome: Outcome<'_>, deliver: &mut impl Deliver) {
+        if let Some(Stream { owner, token, .. }) = self.stream.take() {
+            let ended = Delivery::StreamEnded(outcome.status());
+            deliver(
+                owner,
+                token.map_or(ended, |token| Delivery::Finished { token, outcome }),
+            );
+        }
+    }
+
+    pub(super) fn is_running_on(&self, channel: Channel) -> bool {
+        self.stream
+            .is_some_and(|s| s.phase == Phase::Running && s.channel == channel)
+    }
+
+    pub(super) fn handle_data(
+        &mut self,
+        (Frame { head, payload }, clock): (Frame<'_>, &Clock),
+        now: Micros,
+        deliver: &mut impl Deliver,
+    ) {
+        let running = self.is_running_on(head.channel);
+        let Some(stream) = self.stream.as_mut().filter(|_| running) else {
+            // Closing any channel stops the sampler, so a stray waits until nobody needs that.
+            if self.stream.is_none() && self.stops_in_flight == 0 {
+                self.stray = Some(head.channel);
+            }
+            return;
+        };
+        // Frames that the link lost took their credit too.
+        let frames = 1 + u32::from(head.seq.ahead_of(stream.next_seq).unwrap_or(0));
+        stream.owed = stream
+            .owed
+            .saturating_add(frames.saturating_mul(payload.len() as u32));
+        stream.next_seq = head.seq.next();
+        stream.heard(now);
+        if let Some(tick) = Tick::decode(payload) {
+            let host_us = clock.to_host(tick.device_us, now).unwrap_or(now);
+            let missed = stream.gaps.note(tick.device_us);
+            deliver(
+                stream.owner,
+                Delivery::Tick {
+                    tick,
+                    host_us,
+                    missed,
+                },
+            );
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! The commands that the hub sends of its own accord. They go ahead of any client's.
+
+use super::tag::{Purpose, Tag};
+use super::{Hub, KEEP_ALIVE, watches};
+use crate::bytes::Sink;
+use crate::clock::Micros;
+use crate::command::{Rates, Request};
+use crate::session::Full;
+use crate::storage::Storage;
+
+impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
+    /// Sends all that is due, or as much as there is room for.
+    pub(super) fn upkeep(&mut self, now: Micros, out: &mut impl Sink) -> Result<(), Full> {
+        let Self { session, state } = self;
+        if !session.is_ready() {
+            return Err(Full);
+        }
+        if now >= state.probe_at && !state.suspended {
+            session.ping(Tag::own(Purpose::None), now, out)?;
+            state.probe_at = now + KEEP_ALIVE;
+        }
+        let mut send = |request: Request<'_>, purpose| {
+            session.send((&request, Rates::ASSUMED), Tag::own(purpose), now, out)
+        };
+        for (slot, bus) in state.buses.each(u16::MAX) {
+            while let Some(pin) = bus.lease.to_release.first() {
+                send(bus.release(pin), Purpose::Release(slot, pin))?;
+                bus.lease.begin_release(pin);
+            }
+            if let Some(hz) = bus.chosen_hz.filter(|_| bus.restore) {
+                send(
+                    Request::I2cSetFreq { bus: bus.idx, hz },
+                    Purpose::I2cFreq(slot, hz),
+                )?;
+            }
+            bus.restore = false;
+        }
+        while let Some(pin) = state.watches.stale.first() {
+            let edges = if state.suspended {
+                0
+            } else {
+                state.clients.edges(pin, None)
+            };
+            send(watches::arm(pin, edges), Purpose::Watch(pin))?;
+            state.watches.stale.set(pin, false);
+            state.watches.refreshing.set(pin, true);
+        }
+        state.sampler.pump(session, now, out)
+    }
+}
