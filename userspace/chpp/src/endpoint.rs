@@ -1,0 +1,425 @@
+//! The application layer: transactions, notifications and the basic services.
+
+use crate::transport::{self, Counters, Ticket, Transport};
+use crate::{
+    Descriptor, Error, Handle, Kind, MAX_SERVICES, Message, Role, Standard, Status, command,
+};
+use std::collections::{HashMap, VecDeque};
+use std::time::Duration;
+
+/// Requests and notifications whose outcome is open. The rest of the transport's queue is kept for
+/// responses.
+pub const MAX_PENDING: usize = 32;
+
+/// A service that this end offers.
+#[derive(Debug, Clone)]
+pub struct Service {
+    /// Its entry in discovery.
+    pub descriptor: Descriptor,
+    /// With these bits, the endpoint answers open, close and capabilities by itself.
+    pub capabilities: Option<u32>,
+}
+
+impl Service {
+    /// A standard service with these capability bits.
+    pub fn standard(standard: Standard, capabilities: u32) -> Self {
+        Self {
+            descriptor: standard.descriptor(),
+            capabilities: Some(capabilities),
+        }
+    }
+}
+
+/// The settings of an [`Endpoint`].
+#[derive(Debug, Clone)]
+pub struct Config {
+    /// The layer below.
+    pub transport: transport::Config,
+    /// What this end offers, from handle 0x10 on.
+    pub services: Vec<Service>,
+    /// Whether to ask for the peer's services after each reset.
+    pub discover: bool,
+    /// The wait for a response, from the request's delivery.
+    pub timeout: Duration,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        let transport = transport::Config::default();
+        Self {
+            transport,
+            services: Vec::new(),
+            discover: true,
+            timeout: Duration::from_secs(5),
+        }
+    }
+}
+
+/// What an [`Endpoint`] reports.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Event {
+    /// The reset exchange is done.
+    Up,
+    /// The link was reset: the peer's services are closed and its requests void.
+    Down(Error),
+    /// The peer's services, from handle 0x10 on.
+    Discovered(Vec<Descriptor>),
+    /// The response to a request.
+    Response(Ticket, Message),
+    /// A notification or handleless datagram has arrived at the peer.
+    Delivered(Ticket),
+    /// A ticket ends without its response or delivery.
+    Failed(Ticket, Error),
+    /// The peer wants [`Endpoint::respond`].
+    Request(Message),
+    /// A notification from the peer.
+    Notification(Message),
+    /// What followed handle 0 in a datagram.
+    Handleless(Vec<u8>),
+    /// The answer to [`Endpoint::echo`].
+    Echo(Vec<u8>),
+}
+
+#[derive(Debug)]
+struct Pending {
+    ticket: Ticket,
+    /// Sender, handle, transaction and command of the response, if one is to come.
+    response: Option<(Role, Handle, u8, u16)>,
+    deadline: Option<Duration>,
+}
+
+/// One end of a link: client of the peer's services, and host of its own.
+#[derive(Debug)]
+pub struct Endpoint {
+    transport: Transport,
+    config: Config,
+    pending: Vec<Pending>,
+    transactions: HashMap<(Role, Handle), u8>,
+    /// The request that this end made by itself.
+    discovery: Option<Ticket>,
+    events: VecDeque<Event>,
+    ignored: u64,
+}
+
+impl Endpoint {
+    /// An endpoint that starts with a reset. Services past [`MAX_SERVICES`] are left out.
+    pub fn new(mut config: Config, now: Duration) -> Self {
+        config.services.truncate(MAX_SERVICES);
+        Self {
+            transport: Transport::new(config.transport.clone(), now),
+            config,
+            pending: Vec::new(),
+            transactions: HashMap::new(),
+            discovery: None,
+            events: VecDeque::new(),
+            ignored: 0,
+        }
+    }
+
+    /// Whether the reset exchange is done.
+    pub fn is_up(&self) -> bool {
+        self.transport.is_up()
+    }
+
+    /// Whether another request or notification would be taken.
+    pub fn has_room(&self) -> bool {
+        self.pending.len() < MAX_PENDING && self.transport.queued() < MAX_PENDING
+    }
+
+    /// Whether a response would be taken.
+    pub fn can_respond(&self) -> bool {
+        self.transport.queued() < transport::MAX_QUEUED
+    }
+
+    /// The transport's counts.
+    pub fn counters(&self) -> Counters {
+        self.transport.counters()
+    }
+
+    /// Datagrams that were malformed, for no service, late, or unanswerable for want of room.
+    pub fn ignored(&self) -> u64 {
+        self.ignored
+    }
+
+    /// Sends a request as `from`. [`Event::Response`] or [`Event::Failed`] follows.
+    pub fn request(
+        &mut self,
+        from: Role,
+        handle: Handle,
+        command: u16,
+        payload: Vec<u8>,
+    ) -> Result<Ticket, Error> {
+        let mut transaction = self.transactions.get(&(from, handle)).copied().unwrap_or(0);
+        let key = |transaction| Some((from.other(), handle, transaction, command));
+        while self
+            .pending
+            .iter()
+            .any(|pending| pending.response == key(transaction))
+        {
+            transaction = transaction.wrapping_add(1);
+        }
+        let (kind, status) = (Kind::Request, Status::OK);
+        let ticket = self.send(&Message {
+            handle,
+            from,
+            kind,
+            transaction,
+            status,
+            command,
+            payload,
+        })?;
+        self.transactions
+            .insert((from, handle), transaction.wrapping_add(1));
+        Ok(ticket)
+    }
+
+    /// Sends a notification as `from`. [`Event::Delivered`] or [`Event::Failed`] follows.
+    pub fn notify(
+        &mut self,
+        from: Role,
+        handle: Handle,
+        command: u16,
+        payload: Vec<u8>,
+    ) -> Result<Ticket, Error> {
+        let (kind, status) = (Kind::Notification, Status::OK);
+        self.send(&Message {
+            handle,
+            from,
+            kind,
+            transaction: 0,
+            status,
+            command,
+            payload,
+        })
+    }
+
+    /// Sends a request or notification whose transaction the caller has chosen.
+    pub fn send(&mut self, message: &Message) -> Result<Ticket, Error> {
+        let response = (
+            message.from.other(),
+            message.handle,
+            message.transaction,
+            message.command,
+        );
+        self.track(
+            message.encode(),
+            (message.kind == Kind::Request).then_some(response),
+        )
+    }
+
+    /// Sends `payload` after handle 0. [`Event::Delivered`] or [`Event::Failed`] follows.
+    pub fn send_handleless(&mut self, payload: &[u8]) -> Result<Ticket, Error> {
+        self.track([&[Handle::NONE.0], payload].concat(), None)
+    }
+
+    /// Answers an [`Event::Request`].
+    pub fn respond(
+        &mut self,
+        request: &Message,
+        status: Status,
+        payload: Vec<u8>,
+    ) -> Result<(), Error> {
+        self.transport
+            .send(request.response(status, payload).encode())
+            .map(drop)
+    }
+
+    /// See [`Transport::echo`].
+    pub fn echo(&mut self, payload: &[u8]) -> Result<(), Error> {
+        self.transport.echo(payload)
+    }
+
+    fn track(
+        &mut self,
+        datagram: Vec<u8>,
+        response: Option<(Role, Handle, u8, u16)>,
+    ) -> Result<Ticket, Error> {
+        if !self.has_room() {
+            return Err(Error::Busy);
+        }
+        let ticket = self.transport.send(datagram)?;
+        self.pending.push(Pending {
+            ticket,
+            response,
+            deadline: None,
+        });
+        Ok(ticket)
+    }
+
+    /// Takes bytes from the link, cut anywhere.
+    pub fn handle_input(&mut self, now: Duration, bytes: &[u8]) {
+        self.transport.handle_input(now, bytes);
+        self.drain_transport(now);
+    }
+
+    /// Ends the requests whose time is up.
+    pub fn handle_timeout(&mut self, now: Duration) {
+        let late = |pending: &mut Pending| pending.deadline.is_some_and(|at| at <= now);
+        for pending in self.pending.extract_if(.., late).collect::<Vec<_>>() {
+            if self.discovery == Some(pending.ticket) {
+                self.discover();
+            } else {
+                self.events
+                    .push_back(Event::Failed(pending.ticket, Error::Timeout));
+            }
+        }
+    }
+
+    /// When to call [`Self::handle_timeout`] and [`Self::poll_transmit`].
+    pub fn poll_timeout(&self) -> Option<Duration> {
+        let deadlines = self.pending.iter().filter_map(|pending| pending.deadline);
+        deadlines.chain(self.transport.poll_timeout()).min()
+    }
+
+    /// See [`Transport::poll_transmit`].
+    pub fn poll_transmit(&mut self, now: Duration) -> Option<Vec<u8>> {
+        let packet = self.transport.poll_transmit(now);
+        self.drain_transport(now);
+        packet
+    }
+
+    /// The next thing that has happened.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    fn drain_transport(&mut self, now: Duration) {
+        let events: Vec<_> = std::iter::from_fn(|| self.transport.poll_event()).collect();
+        // What came before the last reset must not be answered after it.
+        let last_reset = events
+            .iter()
+            .rposition(|event| matches!(event, transport::Event::Down(_)));
+        for (index, event) in events.into_iter().enumerate() {
+            let current = last_reset.is_none_or(|reset| index > reset);
+            match event {
+                transport::Event::Up if current => {
+                    self.events.push_back(Event::Up);
+                    self.discover();
+                }
+                transport::Event::Up => {}
+                transport::Event::Down(why) => {
+                    let discovery = self.discovery.take();
+                    let failed = self
+                        .pending
+                        .drain(..)
+                        .filter(|p| Some(p.ticket) != discovery);
+                    self.events
+                        .extend(failed.map(|pending| Event::Failed(pending.ticket, why)));
+                    self.events.push_back(Event::Down(why));
+                }
+                transport::Event::Delivered(ticket) => self.delivered(now, ticket),
+                transport::Event::Datagram(datagram) => {
+                    let used = self.handle_datagram(now, datagram, current).is_some();
+                    self.ignored += u64::from(!used);
+                }
+                transport::Event::Echo(payload) => self.events.push_back(Event::Echo(payload)),
+            }
+        }
+    }
+
+    fn discover(&mut self) {
+        if self.config.discover {
+            let request = self.request(Role::Client, Handle::DISCOVERY, command::DISCOVER, vec![]);
+            self.discovery = request.ok();
+        }
+    }
+
+    fn delivered(&mut self, now: Duration, ticket: Ticket) {
+        let Some(index) = self
+            .pending
+            .iter()
+            .position(|pending| pending.ticket == ticket)
+        else {
+            return;
+        };
+        if self.pending[index].response.is_some() {
+            self.pending[index].deadline = Some(now + self.config.timeout);
+        } else {
+            self.pending.remove(index);
+            self.events.push_back(Event::Delivered(ticket));
+        }
+    }
+
+    /// `None` if the datagram is ignored.
+    fn handle_datagram(
+        &mut self,
+        now: Duration,
+        mut datagram: Vec<u8>,
+        current: bool,
+    ) -> Option<()> {
+        match (Handle(*datagram.first()?), datagram.get(1)) {
+            (Handle::NONE, _) => {
+                self.events
+                    .push_back(Event::Handleless(datagram.split_off(1)));
+                return Some(());
+            }
+            // A loopback request needs no more of the header than handle and type.
+            (Handle::LOOPBACK, Some(kind)) if kind & 0x0f == 0 && current => {
+                datagram[1] = 1;
+                return self.transport.send(datagram).ok().map(drop);
+            }
+            _ => {}
+        }
+        let message = Message::decode(&datagram)?;
+        let offered = message
+            .handle
+            .index()
+            .and_then(|index| self.config.services.get(index));
+        let known = match message.from {
+            Role::Client => offered.is_some(),
+            Role::Service => message.handle.index().is_some(),
+        };
+        let capabilities = offered.and_then(|service| service.capabilities);
+        match message.kind {
+            Kind::Response => return self.handle_response(message),
+            Kind::Notification if known => self.events.push_back(Event::Notification(message)),
+            Kind::Request if current => match self.own_answer(now, &message, capabilities) {
+                Some(payload) => self.respond(&message, Status::OK, payload).ok()?,
+                None if known => self.events.push_back(Event::Request(message)),
+                None => return None,
+            },
+            _ => return None,
+        }
+        Some(())
+    }
+
+    fn own_answer(&self, now: Duration, request: &Message, bits: Option<u32>) -> Option<Vec<u8>> {
+        match (request.handle, request.command, bits) {
+            _ if request.from != Role::Client => None,
+            (Handle::TIMESYNC, command::GET_TIME, _) => {
+                Some((now.as_nanos() as u64).to_le_bytes().to_vec())
+            }
+            (Handle::DISCOVERY, command::DISCOVER, _) => Some(
+                self.config
+                    .services
+                    .iter()
+                    .flat_map(|s| s.descriptor.encode())
+                    .collect(),
+            ),
+            (_, command::OPEN | command::CLOSE, Some(_)) => Some(Vec::new()),
+            (_, command::CAPABILITIES, Some(bits)) => Some(bits.to_le_bytes().to_vec()),
+            _ => None,
+        }
+    }
+
+    fn handle_response(&mut self, message: Message) -> Option<()> {
+        let key = Some((
+            message.from,
+            message.handle,
+            message.transaction,
+            message.command,
+        ));
+        let index = self
+            .pending
+            .iter()
+            .position(|pending| pending.response == key)?;
+        let ticket = self.pending.remove(index).ticket;
+        self.events.push_back(
+            match self.discovery.take_if(|discovery| *discovery == ticket) {
+                Some(_) => Event::Discovered(Descriptor::decode_list(&message.payload)),
+                None => Event::Response(ticket, message),
+            },
+        );
+        Some(())
+    }
+}
