@@ -1,0 +1,62 @@
+//! Heartbeats, and the waits for answers.
+
+use super::Endpoint;
+use crate::{Ending, Event, Service, SessionId};
+use std::time::Duration;
+
+impl Endpoint {
+    /// When to call [`Self::handle_timeout`].
+    pub fn poll_timeout(&self) -> Option<Duration> {
+        let wires = self
+            .wires
+            .values()
+            .flat_map(|w| [w.receiver.poll_timeout(), w.starts.front().copied()]);
+        let sessions = self.sessions.values().flat_map(|session| {
+            let streams = session.streams.values().map(|stream| stream.deadline);
+            streams.chain([session.ending, session.heartbeat_due(self.config.heartbeat)])
+        });
+        wires.chain(sessions).flatten().min()
+    }
+
+    /// Sends heartbeats, and gives up on what is overdue.
+    pub fn handle_timeout(&mut self, now: Duration) {
+        for (transport, wire) in &mut self.wires {
+            wire.receiver.handle_timeout(now);
+            while wire.starts.front().is_some_and(|at| *at <= now) {
+                wire.starts.pop_front();
+                self.events
+                    .push_back(Event::SessionRefused(*transport, Ending::Timeout));
+            }
+        }
+        for transport in self.wires.keys().copied().collect::<Vec<_>>() {
+            self.drain(now, transport);
+        }
+        for id in self.session_ids() {
+            self.session_timeout(now, id);
+        }
+    }
+
+    fn session_timeout(&mut self, now: Duration, id: SessionId) {
+        let due = |deadline: Option<Duration>| deadline.is_some_and(|at| at <= now);
+        let session = &self.sessions[&id];
+        let streams = session
+            .streams
+            .iter()
+            .filter(|(_, stream)| due(stream.deadline));
+        let mut late: Vec<_> = streams.map(|(service, _)| *service).collect();
+        if due(session.ending) {
+            late.push(Service::Rpc);
+        } else if due(session.heartbeat_due(self.config.heartbeat)) {
+            // If the queue is too full for either frame, the silence ends the session all the same.
+            if session.probed.is_none() {
+                let _ = self.send_heartbeat(now, id);
+            } else {
+                let _ = self.send_end(id, Service::Rpc);
+                late.push(Service::Rpc);
+            }
+        }
+        for service in late {
+            self.finish(id, service, Ending::Timeout);
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! The BSON payloads of control frames.
+
+use bson::raw::{CStr, RawArrayBuf, RawBson, RawBsonRef, RawDocument, RawDocumentBuf};
+use serde_json::Value as Json;
+
+/// The longest control payload that is read.
+const MAX_LEN: usize = 16384;
+
+/// The types that the protocol uses.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Value {
+    /// A string.
+    Text(String),
+    /// A 32-bit integer.
+    I32(i32),
+    /// A 64-bit integer.
+    I64(i64),
+    /// An array of the others.
+    List(Vec<Value>),
+}
+
+impl Value {
+    /// `None` for a type that the protocol does not use.
+    fn from_bson(value: RawBsonRef, nested: bool) -> Option<Self> {
+        match value {
+            RawBsonRef::String(text) => Some(Self::Text(text.to_owned())),
+            RawBsonRef::Int32(number) => Some(Self::I32(number)),
+            RawBsonRef::Int64(number) => Some(Self::I64(number)),
+            RawBsonRef::Array(items) if !nested => {
+                let items = items
+                    .into_iter()
+                    .map(|item| Self::from_bson(item.ok()?, true));
+                items.collect::<Option<_>>().map(Self::List)
+            }
+            _ => None,
+        }
+    }
+
+    fn to_bson(&self) -> RawBson {
+        match self {
+            Self::Text(text) => RawBson::String(text.clone()),
+            Self::I32(number) => RawBson::Int32(*number),
+            Self::I64(number) => RawBson::Int64(*number),
+            Self::List(items) => {
+                RawBson::Array(RawArrayBuf::from_iter(items.iter().map(Self::to_bson)))
+            }
+        }
+    }
+
+    fn to_json(&self) -> Json {
+        match self {
+            Self::Text(text) => text[..].into(),
+            Self::I32(number) => (*number).into(),
+            Self::I64(number) => (*number).into(),
+            Self::List(items) => items.iter().map(Self::to_json).collect(),
+        }
+    }
+
+    /// An integer of either width.
+    pub fn integer(&self) -> Option<i64> {
+        match *self {
+            Self::I32(number) => Some(number.into()),
+            Self::I64(number) => Some(number),
+            _ => None,
+        }
+    }
+}
+
+impl From<&str> for Value {
+    fn from(text: &str) -> Self {
+        Self::Text(text.to_owned())
+    }
+}
+
+/// A control frame's parameters, in the order of the wire.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Params(pub Vec<(String, Value)>);
+
+impl Params {
+    /// `None` if the payload is neither empty nor BSON of at most 16 KiB. Values of other types
+    /// are left out.
+    pub fn decode(payload: &[u8]) -> Option<Self> {
+        let mut params = Self::default();
+        if payload.len() > MAX_LEN {
+            return None;
+        } else if !payload.is_empty() {
+            for element in RawDocument::from_bytes(payload).ok()? {
+                let (key, value) = element.ok()?;
+                params
+                    .0
+                    .extend(Value::from_bson(value, false).map(|v| (key.as_str().to_owned(), v)));
+            }
+        }
+        Some(params)
+    }
+
+    /// The payload: empty without parameters. A key that holds a NUL is left out.
+    pub fn encode(&self) -> Vec<u8> {
+        let mut document = RawDocumentBuf::new();
+        for (key, value) in &self.0 {
+            if let Ok(key) = <&CStr>::try_from(&key[..]) {
+                document.append(key, value.to_bson());
+            }
+        }
+        if document.is_empty() {
+            Vec::new()
+        } else {
+            document.into_bytes()
+        }
+    }
+
+    /// These and one more.
+    pub fn with(mut self, key: &str, value: impl Into<Value>) -> Self {
+        self.0.push((key.to_owned(), value.into()));
+        self
+    }
+
+    /// The first value of that name.
+    pub fn get(&self, key: &str) -> Option<&Value> {
+        self.0
+            .iter()
+            .find(|(name, _)| name == key)
+            .map(|(_, value)| value)
+    }
+
+    /// A string.
+    pub fn text(&self, key: &str) -> Option<&str> {
+        match self.get(key)? {
+            Value::Text(text) => Some(text),
+            _ => None,
+        }
+    }
+
+    /// An integer of either width.
+    pub fn integer(&self, key: &str) -> Option<i64> {
+        self.get(key)?.integer()
+    }
+
+    /// An array.
+    pub fn list(&self, key: &str) -> Option<&[Value]> {
+        match self.get(key)? {
+            Value::List(items) => Some(items),
+            _ => None,
+        }
+    }
+
+    /// A JSON object, for people.
+    pub fn to_json(&self) -> Json {
+        self.0
+            .iter()
+            .map(|(key, value)| (key.clone(), value.to_json()))
+            .collect()
+    }
+}
