@@ -1,0 +1,213 @@
+//! The boards: their buses and pins, and how the bench is wired to them.
+
+/// Which board is simulated.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+pub enum Board {
+    /// The vendor's rev-B board
+    #[default]
+    RevB,
+    /// A Raspberry Pi Pico 2 with the vendor's firmware
+    Pico2,
+    /// An invented board with other bus numbers and pins, which no host can know by name
+    Unseen,
+}
+
+pub(crate) struct Uart {
+    pub idx: u8,
+    pub phy: &'static str,
+    /// Its place among the four serial ports of the fullest board, which fixes its endpoints.
+    pub slot: u8,
+}
+
+pub(crate) struct I2cBus {
+    pub idx: u8,
+    pub sda: u8,
+    pub scl: u8,
+    /// The address of a chip that refuses every data byte.
+    pub write_protected: Option<u8>,
+}
+
+pub(crate) struct SpiBus {
+    pub idx: u8,
+    pub sck: u8,
+    pub mosi: u8,
+    pub miso: u8,
+    pub cs: &'static [u8],
+}
+
+/// Everything that differs between boards. The chips are on the first I2C bus, the flash is on
+/// the first SPI bus's first chip select, and any further SPI bus is looped back.
+pub(crate) struct Layout {
+    pub name: &'static str,
+    pub pin_count: u8,
+    pub uarts: &'static [Uart],
+    pub i2c: &'static [I2cBus],
+    pub spi: &'static [SpiBus],
+    pub gpio: &'static [u8],
+    pub pwm: &'static [u8],
+    pub status_led: &'static [u8],
+    pub vref_mv: u32,
+    pub adc_pins: [u8; 4],
+    pub can: Option<[u8; 2]>,
+    pub led: Option<u8>,
+    pub dmx: Option<u8>,
+    pub onewire: Option<u8>,
+    /// Bit clock, word clock and data.
+    pub i2s: Option<[u8; 3]>,
+    /// Pairs of pins that are wired together.
+    pub jumpers: &'static [[u8; 2]],
+}
+
+impl Layout {
+    pub fn has_transceivers(&self) -> bool {
+        self.uarts.iter().any(|uart| uart.phy != "ttl")
+    }
+}
+
+const TTL1: Uart = Uart {
+    idx: 0,
+    phy: "ttl",
+    slot: 2,
+};
+const TTL2: Uart = Uart {
+    idx: 1,
+    phy: "ttl",
+    slot: 3,
+};
+const I2C0: I2cBus = I2cBus {
+    idx: 0,
+    sda: 2,
+    scl: 3,
+    write_protected: None,
+};
+const SPI0: SpiBus = SpiBus {
+    idx: 0,
+    sck: 18,
+    mosi: 19,
+    miso: 16,
+    cs: &[17],
+};
+
+const REV_B: Layout = Layout {
+    name: "rpbridge-rev-B",
+    pin_count: 48,
+    uarts: &[
+        Uart {
+            idx: 0,
+            phy: "rs232",
+            slot: 0,
+        },
+        Uart {
+            idx: 0,
+            phy: "rs485",
+            slot: 1,
+        },
+        TTL1,
+        TTL2,
+    ],
+    i2c: &[
+        I2C0,
+        I2cBus {
+            idx: 1,
+            sda: 34,
+            scl: 35,
+            write_protected: None,
+        },
+    ],
+    spi: &[
+        SPI0,
+        SpiBus {
+            idx: 1,
+            sck: 10,
+            mosi: 11,
+            miso: 12,
+            cs: &[13, 14, 15],
+        },
+    ],
+    gpio: &[30, 31, 37, 38, 39, 40, 41, 42, 43, 44, 45],
+    pwm: &[30, 31, 37, 38, 39, 40],
+    status_led: &[22, 23, 24],
+    vref_mv: 3300,
+    adc_pins: [26, 27, 28, 29],
+    can: Some([20, 21]),
+    led: Some(43),
+    dmx: Some(44),
+    onewire: Some(32),
+    i2s: Some([41, 42, 45]),
+    jumpers: &[[30, 31], [38, 39]],
+};
+
+const PICO2: Layout = Layout {
+    name: "rpbridge-pico2",
+    pin_count: 30,
+    uarts: &[TTL1, TTL2],
+    i2c: &[I2C0],
+    spi: &[SPI0],
+    gpio: &[8, 9, 10, 11, 12, 13, 14, 15],
+    pwm: &[8, 9, 10, 11, 12, 13],
+    status_led: &[],
+    led: Some(14),
+    dmx: Some(15),
+    onewire: Some(12),
+    i2s: Some([8, 9, 13]),
+    jumpers: &[[10, 11]],
+    ..REV_B
+};
+
+const UNSEEN: Layout = Layout {
+    name: "unseen-board",
+    pin_count: 64,
+    uarts: &[TTL1],
+    i2c: &[
+        I2cBus {
+            idx: 2,
+            sda: 8,
+            scl: 9,
+            write_protected: None,
+        },
+        I2cBus {
+            idx: 5,
+            sda: 12,
+            scl: 13,
+            write_protected: Some(0x20),
+        },
+    ],
+    spi: &[
+        SpiBus {
+            idx: 3,
+            sck: 34,
+            mosi: 35,
+            miso: 32,
+            cs: &[33, 36],
+        },
+        SpiBus {
+            idx: 4,
+            sck: 26,
+            mosi: 27,
+            miso: 28,
+            cs: &[25],
+        },
+    ],
+    gpio: &[0, 1, 6, 20, 21, 62, 63],
+    pwm: &[6, 20, 21],
+    status_led: &[],
+    vref_mv: 2500,
+    adc_pins: [40, 41, 42, 43],
+    can: None,
+    led: None,
+    dmx: None,
+    onewire: Some(7),
+    i2s: None,
+    jumpers: &[[0, 63], [20, 21]],
+};
+
+impl Board {
+    pub(crate) fn layout(self) -> &'static Layout {
+        match self {
+            Self::RevB => &REV_B,
+            Self::Pico2 => &PICO2,
+            Self::Unseen => &UNSEEN,
+        }
+    }
+}

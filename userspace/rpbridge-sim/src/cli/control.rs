@@ -1,0 +1,85 @@
+//! The control socket: a line in, a line out, for scripts that meddle with a running simulator.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::str::FromStr;
+use std::time::Duration;
+
+use crate::Handle;
+
+const MAX_LINE: u64 = 1024;
+const MAX_EDGES: u32 = 10_000_000;
+const HELP: &str = "commands: unplug, plug, replug, reboot, fault FAULTS, drive PIN 0|1|off, \
+                    burst PIN EDGES [MICROSECONDS], counters, counter NAME, stop";
+
+/// Serves one client at a time.
+pub(super) fn serve(listener: &UnixListener, handle: &Handle) {
+    for stream in listener.incoming().map_while(Result::ok) {
+        // A client that vanishes concerns nobody else.
+        _ = converse(&stream, handle);
+    }
+}
+
+fn converse(mut stream: &UnixStream, handle: &Handle) -> io::Result<()> {
+    let mut reader = BufReader::new(stream);
+    loop {
+        let mut line = Vec::new();
+        match reader
+            .by_ref()
+            .take(MAX_LINE)
+            .read_until(b'\n', &mut line)? as u64
+        {
+            0 => return Ok(()),
+            MAX_LINE => return writeln!(stream, "error a line has under {MAX_LINE} bytes"),
+            _ => {}
+        }
+        let line = String::from_utf8_lossy(&line);
+        let answer = match obey(&line.split_whitespace().collect::<Vec<_>>(), handle) {
+            Ok(None) => "ok\n".into(),
+            Ok(Some(text)) => format!("ok {text}\n"),
+            Err(reason) => format!("error {reason}\n"),
+        };
+        stream.write_all(answer.as_bytes())?;
+        if line.trim() == "stop" {
+            handle.ask_to_stop();
+        }
+    }
+}
+
+fn number<T: FromStr>(word: &str) -> Result<T, String> {
+    word.parse()
+        .map_err(|_| format!("{word:?} is not a number in range"))
+}
+
+fn obey(words: &[&str], handle: &Handle) -> Result<Option<String>, String> {
+    let on_pin = |found: bool| found.then_some(()).ok_or("the board has no such GPIO pin");
+    match *words {
+        [] | ["stop"] => {}
+        ["unplug"] => handle.remove(),
+        ["plug"] => handle.plug(),
+        ["replug"] => handle.unplug(),
+        ["reboot"] => handle.reboot(),
+        ["fault", ref faults @ ..] => handle.set_faults(faults.join(",").parse()?),
+        ["drive", pin, level @ ("0" | "1" | "off")] => {
+            on_pin(handle.drive_pin(number(pin)?, (level != "off").then_some(level == "1")))?;
+        }
+        ["burst", pin, edges, ref interval @ ..] if interval.len() <= 1 => {
+            let interval: u32 = interval.first().map_or(Ok(0), |word| number(word))?;
+            let edges = Some(number(edges)?).filter(|&edges| edges <= MAX_EDGES);
+            let edges = edges.ok_or(format!("a burst has at most {MAX_EDGES} edges"))?;
+            on_pin(handle.burst(number(pin)?, edges, Duration::from_micros(interval.into())))?;
+        }
+        ["counters"] => return Ok(Some(handle.counters().to_string())),
+        ["counter", name] => {
+            let counters = handle.counters().to_string();
+            let value = counters
+                .split(' ')
+                .find_map(|word| word.strip_prefix(name)?.strip_prefix('='));
+            let value = value.or(name.starts_with("op_").then_some("0"));
+            return Ok(Some(value.ok_or(format!("no counter {name:?}"))?.into()));
+        }
+        ["help"] => return Ok(Some(HELP.into())),
+        _ => return Err(HELP.into()),
+    }
+    Ok(None)
+}

@@ -1,0 +1,261 @@
+//! `rpbridge sim`.
+
+mod control;
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::ValueEnum;
+use nix::sys::signal::{SigSet, Signal};
+
+use crate::shell::{self, Observer, Socket};
+use crate::{Behaviour, Board, Faults, Handle, OddMap, Options, Serial, UsbLayout, Wire};
+
+const EXAMPLES: &str = "\
+Examples:
+  rpbridge sim --listen /tmp/bridge &
+  rpbridge -d unix:/tmp/bridge i2c scan 0
+
+  sudo modprobe vhci-hcd
+  sudo rpbridge sim --usb --board pico2 --wire full-speed --fault flip=1e-5,lose=@100
+
+SIGUSR1 replugs the device and SIGUSR2 reboots it. SIGTERM or Ctrl-C unplugs it and ends the run,
+which has failed if the host violated the specification.";
+
+/// The largest capability file that is read.
+const MAX_MAP_FILE: u64 = rpbridge_protocol::MAX_MESSAGE_LEN as u64;
+
+/// Simulate an RPBridge, with chips on its buses
+#[derive(Clone, Debug, clap::Args)]
+#[command(after_help = EXAMPLES, group = clap::ArgGroup::new("attachment").required(true))]
+pub struct Args {
+    /// Speak RPBP on a Unix socket
+    #[arg(long, value_name = "PATH", group = "attachment")]
+    listen: Option<PathBuf>,
+    /// Be a USB device of this machine (needs root and the vhci-hcd module)
+    #[arg(long, group = "attachment")]
+    usb: bool,
+    /// The vhci-hcd port, from 0; USB counts it from 1 [default: the first free one]
+    #[arg(long, value_name = "N", conflicts_with = "listen")]
+    port: Option<u16>,
+    /// The board
+    #[arg(long, value_enum, default_value_t)]
+    board: Board,
+    /// How the device treats the protocol
+    #[arg(long, value_enum, default_value_t, alias = "behavior")]
+    behaviour: Behaviour,
+    /// How long things take
+    #[arg(long, value_enum, default_value_t)]
+    wire: Wire,
+    /// Leave the buses' clock time out of the full-speed wire
+    #[arg(long)]
+    no_bus_time: bool,
+    /// The unique id: up to 16 hex digits, or "blank" for none
+    #[arg(long, value_name = "HEX", default_value = "0102030405060708")]
+    serial: Serial,
+
+    /// Faults, separated by commas
+    ///
+    /// flip=WHEN, drop=WHEN and stray=WHEN damage bytes both ways; with -in (flip-in=WHEN) only those
+    /// to the host, with -out only those to the device. late=WHEN holds a reply up for delay=MS (500),
+    /// and lose=WHEN leaves it out. reboot=WHEN and unplug=WHEN strike after a command. WHEN is a
+    /// chance (0.001), the Nth (@5) or every Nth (/5). Without a value: no-zlp, mute, deaf, garbage,
+    /// i2c-stuck.
+    #[arg(long, value_name = "FAULTS", value_parser = checked_faults, help_heading = "Trying a host")]
+    fault: Vec<String>,
+    /// Seed the faults
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = 0,
+        help_heading = "Trying a host"
+    )]
+    seed: u64,
+    /// Write bus activity to a file, a line for each event
+    #[arg(long, value_name = "FILE", help_heading = "Trying a host")]
+    trace: Option<PathBuf>,
+    /// Take commands on a second socket; send it "help" for the list
+    #[arg(long, value_name = "PATH", help_heading = "Trying a host")]
+    control: Option<PathBuf>,
+    /// Report this major version of the protocol
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = 1,
+        help_heading = "Trying a host"
+    )]
+    proto_major: u8,
+    /// Send another capability map: documented, absurd, huge, deep, truncated, empty, or a file
+    #[arg(long, value_name = "KIND|FILE", help_heading = "Trying a host")]
+    capabilities: Option<PathBuf>,
+    /// Advertise LZ4 and compress replies (spec behaviour)
+    #[arg(long, help_heading = "Trying a host")]
+    lz4: bool,
+    /// Split replies into fragments of this size (spec behaviour)
+    #[arg(long, value_name = "BYTES", help_heading = "Trying a host")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=4096))]
+    fragment_replies: Option<u16>,
+    /// Fail the self-tests in this hexadecimal mask
+    #[arg(long, value_name = "MASK", value_parser = hex_mask, help_heading = "Trying a host")]
+    #[arg(num_args = 0..=1, default_missing_value = "0x3ff")]
+    fail_selftest: Option<u32>,
+    /// Start in the ROM loader
+    #[arg(long, help_heading = "Trying a host")]
+    rom_loader: bool,
+    /// The USB interfaces
+    #[arg(long, value_enum, default_value_t, help_heading = "Trying a host")]
+    usb_layout: UsbLayout,
+    /// Start the device's clock here; its timestamps wrap at 4295
+    #[arg(
+        long,
+        value_name = "SECONDS",
+        default_value_t = 0,
+        help_heading = "Trying a host"
+    )]
+    uptime: u32,
+}
+
+fn checked_faults(text: &str) -> Result<String, String> {
+    text.parse::<Faults>().map(|_| text.into())
+}
+
+fn hex_mask(text: &str) -> Result<u32, std::num::ParseIntError> {
+    u32::from_str_radix(text.to_ascii_lowercase().trim_start_matches("0x"), 16)
+}
+
+fn invalid(message: impl Into<String>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidInput, message.into())
+}
+
+fn naming(path: &Path) -> impl Fn(io::Error) -> io::Error {
+    move |error| io::Error::new(error.kind(), format!("{}: {error}", path.display()))
+}
+
+impl Args {
+    fn options(&self) -> io::Result<Options> {
+        if self.behaviour == Behaviour::Firmware && (self.lz4 || self.fragment_replies.is_some()) {
+            return Err(invalid(
+                "the firmware neither compresses nor fragments: add --behaviour spec",
+            ));
+        }
+        let mut options = Options {
+            board: self.board,
+            behaviour: self.behaviour,
+            wire: self.wire,
+            faults: self.fault.join(",").parse().map_err(invalid)?,
+            seed: self.seed,
+            serial: self.serial,
+            bus_time: !self.no_bus_time,
+            proto_major: self.proto_major,
+            capabilities: None,
+            lz4: self.lz4,
+            fragment_replies: self.fragment_replies.map(Into::into),
+            failing_selftests: self.fail_selftest.unwrap_or(0),
+            rom_loader: self.rom_loader,
+            usb_layout: self.usb_layout,
+            uptime: Duration::from_secs(self.uptime.into()),
+            ledger: false,
+        };
+        if let Some(name) = &self.capabilities {
+            options.capabilities = Some(match OddMap::from_str(&name.to_string_lossy(), false) {
+                Ok(odd) => odd.bytes(&options),
+                Err(_) => read_map(name).map_err(naming(name))?,
+            });
+        }
+        Ok(options)
+    }
+
+    /// Prints violations as they happen, and writes the trace.
+    fn observer(&self) -> io::Result<Observer> {
+        let create = |path: &PathBuf| File::create(path).map_err(naming(path));
+        let mut trace = self.trace.as_ref().map(create).transpose()?;
+        let mut printed = 0;
+        Ok(Box::new(move |record| {
+            record.violations.iter().skip(printed).for_each(log);
+            printed = record.violations.len();
+            let Some(file) = &mut trace else { return };
+            let events = record.trace.take().into_iter();
+            let lines: String = events
+                .map(|(at, event)| format!("{:.6} {event}\n", at as f64 / 1e6))
+                .collect();
+            if let Err(error) = file.write_all(lines.as_bytes()) {
+                log(format_args!("the trace ends here: {error}"));
+                trace = None;
+            }
+        }))
+    }
+}
+
+/// A closed standard error must not end the simulation.
+fn log(line: impl std::fmt::Display) {
+    _ = writeln!(io::stderr(), "rpbridge sim: {line}");
+}
+
+fn read_map(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?
+        .take(MAX_MAP_FILE + 1)
+        .read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_MAP_FILE {
+        return Err(invalid(format!(
+            "a capability map has at most {MAX_MAP_FILE} bytes"
+        )));
+    }
+    Ok(bytes)
+}
+
+fn obey_signals(signals: SigSet, handle: &Handle) {
+    loop {
+        match signals.wait() {
+            Ok(Signal::SIGUSR1) => handle.unplug(),
+            Ok(Signal::SIGUSR2) => handle.reboot(),
+            _ => return handle.ask_to_stop(),
+        }
+    }
+}
+
+/// Simulates a device until a signal ends it. Call it before the process has other threads.
+///
+/// # Errors
+/// If the device cannot be set up, or if the host violated the specification.
+pub fn run(args: Args) -> io::Result<()> {
+    use Signal::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGUSR2};
+
+    let options = args.options()?;
+    let name = options
+        .serial
+        .text()
+        .unwrap_or("a device without a serial".into());
+    let signals = SigSet::from_iter([SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGUSR2]);
+    signals.thread_block()?;
+    let control = args.control.as_deref().map(Socket::bind).transpose()?;
+    let listener = control
+        .as_ref()
+        .map(|socket| socket.listener.try_clone())
+        .transpose()?;
+    let observer = Some(args.observer()?);
+    let handle = match &args.listen {
+        Some(path) => shell::listen_observed(path, options, observer)?,
+        None => shell::attach_observed(args.port, options, observer)?,
+    };
+    match &args.listen {
+        Some(path) => log(format_args!("{name} listens on {}", path.display())),
+        None => log(format_args!("{name} is attached to USB")),
+    }
+
+    let signalled = handle.clone();
+    std::thread::spawn(move || obey_signals(signals, &signalled));
+    if let Some(listener) = listener {
+        let controlled = handle.clone();
+        std::thread::spawn(move || control::serve(&listener, &controlled));
+    }
+    handle.join()?;
+    match handle.counters().violations {
+        0 => Ok(()),
+        count => Err(io::Error::other(format!(
+            "the host violated the specification {count} times"
+        ))),
+    }
+}

@@ -1,0 +1,462 @@
+//! The device behind its two USB FIFOs: a main loop that does one thing at a time.
+//!
+//! A pass of the loop takes one chunk from the receive FIFO and runs the frames in it, then sends
+//! the edges and the ticks that are waiting. The firmware's watchdog is fed between passes.
+
+mod firmware;
+mod power;
+mod strict;
+
+use rpbridge_protocol::usb::PACKET_LEN;
+use rpbridge_protocol::{
+    Channel, Command, Edge, Encode, Head, MsgType, Request, Seq, Status, write_message,
+};
+
+use self::firmware::Firmware;
+pub use self::power::Presence;
+use self::power::{Shutdown, State};
+use self::strict::Strict;
+use crate::faults::Injector;
+use crate::fifo::Fifo;
+use crate::hardware::{Effects, Hardware, Job};
+use crate::{Behaviour, Faults, Micros, Options, Record, capabilities, micros};
+
+const FIFO_SIZE: usize = 4096;
+/// How long the firmware waits for room to send a frame.
+const TX_PATIENCE: Micros = 200_000;
+const WATCHDOG: Micros = 3_000_000;
+const NOISE_PERIOD: Micros = 10_000;
+
+/// What makes sense of the host's bytes.
+trait Frontend: Send {
+    /// Takes the next chunk out of the receive FIFO.
+    fn fill(&mut self, device: &mut Device);
+    /// Acts on one frame, or one piece of damage. False once the chunk is used up.
+    fn step(&mut self, device: &mut Device) -> bool;
+}
+
+fn new_frontend(behaviour: Behaviour) -> Box<dyn Frontend> {
+    match behaviour {
+        Behaviour::Firmware => Box::new(Firmware::default()),
+        Behaviour::Spec => Box::new(Strict::default()),
+    }
+}
+
+/// Where the main loop is, with the number of items that it has still to send there.
+#[derive(Clone, Copy)]
+enum Phase {
+    Between,
+    Frames,
+    Edges(usize),
+    Ticks(usize),
+}
+
+pub(crate) struct Device {
+    pub options: Options,
+    pub record: Record,
+    pub hardware: Hardware,
+    injector: Injector,
+    capabilities: Vec<u8>,
+    /// Absent only while it is at work on the rest of the device.
+    frontend: Option<Box<dyn Frontend>>,
+    time: Micros,
+    /// What to add to `time` for the device's own clock, modulo 2^64.
+    clock_offset: u64,
+    state: State,
+    disconnects: u64,
+    phase: Phase,
+    busy_until: Micros,
+    watchdog_at: Micros,
+    rx: Fifo,
+    tx: Fifo,
+    owes_zlp: bool,
+    /// What is left of the frame that is being put into `tx`, and when the firmware gives it up.
+    outbox: Fifo,
+    give_up_at: Option<Micros>,
+    /// What follows once that frame is queued.
+    pending_shutdown: Option<(Micros, Shutdown)>,
+    event_seq: Seq,
+    next_noise: Micros,
+    /// The last command's result, and room to build a frame.
+    result: Vec<u8>,
+    frame: Vec<u8>,
+}
+
+impl Device {
+    pub fn new(options: Options) -> Self {
+        Self {
+            record: Record::new(options.ledger),
+            hardware: Hardware::new(&options),
+            injector: Injector::new(options.faults.clone(), options.seed),
+            capabilities: capabilities::map(&options),
+            frontend: Some(new_frontend(options.behaviour)),
+            time: 0,
+            clock_offset: micros(options.uptime),
+            state: if options.rom_loader {
+                State::RomLoader
+            } else {
+                State::Running
+            },
+            disconnects: 0,
+            phase: Phase::Between,
+            busy_until: 0,
+            watchdog_at: WATCHDOG,
+            rx: Fifo::default(),
+            tx: Fifo::default(),
+            owes_zlp: false,
+            outbox: Fifo::default(),
+            give_up_at: None,
+            pending_shutdown: None,
+            event_seq: Seq(0),
+            next_noise: 0,
+            result: Vec::new(),
+            frame: Vec::new(),
+            options,
+        }
+    }
+
+    pub fn time(&self) -> Micros {
+        self.time
+    }
+
+    pub fn set_faults(&mut self, faults: Faults) {
+        self.injector = Injector::new(faults, self.options.seed);
+    }
+
+    fn is_firmware(&self) -> bool {
+        self.options.behaviour == Behaviour::Firmware
+    }
+
+    /// The end of the DMX frame for which the firmware is neglecting USB.
+    fn stalled_until(&self) -> Option<Micros> {
+        let stalls = self.is_firmware() && self.options.buses_take_time();
+        self.hardware
+            .dmx
+            .sending_until(self.time)
+            .filter(|_| stalls)
+    }
+
+    /// How many bytes the OUT endpoint would take.
+    pub fn room(&self) -> usize {
+        let serviced = matches!(self.state, State::Running) && self.stalled_until().is_none();
+        if serviced && !self.injector.faults.deaf {
+            FIFO_SIZE.saturating_sub(self.rx.len())
+        } else {
+            0
+        }
+    }
+
+    pub fn receive(&mut self, bytes: &[u8]) {
+        self.record.counters.bytes_in += bytes.len() as u64;
+        if !(self.injector.faults.mute || self.injector.faults.garbage) {
+            self.record.counters.faults += self.injector.to_device.pass(bytes, self.rx.tail());
+        }
+    }
+
+    pub fn has_packet(&self) -> bool {
+        (self.owes_zlp || !self.tx.is_empty()) && self.stalled_until().is_none()
+    }
+
+    /// Hands over one IN packet, which may be empty.
+    pub fn transmit_packet(&mut self, packet: &mut [u8; PACKET_LEN]) -> usize {
+        let length = self.transmit(packet);
+        self.owes_zlp = length == PACKET_LEN && !self.injector.faults.no_zlp;
+        self.record.counters.usb_packets += 1;
+        self.record.counters.zero_length_packets += u64::from(length == 0);
+        length
+    }
+
+    /// Hands over bytes without regard to packets.
+    pub fn transmit(&mut self, buffer: &mut [u8]) -> usize {
+        let length = self.tx.pop_into(buffer);
+        self.record.counters.bytes_out += length as u64;
+        length
+    }
+
+    /// Runs the device up to `now`, or on the spot if it is past that.
+    pub fn advance(&mut self, now: Micros) {
+        loop {
+            self.hardware.advance(self.time, &mut self.record);
+            while self.change_power() || self.work() {}
+            if self.time >= now {
+                return;
+            }
+            self.time = self
+                .next_change()
+                .map_or(now, |at| at.clamp(self.time + 1, now));
+        }
+    }
+
+    /// When the device next does something by itself.
+    pub fn next_change(&self) -> Option<Micros> {
+        match self.state {
+            State::Running => {}
+            State::ShuttingDown { at, .. } => return Some(at),
+            State::Off { until, .. } => return until,
+            State::RomLoader => return None,
+        }
+        let watchdog = self.is_firmware().then_some(self.watchdog_at);
+        let times = if self.time < self.busy_until {
+            [Some(self.busy_until), watchdog, None]
+        } else if !self.outbox.is_empty() {
+            [self.give_up_at, watchdog, self.stalled_until()]
+        } else if let Some(end) = self.stalled_until() {
+            return Some(end);
+        } else {
+            let noisy = self.injector.faults.garbage && self.tx.is_empty();
+            let noise = noisy.then_some(self.next_noise);
+            [
+                self.hardware.gpio.next_change(),
+                self.hardware.adc.next_change(),
+                noise,
+            ]
+        };
+        times.into_iter().flatten().min()
+    }
+
+    /// As `next_change`, but an idle device gathers its edges and ticks for up to a millisecond.
+    pub fn next_wakeup(&self) -> Option<Micros> {
+        let idle = matches!((self.state, self.phase), (State::Running, Phase::Between));
+        self.next_change()
+            .map(|at| if idle { at.next_multiple_of(1000) } else { at })
+    }
+
+    /// Takes one step of the main loop, if one can be taken at this instant.
+    fn work(&mut self) -> bool {
+        if !matches!(self.state, State::Running) {
+            return false;
+        }
+        let in_pass = !matches!(self.phase, Phase::Between);
+        if in_pass && self.is_firmware() && self.time >= self.watchdog_at {
+            self.shut_down(0, Shutdown::Watchdog);
+            return true;
+        }
+        if self.time < self.busy_until || !self.empty_outbox() {
+            return false;
+        }
+        if let Some((delay, shutdown)) = self.pending_shutdown.take() {
+            self.shut_down(delay, shutdown);
+            return true;
+        }
+        self.phase = match self.phase {
+            Phase::Between if self.stalled_until().is_some() => return false,
+            Phase::Between => {
+                self.make_noise();
+                let queued = self.hardware.gpio.edges.len() + self.hardware.adc.waiting();
+                if self.rx.is_empty() && queued == 0 {
+                    return false;
+                }
+                self.watchdog_at = self.time + WATCHDOG;
+                self.with_frontend(|frontend, device| frontend.fill(device));
+                Phase::Frames
+            }
+            Phase::Frames => match self.with_frontend(|frontend, device| frontend.step(device)) {
+                Some(true) => Phase::Frames,
+                _ => Phase::Edges(self.hardware.gpio.edges.len()),
+            },
+            Phase::Edges(0) => Phase::Ticks(self.hardware.adc.waiting()),
+            Phase::Edges(left) => {
+                self.send_edge();
+                Phase::Edges(left - 1)
+            }
+            Phase::Ticks(0) => Phase::Between,
+            Phase::Ticks(left) => {
+                self.send_tick();
+                Phase::Ticks(left - 1)
+            }
+        };
+        true
+    }
+
+    fn with_frontend<T>(
+        &mut self,
+        act: impl FnOnce(&mut dyn Frontend, &mut Self) -> T,
+    ) -> Option<T> {
+        let mut frontend = self.frontend.take()?;
+        let outcome = act(frontend.as_mut(), self);
+        self.frontend = Some(frontend);
+        Some(outcome)
+    }
+
+    /// Moves the frame in hand into the transmit FIFO. False while it has to wait for room.
+    fn empty_outbox(&mut self) -> bool {
+        let part = self.outbox.front(FIFO_SIZE.saturating_sub(self.tx.len()));
+        self.tx.push(part);
+        self.outbox.consume(part.len());
+        if !self.outbox.is_empty() {
+            if !self.is_firmware()
+                || self.time < *self.give_up_at.get_or_insert(self.time + TX_PATIENCE)
+            {
+                return false;
+            }
+            self.outbox.clear();
+            self.record.counters.frames_abandoned += 1;
+            self.record.trap(
+                self.time,
+                "the host did not read, so a frame was dropped or cut short",
+            );
+        }
+        self.give_up_at = None;
+        true
+    }
+
+    fn make_noise(&mut self) {
+        if self.injector.faults.garbage && self.tx.is_empty() && self.time >= self.next_noise {
+            let noise = &mut self.injector.noise;
+            // Small numbers and false starts get further into a parser than uniform bytes do.
+            for _ in 0..noise.usize(1..200) {
+                match noise.u8(..16) {
+                    0 => self.tx.push(&[0x52, 0x01, noise.u8(..12)]),
+                    1..8 => self.tx.push(&[0]),
+                    _ => self.tx.push(&[noise.u8(..)]),
+                }
+            }
+            self.next_noise = self.time + NOISE_PERIOD;
+        }
+    }
+
+    /// The device's clock at a time.
+    fn stamp(&self, at: Micros) -> u32 {
+        at.wrapping_add(self.clock_offset) as u32
+    }
+
+    /// The device's clock when the frame in hand goes out.
+    fn send_stamp(&self) -> u32 {
+        self.stamp(self.time.max(self.busy_until))
+    }
+
+    fn send(&mut self, head: Head, payload: &(impl Encode + ?Sized)) {
+        let head = head.at(self.send_stamp());
+        self.send_with(|frame| _ = write_message(frame, head, payload));
+    }
+
+    fn send_with(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        self.frame.clear();
+        write(&mut self.frame);
+        if !(self.injector.faults.mute || self.injector.faults.garbage) {
+            self.record.counters.frames_out += 1;
+            self.record.counters.faults +=
+                self.injector.to_host.pass(&self.frame, self.outbox.tail());
+        }
+    }
+
+    fn send_pong(&mut self, msg_type: MsgType, ping: Head) {
+        self.send(
+            Head::new(msg_type, ping.channel, ping.seq),
+            &self.stamp(self.time),
+        );
+    }
+
+    fn send_edge(&mut self) {
+        if let Some(edge) = self.hardware.gpio.edges.pop_front() {
+            let head = Head::new(MsgType::EVENT, Channel::EVENTS, self.event_seq.advance());
+            self.send(
+                head,
+                &Edge {
+                    pin: edge.pin,
+                    rising: edge.rising,
+                    device_us: self.stamp(edge.at),
+                },
+            );
+            self.record.counters.edges_sent += 1;
+        }
+    }
+
+    fn send_tick(&mut self) {
+        let mut payload = std::mem::take(&mut self.result);
+        payload.clear();
+        let (vref_mv, offset) = (self.options.board.layout().vref_mv, self.clock_offset);
+        let stamp = |at: Micros| at.wrapping_add(offset) as u32;
+        if let Some((channel, seq)) = self.hardware.adc.pop_tick(vref_mv, stamp, &mut payload) {
+            self.send(
+                Head::new(MsgType::STREAM_DATA, channel, seq),
+                payload.as_slice(),
+            );
+            self.record.counters.ticks_sent += 1;
+        }
+        self.result = payload;
+    }
+
+    /// Runs a command and has `answer` send its status and result, unless a fault prevents that.
+    fn run_command(
+        &mut self,
+        request: Request<'_>,
+        payload: &[u8],
+        answer: impl FnOnce(&mut Self, Status, &[u8]),
+    ) {
+        let Command { subsystem, opcode } = request.command();
+        self.record.command(subsystem.0, opcode, payload);
+        let mut result = std::mem::take(&mut self.result);
+        result.clear();
+        let mut job = Job {
+            now: self.time,
+            uptime: self.time.wrapping_add(self.clock_offset),
+            options: &self.options,
+            capabilities: &self.capabilities,
+            i2c_stuck: self.injector.faults.i2c_stuck,
+            record: &mut self.record,
+            result: &mut result,
+            effects: Effects::default(),
+        };
+        let status = self
+            .hardware
+            .run(&mut job, request)
+            .err()
+            .unwrap_or(Status::OK);
+        let effects = job.effects;
+        self.take_effect(effects);
+        if self.reply_survives_faults() {
+            answer(self, status, &result);
+        }
+        self.result = result;
+    }
+
+    fn take_effect(&mut self, effects: Effects) {
+        self.busy_until = self.time
+            + if effects.hangs {
+                WATCHDOG
+            } else {
+                effects.paced
+            };
+        if self.options.buses_take_time() {
+            self.busy_until += effects.clocked;
+        } else {
+            // Time that is left out still counts against the watchdog.
+            self.watchdog_at = self.watchdog_at.saturating_sub(effects.clocked);
+        }
+        self.pending_shutdown = effects.reboot.map(|reboot| {
+            (
+                reboot.delay,
+                if reboot.into_loader {
+                    Shutdown::IntoLoader
+                } else {
+                    Shutdown::Reboot
+                },
+            )
+        });
+    }
+
+    fn reply_survives_faults(&mut self) -> bool {
+        let Injector {
+            late,
+            lose,
+            reboot,
+            unplug,
+            faults,
+            ..
+        } = &mut self.injector;
+        let struck @ [late, lose, reboot, unplug] =
+            [late, lose, reboot, unplug].map(|die| die.strikes());
+        self.record.counters.faults += struck.into_iter().map(u64::from).sum::<u64>();
+        if late {
+            self.busy_until += micros(faults.delay);
+            self.watchdog_at += micros(faults.delay);
+        }
+        if unplug {
+            self.pending_shutdown = Some((0, Shutdown::Replug));
+        } else if reboot {
+            self.pending_shutdown = Some((0, Shutdown::Reboot));
+        }
+        !(lose || reboot || unplug)
+    }
+}

@@ -1,0 +1,167 @@
+//! Reboots, pulled cables and USB resets.
+
+use rpbridge_protocol::Seq;
+use rpbridge_protocol::usb::PACKET_LEN;
+
+use super::{Device, Phase, new_frontend};
+use crate::Micros;
+
+/// How long the device is off the bus for a reboot or a replug.
+const TIME_AWAY: Micros = 50_000;
+/// The conforming device always leaves this long for its reply to RESET to be read.
+const REPLY_TIME: Micros = 5_000;
+
+/// Whether a host can see the device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Presence {
+    /// It runs its firmware.
+    Running,
+    /// It sits in the ROM loader until it is unplugged or rebooted.
+    RomLoader,
+    /// It is rebooting or unplugged.
+    Absent,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Shutdown {
+    Reboot,
+    Watchdog,
+    IntoLoader,
+    Replug,
+    Unplug,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum State {
+    Running,
+    ShuttingDown {
+        at: Micros,
+        how: Shutdown,
+    },
+    Off {
+        until: Option<Micros>,
+        into_loader: bool,
+    },
+    RomLoader,
+}
+
+impl Device {
+    pub fn presence(&self) -> Presence {
+        match self.state {
+            State::Running | State::ShuttingDown { .. } => Presence::Running,
+            State::Off { .. } => Presence::Absent,
+            State::RomLoader => Presence::RomLoader,
+        }
+    }
+
+    pub fn disconnects(&self) -> u64 {
+        self.disconnects
+    }
+
+    pub fn reboot(&mut self) {
+        if self.presence() != Presence::Absent {
+            self.switch_off(Shutdown::Reboot);
+        }
+    }
+
+    pub fn unplug(&mut self, and_replug: bool) {
+        self.switch_off(if and_replug {
+            Shutdown::Replug
+        } else {
+            Shutdown::Unplug
+        });
+    }
+
+    pub fn plug(&mut self) {
+        if let State::Off { until, .. } = &mut self.state {
+            *until = Some(self.time);
+        }
+    }
+
+    /// The firmware only empties its FIFOs. The conforming device also forgets the session.
+    pub fn usb_reset(&mut self) {
+        self.record.counters.usb_resets += 1;
+        self.empty_fifos();
+        if !self.is_firmware() {
+            self.outbox.clear();
+            self.frontend = Some(new_frontend(self.options.behaviour));
+            self.end_session();
+        }
+    }
+
+    pub(super) fn end_session(&mut self) {
+        self.hardware.adc = Default::default();
+        self.hardware.gpio.disarm();
+        self.event_seq = Seq(0);
+    }
+
+    fn empty_fifos(&mut self) {
+        self.rx.clear();
+        self.tx.clear();
+        self.owes_zlp = false;
+    }
+
+    pub(super) fn shut_down(&mut self, mut delay: Micros, how: Shutdown) {
+        if self.is_firmware() {
+            // USB is not serviced meanwhile, so only the packet that is already armed can leave.
+            let armed = self.tx.front(PACKET_LEN).to_vec();
+            self.tx.clear();
+            self.tx.push(&armed);
+        } else if !self.tx.is_empty() {
+            delay = delay.max(REPLY_TIME);
+        }
+        self.state = State::ShuttingDown {
+            at: self.time + delay,
+            how,
+        };
+    }
+
+    /// Goes off or comes on, if that is due.
+    pub(super) fn change_power(&mut self) -> bool {
+        match self.state {
+            State::ShuttingDown { at, how } if at <= self.time => self.switch_off(how),
+            State::Off {
+                until: Some(at),
+                into_loader,
+            } if at <= self.time => {
+                self.clock_offset = at.wrapping_neg();
+                self.state = if into_loader {
+                    State::RomLoader
+                } else {
+                    State::Running
+                };
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    fn switch_off(&mut self, how: Shutdown) {
+        self.hardware.reboot(self.time, &mut self.record);
+        match how {
+            Shutdown::Replug | Shutdown::Unplug => {
+                self.hardware.power_cycle();
+                self.record.counters.unplugs += 1;
+            }
+            _ => self.record.counters.reboots += 1,
+        }
+        if how == Shutdown::Watchdog {
+            self.record.counters.watchdog_bites += 1;
+            self.record.trap(
+                self.time,
+                "one service pass took 3 s, so the watchdog rebooted the device",
+            );
+        }
+        self.empty_fifos();
+        self.outbox.clear();
+        self.frontend = Some(new_frontend(self.options.behaviour));
+        (self.phase, self.busy_until, self.event_seq) = (Phase::Between, 0, Seq(0));
+        (self.give_up_at, self.pending_shutdown) = (None, None);
+        self.disconnects += 1;
+        let until = (how != Shutdown::Unplug).then_some(self.time + TIME_AWAY);
+        self.state = State::Off {
+            until,
+            into_loader: how == Shutdown::IntoLoader,
+        };
+    }
+}

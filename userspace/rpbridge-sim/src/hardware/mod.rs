@@ -1,0 +1,187 @@
+//! The eleven subsystems. Both behaviours share them, since only the firmware defines them.
+
+mod adc;
+mod gpio;
+mod i2c;
+mod onewire;
+mod pins;
+mod pwm;
+mod spi;
+mod sys;
+mod transmitters;
+mod uart;
+
+use rpbridge_protocol::{Encode, Reply, Request, Status, Subsystem};
+
+pub(crate) use self::i2c::RATES as I2C_RATES;
+use self::pins::Pins;
+pub(crate) use self::uart::Uarts;
+use crate::board::Layout;
+use crate::{BusEvent, Micros, Options, Record};
+
+/// The system clock, from which the SPI and PWM clocks are divided.
+const SYSTEM_HZ: u64 = 150_000_000;
+
+type Outcome = Result<(), Status>;
+
+/// What a command does to the device besides answering.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Effects {
+    /// The time that its bus is clocked for, which some wires leave out.
+    pub clocked: Micros,
+    /// The time that it takes on any wire.
+    pub paced: Micros,
+    /// It never returns.
+    pub hangs: bool,
+    pub reboot: Option<Reboot>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Reboot {
+    pub delay: Micros,
+    pub into_loader: bool,
+}
+
+/// A command under way.
+pub(crate) struct Job<'a> {
+    pub now: Micros,
+    pub uptime: Micros,
+    pub options: &'a Options,
+    pub capabilities: &'a [u8],
+    pub i2c_stuck: bool,
+    pub record: &'a mut Record,
+    pub result: &'a mut Vec<u8>,
+    pub effects: Effects,
+}
+
+impl Job<'_> {
+    fn layout(&self) -> &'static Layout {
+        self.options.board.layout()
+    }
+
+    fn reply(&mut self, reply: Reply<'_>) -> Outcome {
+        reply.encode(self.result);
+        Ok(())
+    }
+
+    /// An XFER that got as far as its bus fails with a length of zero for its result.
+    fn finish_transfer(&mut self, received: Result<&[u8], Status>) -> Outcome {
+        let rx = received.unwrap_or_default();
+        self.reply(Reply::Transfer {
+            rx_len: rx.len() as u16,
+            rx,
+        })?;
+        received.map(drop)
+    }
+
+    fn trace(&mut self, event: BusEvent) {
+        self.record.trace.push(self.now, event);
+    }
+
+    fn trap(&mut self, what: impl std::fmt::Display) {
+        self.record.trap(self.now, what);
+    }
+
+    fn clock(&mut self, cycles: usize, hz: u32) {
+        self.effects.clocked += (cycles as u64 * 1_000_000).div_ceil(hz.into());
+    }
+
+    /// The time on the bus, as far as the command has got.
+    fn bus_now(&self) -> Micros {
+        self.now
+            + if self.options.buses_take_time() {
+                self.effects.clocked
+            } else {
+                0
+            }
+    }
+}
+
+fn require(condition: bool, otherwise: Status) -> Outcome {
+    if condition { Ok(()) } else { Err(otherwise) }
+}
+
+/// The checks of the units that a build may leave out, and of which there is never a second.
+fn require_unit(present: bool, idx: u8) -> Outcome {
+    require(present, Status::ENOTSUP)?;
+    require(idx == 0, Status::ENOENT)
+}
+
+pub(crate) struct Hardware {
+    layout: &'static Layout,
+    pins: Pins,
+    i2c: i2c::I2c,
+    spi: spi::Spi,
+    onewire: onewire::OneWire,
+    pwm: pwm::Pwm,
+    strip: transmitters::Strip,
+    i2s: transmitters::I2s,
+    pub dmx: transmitters::Dmx,
+    pub gpio: gpio::Gpio,
+    pub adc: adc::Adc,
+    pub uarts: Uarts,
+}
+
+impl Hardware {
+    pub fn new(options: &Options) -> Self {
+        let layout = options.board.layout();
+        Self {
+            layout,
+            pins: Pins::new(layout),
+            i2c: i2c::I2c::new(layout),
+            spi: spi::Spi::new(layout, options.buses_take_time()),
+            onewire: onewire::OneWire::new(),
+            pwm: pwm::Pwm::new(layout),
+            strip: Default::default(),
+            i2s: Default::default(),
+            dmx: Default::default(),
+            gpio: gpio::Gpio::new(layout),
+            adc: Default::default(),
+            uarts: Uarts::new(layout),
+        }
+    }
+
+    /// Returns the controller to its state at boot. The chips keep theirs.
+    pub fn reboot(&mut self, now: Micros, record: &mut Record) {
+        self.pins = Pins::new(self.layout);
+        self.i2c.reboot();
+        self.spi.reboot(now, record);
+        self.pwm = pwm::Pwm::new(self.layout);
+        (self.strip, self.i2s, self.dmx, self.adc) = Default::default();
+        self.gpio.reboot();
+        self.uarts = Uarts::new(self.layout);
+    }
+
+    /// The chips, which the cable feeds, lose all but their memory arrays.
+    pub fn power_cycle(&mut self) {
+        self.i2c.power_cycle();
+        self.spi.power_cycle();
+        self.onewire.power_cycle();
+    }
+
+    /// Does what interrupts and timers have done up to `now`.
+    pub fn advance(&mut self, now: Micros, record: &mut Record) {
+        self.gpio.advance(now, &mut record.counters);
+        self.adc.advance(now, &mut record.counters);
+        self.dmx.advance(now, &mut record.outputs);
+    }
+
+    pub fn run(&mut self, job: &mut Job<'_>, request: Request<'_>) -> Outcome {
+        match (request.command().subsystem, request) {
+            (Subsystem::UART, _) | (_, Request::UartClaim { .. } | Request::UartRelease { .. }) => {
+                self.uarts.run(job, request)
+            }
+            (Subsystem::SYS, _) => sys::run(job, request),
+            (Subsystem::I2C, _) => self.i2c.run(job, request),
+            (Subsystem::SPI, _) => self.spi.run(job, &mut self.pins, request),
+            (Subsystem::GPIO, _) => self.gpio.run(job, &mut self.pins, request),
+            (Subsystem::PWM, _) => self.pwm.run(job, &mut self.pins, &mut self.gpio, request),
+            (Subsystem::ADC, _) => self.adc.run(job, request),
+            (Subsystem::LED, _) => self.strip.run(job, request),
+            (Subsystem::DMX, _) => self.dmx.run(job, request),
+            (Subsystem::ONEWIRE, _) => self.onewire.run(job, request),
+            (Subsystem::I2S, _) => self.i2s.run(job, request),
+            _ => Err(Status::ENOENT),
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! The 1-Wire master and its two thermometers.
+
+use rpbridge_protocol::command::values::{
+    ONEWIRE_MAX_READ, TRIPLET_COMPLEMENT, TRIPLET_FIRST, TRIPLET_WRITTEN,
+};
+use rpbridge_protocol::{Pin, Reply, Request, Status};
+
+use super::{Job, Outcome, require, require_unit};
+use crate::chips::Ds18b20;
+use crate::{BusEvent, Micros};
+
+const SLOT: Micros = 70;
+const RESET: Micros = 1000;
+
+pub(super) struct OneWire([Ds18b20; 2]);
+
+impl OneWire {
+    /// 21.5 °C and -10.125 °C.
+    pub fn new() -> Self {
+        Self([
+            Ds18b20::new(0x0a1b_2c3d, 344),
+            Ds18b20::new(0x0a1b_5e71, -162),
+        ])
+    }
+
+    pub fn power_cycle(&mut self) {
+        self.0.iter_mut().for_each(Ds18b20::power_cycle);
+    }
+
+    /// One time slot. To read is to write a one and see whether it stays.
+    fn slot(&mut self, job: &mut Job<'_>, written: bool) -> bool {
+        job.effects.clocked += SLOT;
+        let now = job.bus_now();
+        let line = self
+            .0
+            .iter_mut()
+            .fold(written, |line, chip| line & chip.drive(now));
+        self.0.iter_mut().for_each(|chip| chip.sample(now, line));
+        line
+    }
+
+    fn byte(&mut self, job: &mut Job<'_>, written: u8) -> u8 {
+        (0..8).fold(0, |read, bit| {
+            read | u8::from(self.slot(job, written >> bit & 1 == 1)) << bit
+        })
+    }
+
+    pub fn run(&mut self, job: &mut Job<'_>, request: Request<'_>) -> Outcome {
+        let pin = job.layout().onewire;
+        match request {
+            Request::OneWireGetInfo => {
+                let (count, pin) = (pin.is_some().into(), Pin(pin.unwrap_or(0)));
+                job.reply(Reply::OneWireInfo {
+                    count,
+                    pin,
+                    speed: 0,
+                    reserved: 0,
+                })
+            }
+            Request::OneWireReset { idx } => {
+                require_unit(pin.is_some(), idx)?;
+                self.0.iter_mut().for_each(Ds18b20::reset);
+                job.effects.clocked += RESET;
+                job.trace(BusEvent::OneWireReset);
+                job.reply(Reply::Presence { present: true })
+            }
+            Request::OneWireWrite { idx, data } => {
+                require_unit(pin.is_some(), idx)?;
+                data.iter().for_each(|&byte| _ = self.byte(job, byte));
+                job.trace(BusEvent::OneWireWrite { bytes: data.into() });
+                Ok(())
+            }
+            Request::OneWireRead { idx, len } => {
+                require_unit(pin.is_some(), idx)?;
+                require((1..=ONEWIRE_MAX_READ).contains(&len.into()), Status::EINVAL)?;
+                let bytes: Vec<u8> = (0..len).map(|_| self.byte(job, 0xff)).collect();
+                job.reply(Reply::Bytes { data: &bytes })?;
+                job.trace(BusEvent::OneWireRead { bytes });
+                Ok(())
+            }
+            Request::OneWireTriplet { idx, dir } => {
+                require_unit(pin.is_some(), idx)?;
+                let (first, complement) = (self.slot(job, true), self.slot(job, true));
+                // The firmware writes `dir` even when every chip has just sent the other bit.
+                self.slot(job, dir & 1 == 1);
+                let bits = u8::from(first) * TRIPLET_FIRST
+                    + u8::from(complement) * TRIPLET_COMPLEMENT
+                    + (dir & 1) * TRIPLET_WRITTEN;
+                job.reply(Reply::Triplet { bits })
+            }
+            _ => Err(Status::ENOENT),
+        }
+    }
+}

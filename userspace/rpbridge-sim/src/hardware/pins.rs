@@ -1,0 +1,36 @@
+//! Pin ownership: the first subsystem to claim a pin has it until the next reboot.
+
+use rpbridge_protocol::{Pin, Status};
+
+use super::{Outcome, require};
+use crate::board::Layout;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Owner {
+    /// A unit that starts at boot.
+    Unit,
+    Gpio,
+    Pwm,
+    ChipSelect,
+}
+
+pub(super) struct Pins(Vec<Option<Owner>>);
+
+impl Pins {
+    pub fn new(layout: &Layout) -> Self {
+        let mut owners = vec![None; layout.pin_count.into()];
+        let units = [layout.led, layout.dmx, layout.onewire]
+            .into_iter()
+            .flatten();
+        let units = units.chain(layout.i2s.into_iter().flatten());
+        for pin in units.chain(layout.status_led.iter().copied()) {
+            owners[usize::from(pin)] = Some(Owner::Unit);
+        }
+        Self(owners)
+    }
+
+    pub fn claim(&mut self, pin: Pin, claimant: Owner) -> Outcome {
+        let owner = self.0.get_mut(usize::from(pin.0)).ok_or(Status::EINVAL)?;
+        require(*owner.get_or_insert(claimant) == claimant, Status::EBUSY)
+    }
+}

@@ -1,0 +1,157 @@
+//! The model in real time, on a thread: behind a socket pair, a listening socket or USB.
+
+mod handle;
+mod pump;
+
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::FileTypeExt;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+pub use self::handle::Handle;
+pub(crate) use self::handle::Observer;
+pub(crate) use self::pump::Attachment;
+use self::pump::{ByteStream, End, Pump};
+use crate::usb::{Gadget, vhci};
+use crate::{Options, Presence};
+
+/// How long the kernel may take to free a port after an unplug.
+const PORT_PATIENCE: Duration = Duration::from_secs(10);
+
+/// Runs a device behind the stream that is returned.
+///
+/// Its thread ends when that stream is closed, or when the device reboots or is unplugged, which
+/// closes the other end. Dropping the [`Handle`] does not stop it.
+pub fn spawn(options: Options) -> io::Result<(UnixStream, Handle)> {
+    let (host, device) = UnixStream::pair()?;
+    let handle = Handle::start(options, None, move |pump| {
+        serve_stream(pump, &device).map(drop)
+    })?;
+    Ok((host, handle))
+}
+
+/// As [`spawn`], but the stream speaks USB/IP from its first command on, as `vhci-hcd` does.
+pub fn spawn_usbip(options: Options) -> io::Result<(UnixStream, Handle)> {
+    let (host, device) = UnixStream::pair()?;
+    let handle = Handle::start(options, None, move |pump| {
+        serve_usb(pump, &device).map(drop)
+    })?;
+    Ok((host, handle))
+}
+
+/// Runs a device behind a Unix socket until [`Handle::stop`], which removes the socket.
+///
+/// It serves one host at a time; the next waits in the socket's queue. As on the real firmware,
+/// the device's state, unread replies and half-read frames pass from one host to the next. A reboot
+/// or an unplug hangs up, and hosts wait until the device is back. A stale socket at `path` is
+/// replaced; a live one, or any other file, is an error.
+pub fn listen(path: impl AsRef<Path>, options: Options) -> io::Result<Handle> {
+    listen_observed(path.as_ref(), options, None)
+}
+
+pub(crate) fn listen_observed(
+    path: &Path,
+    options: Options,
+    observer: Option<Observer>,
+) -> io::Result<Handle> {
+    let socket = Socket::bind(path)?;
+    socket.listener.set_nonblocking(true)?;
+    Handle::start(options, observer, move |pump| {
+        while pump.await_host(Some(&socket.listener))? != End::Stopped {
+            match socket.listener.accept() {
+                Ok((stream, _)) => _ = serve_stream(pump, &stream)?,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    })
+}
+
+/// Plugs a device into this machine's `vhci-hcd`, at `port` or the first free one, until
+/// [`Handle::stop`]. It needs root. After a reboot or an unplug the device returns to its port.
+pub fn attach_usb(port: Option<u16>, options: Options) -> io::Result<Handle> {
+    attach_observed(port, options, None)
+}
+
+pub(crate) fn attach_observed(
+    port: Option<u16>,
+    options: Options,
+    observer: Option<Observer>,
+) -> io::Result<Handle> {
+    let (port, mut stream) = attach_patiently(port)?;
+    Handle::start(options, observer, move |pump| {
+        loop {
+            // A detach from the kernel's side is the user's way to end it.
+            if serve_usb(pump, &stream)? != End::DeviceLeft {
+                return Ok(());
+            }
+            drop(stream);
+            if pump.await_host(None)? == End::Stopped {
+                return Ok(());
+            }
+            (_, stream) = attach_patiently(Some(port)).or_else(|_| vhci::attach(None))?;
+        }
+    })
+}
+
+fn attach_patiently(port: Option<u16>) -> io::Result<(u16, UnixStream)> {
+    let deadline = Instant::now() + PORT_PATIENCE;
+    loop {
+        match vhci::attach(port) {
+            Err(error) if error.kind() == ErrorKind::ResourceBusy && Instant::now() < deadline => {
+                std::thread::sleep(Duration::from_millis(20));
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+fn serve_stream(pump: &mut Pump, stream: &UnixStream) -> io::Result<End> {
+    if pump.inspect(|device| device.presence()) == Presence::RomLoader {
+        return Ok(End::DeviceLeft);
+    }
+    pump.serve(&mut ByteStream::new(), stream)
+}
+
+fn serve_usb(pump: &mut Pump, stream: &UnixStream) -> io::Result<End> {
+    let mut gadget = pump.inspect(Gadget::new);
+    pump.serve(&mut gadget, stream)
+}
+
+/// A listening socket that removes its file.
+pub(crate) struct Socket {
+    pub listener: UnixListener,
+    path: PathBuf,
+}
+
+impl Socket {
+    pub fn bind(path: &Path) -> io::Result<Self> {
+        let is_socket = path
+            .symlink_metadata()
+            .is_ok_and(|meta| meta.file_type().is_socket());
+        if is_socket
+            && UnixStream::connect(path).is_err_and(|e| e.kind() == ErrorKind::ConnectionRefused)
+        {
+            std::fs::remove_file(path)?;
+        }
+        let listener = UnixListener::bind(path).map_err(|error| {
+            io::Error::new(
+                error.kind(),
+                format!("cannot listen on {}: {error}", path.display()),
+            )
+        })?;
+        Ok(Self {
+            listener,
+            path: path.into(),
+        })
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        // Whoever removed it first has done the job.
+        _ = std::fs::remove_file(&self.path);
+    }
+}

@@ -1,0 +1,159 @@
+//! The simulator as a USB device: it answers USB/IP, which Linux's `vhci-hcd` turns into a port.
+
+mod descriptors;
+mod pipes;
+mod serial;
+mod usbip;
+pub(crate) mod vhci;
+
+use std::io;
+
+use self::descriptors::{Descriptors, MS_OS_REQUEST, RPBP_ENDPOINT};
+use self::pipes::BulkPair;
+use self::serial::SerialPort;
+use self::usbip::{Command, Outcome, Urb};
+use crate::device::Device;
+use crate::fifo::Fifo;
+use crate::shell::Attachment;
+use crate::{Micros, Presence, Simulator};
+
+/// One enumeration of the device.
+pub(crate) struct Gadget {
+    descriptors: Descriptors,
+    configuration: u8,
+    /// By endpoint number. Nothing serves the notification and CAN endpoints, so they NAK.
+    endpoints: [BulkPair; 16],
+    ports: Vec<SerialPort>,
+}
+
+impl Gadget {
+    pub fn new(device: &Device) -> Self {
+        let descriptors = match device.presence() {
+            Presence::RomLoader => Descriptors::rom_loader(&device.options),
+            _ => Descriptors::bridge(&device.options),
+        };
+        let ports = descriptors
+            .cdc
+            .iter()
+            .copied()
+            .map(SerialPort::new)
+            .collect();
+        Self {
+            descriptors,
+            configuration: 0,
+            endpoints: Default::default(),
+            ports,
+        }
+    }
+
+    fn rpbp(&mut self) -> &mut BulkPair {
+        &mut self.endpoints[usize::from(RPBP_ENDPOINT)]
+    }
+
+    fn obey(&mut self, command: Command, device: &mut Device, out: &mut Vec<u8>) {
+        match command {
+            Command::Submit(mut urb) if urb.endpoint == 0 => match self.control(&urb, device) {
+                Some(answer) => {
+                    if urb.inward {
+                        urb.fill(&answer);
+                    } else {
+                        urb.moved = urb.length;
+                    }
+                    urb.give_back(Outcome::Done, out);
+                }
+                None => urb.give_back(Outcome::Stall, out),
+            },
+            Command::Submit(urb) => self.endpoints[usize::from(urb.endpoint)].submit(urb),
+            Command::Unlink { id, victim } => {
+                let outcome = match self
+                    .endpoints
+                    .iter_mut()
+                    .find_map(|e| e.cancel(victim, out))
+                {
+                    Some(urb) if urb.moved == 0 => Outcome::Cancelled,
+                    // A host controller reports what a cancelled transfer had moved, and the
+                    // answer to an unlink has no room for that.
+                    Some(urb) => {
+                        urb.give_back(Outcome::Cancelled, out);
+                        Outcome::Done
+                    }
+                    None => Outcome::Done,
+                };
+                usbip::put_unlinked(out, id, outcome);
+            }
+        }
+    }
+
+    /// Answers a request on endpoint 0, or stalls it.
+    fn control(&mut self, urb: &Urb, device: &mut Device) -> Option<Vec<u8>> {
+        const GET_STATUS: u8 = 0;
+        const CLEAR_FEATURE: u8 = 1;
+        const GET_DESCRIPTOR: u8 = 6;
+        const GET_CONFIGURATION: u8 = 8;
+        const SET_CONFIGURATION: u8 = 9;
+        const GET_INTERFACE: u8 = 10;
+        const SET_INTERFACE: u8 = 11;
+
+        let [kind, request, value, value_high, index, ..] = urb.setup;
+        match (kind, request) {
+            (0x80, GET_DESCRIPTOR) => self.descriptors.get(value_high, value),
+            (0x80..=0x82, GET_STATUS) => Some(vec![0, 0]),
+            (0x80, GET_CONFIGURATION) => Some(vec![self.configuration]),
+            // vhci-hcd keeps port resets to itself; this request follows each of them.
+            (0x00, SET_CONFIGURATION) if value <= 1 => {
+                self.configuration = value;
+                self.ports
+                    .iter_mut()
+                    .for_each(|port| *port = SerialPort::new(port.function));
+                device.usb_reset();
+                Some(Vec::new())
+            }
+            (0x81, GET_INTERFACE) => Some(vec![0]),
+            (0x01, SET_INTERFACE) | (0x02, CLEAR_FEATURE) if value == 0 => Some(Vec::new()),
+            (0xc0, MS_OS_REQUEST) if index == 7 => Some(descriptors::ms_os_set()),
+            (0x21 | 0xa1, _) => {
+                let port = self
+                    .ports
+                    .iter_mut()
+                    .find(|port| port.function.interface == index)?;
+                port.control(request, value, &urb.data, &mut device.hardware.uarts)
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Attachment for Gadget {
+    /// A command is only obeyed once all of it is there, and the largest is 16 MiB.
+    const INPUT_LIMIT: usize = 17 << 20;
+
+    fn exchange(
+        &mut self,
+        simulator: &mut Simulator,
+        now: Micros,
+        input: &mut Fifo,
+        output: &mut Fifo,
+    ) -> io::Result<()> {
+        let Simulator { device, cable, .. } = simulator;
+        let out = output.tail();
+        cable.run(now, device, self.rpbp());
+        while let Some((command, length)) = usbip::parse(input.as_slice())? {
+            input.consume(length);
+            self.obey(command, device, out);
+        }
+        cable.run(now, device, self.rpbp());
+        for port in &mut self.ports {
+            let pipes = &mut self.endpoints[usize::from(port.function.data_endpoint)];
+            port.run(pipes, &device.hardware.uarts);
+        }
+        self.endpoints
+            .iter_mut()
+            .for_each(|pair| pair.give_back(out));
+        Ok(())
+    }
+
+    fn next_wakeup(&self, simulator: &Simulator) -> Option<Micros> {
+        let pipes = &self.endpoints[usize::from(RPBP_ENDPOINT)];
+        simulator.cable.next_wakeup(&simulator.device, pipes)
+    }
+}

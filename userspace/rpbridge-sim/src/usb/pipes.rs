@@ -1,0 +1,86 @@
+//! The transfers that wait on a pair of bulk endpoints, filled and emptied a packet at a time.
+
+use std::collections::VecDeque;
+
+use rpbridge_protocol::usb::PACKET_LEN;
+
+use super::usbip::{Outcome, Urb};
+use crate::wire::Pipes;
+
+#[derive(Default)]
+pub(super) struct BulkPair {
+    writes: VecDeque<Urb>,
+    reads: VecDeque<Urb>,
+    finished: Vec<(Urb, Outcome)>,
+    /// How many of the finished transfers the host may know of.
+    visible: usize,
+}
+
+impl BulkPair {
+    pub fn submit(&mut self, urb: Urb) {
+        if urb.inward {
+            &mut self.reads
+        } else {
+            &mut self.writes
+        }
+        .push_back(urb);
+    }
+
+    /// Takes a transfer out, wherever it has got to.
+    pub fn cancel(&mut self, id: u32, out: &mut Vec<u8>) -> Option<Urb> {
+        // Finished transfers go first, so that no data overtakes them.
+        self.complete();
+        self.give_back(out);
+        [&mut self.reads, &mut self.writes]
+            .into_iter()
+            .find_map(|queue| {
+                let index = queue.iter().position(|urb| urb.id == id)?;
+                queue.remove(index)
+            })
+    }
+
+    pub fn give_back(&mut self, out: &mut Vec<u8>) {
+        for (urb, outcome) in self.finished.drain(..std::mem::take(&mut self.visible)) {
+            urb.give_back(outcome, out);
+        }
+    }
+}
+
+impl Pipes for BulkPair {
+    fn out_packet(&self) -> Option<&[u8]> {
+        let urb = self.writes.front()?;
+        Some(&urb.data[urb.moved..urb.length.min(urb.moved + PACKET_LEN)])
+    }
+
+    fn out_taken(&mut self) {
+        let Some(urb) = self.writes.front_mut() else {
+            return;
+        };
+        urb.moved = urb.length.min(urb.moved + PACKET_LEN);
+        if urb.moved == urb.length {
+            self.finished
+                .extend(self.writes.pop_front().map(|urb| (urb, Outcome::Done)));
+        }
+    }
+
+    fn wants_in(&self) -> bool {
+        !self.reads.is_empty()
+    }
+
+    fn in_packet(&mut self, packet: &[u8]) {
+        let Some(urb) = self.reads.front_mut() else {
+            return;
+        };
+        let fits = packet.len() <= urb.length - urb.moved;
+        urb.fill(packet);
+        if packet.len() < PACKET_LEN || urb.moved == urb.length {
+            let outcome = if fits { Outcome::Done } else { Outcome::Babble };
+            self.finished
+                .extend(self.reads.pop_front().map(|urb| (urb, outcome)));
+        }
+    }
+
+    fn complete(&mut self) {
+        self.visible = self.finished.len();
+    }
+}

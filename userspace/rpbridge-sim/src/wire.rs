@@ -1,0 +1,157 @@
+//! The cable: it moves bulk packets between a host's queues and the device's FIFOs.
+//!
+//! At full speed each 1 ms frame has 19 evenly spaced slots. A slot carries one packet, however
+//! short, and the directions take turns when both have one. The host sees nothing before the
+//! frame's end. Slots are worked out after the event, so a caller need only wake once a frame.
+
+use rpbridge_protocol::usb::PACKET_LEN;
+
+use crate::device::Device;
+use crate::{Micros, Wire};
+
+const FRAME: Micros = 1000;
+const SLOTS_PER_FRAME: u64 = 19;
+
+/// The host's end of the two bulk pipes.
+pub(crate) trait Pipes {
+    /// The next packet for the device.
+    fn out_packet(&self) -> Option<&[u8]>;
+    /// The device took that packet.
+    fn out_taken(&mut self);
+    /// Whether a read is pending.
+    fn wants_in(&self) -> bool;
+    fn in_packet(&mut self, packet: &[u8]);
+    /// What has moved so far becomes visible to the host.
+    fn complete(&mut self);
+}
+
+pub(crate) struct Cable {
+    wire: Wire,
+    /// The first slot that is still to come, counted from time zero.
+    slot: u64,
+    in_has_turn: bool,
+    /// The end of the frame in which packets have moved, unseen so far.
+    completion: Option<Micros>,
+}
+
+fn slot_time(slot: u64) -> Micros {
+    slot * FRAME / SLOTS_PER_FRAME
+}
+
+fn first_slot_from(time: Micros) -> u64 {
+    (time * SLOTS_PER_FRAME).div_ceil(FRAME)
+}
+
+fn frame_end(time: Micros) -> Micros {
+    (time / FRAME + 1) * FRAME
+}
+
+impl Cable {
+    pub fn new(wire: Wire) -> Self {
+        Self {
+            wire,
+            slot: 0,
+            in_has_turn: false,
+            completion: None,
+        }
+    }
+
+    pub fn is_instant(&self) -> bool {
+        self.wire == Wire::Instant
+    }
+
+    /// Runs cable and device up to `now`. Call it before giving the pipes more to do.
+    pub fn run(&mut self, now: Micros, device: &mut Device, pipes: &mut impl Pipes) {
+        if self.is_instant() {
+            device.advance(now);
+            // Whole bursts, so that the device finds its FIFO as full as a fast host can make it.
+            loop {
+                let mut moved = false;
+                while send_out(device, pipes) {
+                    moved = true;
+                }
+                device.advance(now);
+                while fetch_in(device, pipes) {
+                    moved = true;
+                    device.advance(now);
+                }
+                if !moved {
+                    return pipes.complete();
+                }
+            }
+        }
+        while slot_time(self.slot) < now {
+            let at = slot_time(self.slot);
+            self.complete_by(at, pipes);
+            device.advance(at);
+            self.slot += 1;
+            if self.use_slot(device, pipes) {
+                self.completion = Some(frame_end(at));
+            } else {
+                let idle_until = device.next_change().map_or(now, |at| at.min(now));
+                self.slot = self.slot.max(first_slot_from(idle_until));
+            }
+        }
+        self.complete_by(now, pipes);
+        device.advance(now);
+        device.record.counters.usb_frames = now / FRAME;
+    }
+
+    /// When the host may next see something, if it does nothing more itself.
+    pub fn next_wakeup(&self, device: &Device, pipes: &impl Pipes) -> Option<Micros> {
+        if self.is_instant() {
+            return device.next_wakeup();
+        }
+        let busy = can_send_out(device, pipes) || pipes.wants_in() && device.has_packet();
+        let next_slot = busy.then(|| slot_time(self.slot));
+        let activity = [next_slot, device.next_change()]
+            .into_iter()
+            .flatten()
+            .min();
+        self.completion.or(activity.map(frame_end))
+    }
+
+    fn complete_by(&mut self, time: Micros, pipes: &mut impl Pipes) {
+        if self.completion.take_if(|end| *end <= time).is_some() {
+            pipes.complete();
+        }
+    }
+
+    fn use_slot(&mut self, device: &mut Device, pipes: &mut impl Pipes) -> bool {
+        for inward in [self.in_has_turn, !self.in_has_turn] {
+            if if inward {
+                fetch_in(device, pipes)
+            } else {
+                send_out(device, pipes)
+            } {
+                self.in_has_turn = !inward;
+                return true;
+            }
+        }
+        false
+    }
+}
+
+fn can_send_out(device: &Device, pipes: &impl Pipes) -> bool {
+    pipes.out_packet().is_some() && device.room() >= PACKET_LEN
+}
+
+fn send_out(device: &mut Device, pipes: &mut impl Pipes) -> bool {
+    let Some(packet) = pipes.out_packet().filter(|_| device.room() >= PACKET_LEN) else {
+        return false;
+    };
+    device.receive(packet);
+    device.record.counters.usb_packets += 1;
+    pipes.out_taken();
+    true
+}
+
+fn fetch_in(device: &mut Device, pipes: &mut impl Pipes) -> bool {
+    if !pipes.wants_in() || !device.has_packet() {
+        return false;
+    }
+    let mut packet = [0; PACKET_LEN];
+    let length = device.transmit_packet(&mut packet);
+    pipes.in_packet(&packet[..length]);
+    true
+}
