@@ -125,6 +125,11 @@ impl<'a> Item<'a> {
         self.open(UINT)?.0?.try_into().ok()
     }
 
+    /// The value of `true` or `false`.
+    pub fn bool(self) -> Option<bool> {
+        matches!(self.0, [0xf4 | 0xf5]).then(|| self.0 == [0xf5])
+    }
+
     /// The contents of a byte string of definite length.
     pub fn bytes(self) -> Option<&'a [u8]> {
         self.string(BYTES)

@@ -1,0 +1,100 @@
+//! A blocking client of a bridge, on which every handle is built.
+
+use std::os::fd::{AsFd, BorrowedFd};
+use std::pin::pin;
+use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
+
+use nix::sys::eventfd::EventFd;
+use rpbridge_protocol::Request;
+use rpbridge_protocol::hub::ClientId;
+
+use crate::{Answer, Bridge, Error, Notice, Port, Result};
+
+/// One client of a bridge, under the [sharing rules](rpbridge_protocol::hub): it has its own bus
+/// reservations, SPI settings, watches and stream, and dropping it gives them back.
+#[derive(Debug)]
+pub struct Client {
+    bridge: Bridge,
+    id: ClientId,
+    port: Port,
+    signal: OnceLock<Arc<EventFd>>,
+}
+
+impl Client {
+    pub(crate) fn new(bridge: Bridge) -> Result<Self> {
+        let (id, port) = bridge.engine().join()?;
+        Ok(Self {
+            bridge,
+            id,
+            port,
+            signal: OnceLock::new(),
+        })
+    }
+
+    /// The bridge.
+    pub fn bridge(&self) -> &Bridge {
+        &self.bridge
+    }
+
+    /// The port, for making the futures that [`run`](Self::run) takes.
+    pub fn port(&self) -> &Port {
+        &self.port
+    }
+
+    /// Runs one command.
+    pub fn call(&self, request: &Request<'_>) -> Result<Answer> {
+        self.run(self.port.send(request))
+    }
+
+    /// Blocks until `operation` is done. It must await nothing but this client's [`Port`].
+    pub fn run<T>(&self, operation: impl Future<Output = T>) -> T {
+        self.drive(operation, None).expect("there is no deadline")
+    }
+
+    /// As [`run`](Self::run), but gives up after `timeout`. Commands that were sent still run.
+    pub fn run_for<T>(&self, timeout: Duration, operation: impl Future<Output = T>) -> Option<T> {
+        self.drive(operation, Instant::now().checked_add(timeout))
+    }
+
+    /// The next edge, tick or report of a loss, or `None` after `timeout`.
+    ///
+    /// Up to 65,536 are kept unread. Further ones are counted in [`Notice::EdgesLost`] and
+    /// [`Tick::missed`](crate::Tick::missed).
+    pub fn notice(&self, timeout: Option<Duration>) -> Result<Option<Notice>> {
+        self.run_for(timeout.unwrap_or(Duration::MAX), self.port.notice()).transpose()
+    }
+
+    /// A descriptor for a poll loop. It is readable exactly while [`notice`](Self::notice) would
+    /// return at once. Do not read from it.
+    pub fn notice_fd(&self) -> Result<BorrowedFd<'_>> {
+        let signal = self.port.lock().signal();
+        let signal = signal.map_err(|error| Error::io("cannot make a descriptor", &error))?;
+        Ok(self.signal.get_or_init(|| signal).as_fd())
+    }
+
+    fn drive<T>(&self, operation: impl Future<Output = T>, deadline: Option<Instant>) -> Option<T> {
+        let mut operation = pin!(operation);
+        loop {
+            let seen = self.port.changes();
+            let polled = operation.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+            // All that one poll has queued goes out in one write.
+            let unsent = self.port.lock().has_unsent();
+            if unsent {
+                self.bridge.engine().kick(self.id);
+            }
+            match polled {
+                Poll::Ready(output) => return Some(output),
+                Poll::Pending if deadline.is_some_and(|at| Instant::now() >= at) => return None,
+                Poll::Pending => self.port.wait(seen, deadline),
+            }
+        }
+    }
+}
+
+impl Drop for Client {
+    fn drop(&mut self) {
+        self.bridge.engine().leave(self.id);
+    }
+}

@@ -1,0 +1,144 @@
+//! The names by which users choose a bridge.
+
+use std::fmt;
+use std::os::unix::fs::FileTypeExt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use super::{Found, Route};
+use crate::{Error, ErrorKind, Result};
+
+/// Which bridge is meant.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DeviceSpec {
+    /// The empty name: the only bridge present.
+    #[default]
+    Any,
+    /// A serial or a unique prefix, in either case, with or without `RPB-`.
+    Serial(String),
+    /// `usb:BUS-PORT`, such as `usb:1-2.3`.
+    UsbPort(String),
+    /// A path with a `/` in it: the module's node, a socket, or a bridge's folder of a daemon.
+    Path(PathBuf),
+    /// `unix:PATH`: a stream socket that speaks RPBP.
+    Unix(PathBuf),
+    /// `sim` or `sim:BOARD`: a new simulator in this process.
+    Sim(String),
+}
+
+impl FromStr for DeviceSpec {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let is_port = |port: &str| {
+            let numbers = port.split(['-', '.']).all(|number| number.parse::<u8>().is_ok());
+            numbers && port.contains('-')
+        };
+        Ok(match name.split_once(':') {
+            None if name.is_empty() => Self::Any,
+            None if name == "sim" => Self::Sim("rev-b".to_owned()),
+            Some(("sim", board)) => Self::Sim(board.to_ascii_lowercase()),
+            Some(("unix", path)) if !path.is_empty() => Self::Unix(path.into()),
+            Some(("usb", port)) if is_port(port) => Self::UsbPort(port.to_owned()),
+            _ if name.contains('/') => Self::Path(name.into()),
+            None => Self::Serial(name.to_owned()),
+            Some(_) => {
+                return Err(Error::invalid(format!(
+                    "{name:?} names no device: give a serial, usb:BUS-PORT, /dev/rpbridgeN, \
+                     unix:PATH, sim or sim:pico2"
+                )));
+            }
+        })
+    }
+}
+
+impl fmt::Display for DeviceSpec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Any => Ok(()),
+            Self::Serial(serial) => f.write_str(serial),
+            Self::UsbPort(port) => write!(f, "usb:{port}"),
+            Self::Path(path) => write!(f, "{}", path.display()),
+            Self::Unix(path) => write!(f, "unix:{}", path.display()),
+            Self::Sim(board) => write!(f, "sim:{board}"),
+        }
+    }
+}
+
+impl DeviceSpec {
+    /// What `RPBRIDGE_DEVICE` names, or [`Any`](Self::Any).
+    pub fn from_env() -> Result<Self> {
+        let name = std::env::var_os("RPBRIDGE_DEVICE").unwrap_or_default();
+        name.to_string_lossy().parse().map_err(|e: Error| e.context("RPBRIDGE_DEVICE"))
+    }
+
+    /// The best way to this bridge: the daemon, else the kernel module, else libusb.
+    pub fn resolve(&self) -> Result<Route> {
+        self.resolve_among(super::list)
+    }
+
+    /// As [`resolve`](Self::resolve), choosing from what `list` gives if there is a choice to make.
+    pub fn resolve_among(&self, list: impl FnOnce() -> Vec<Found>) -> Result<Route> {
+        match self {
+            Self::Sim(board) => Ok(Route::Sim(board.clone())),
+            Self::Unix(path) | Self::Path(path) if path.is_dir() => Ok(Route::Daemon(path.clone())),
+            Self::Unix(path) => Ok(Route::Socket(path.clone())),
+            Self::Path(path) if path.metadata().is_ok_and(|m| m.file_type().is_socket()) => {
+                Ok(Route::Socket(path.clone()))
+            }
+            Self::Path(path) => Ok(Route::Node(path.clone())),
+            Self::Any | Self::Serial(_) | Self::UsbPort(_) => self.choose(&list()),
+        }
+    }
+
+    fn matches(&self, found: &Found) -> bool {
+        match self {
+            Self::Serial(prefix) => {
+                let (serial, prefix) = (found.serial.to_uppercase(), prefix.to_uppercase());
+                let digits = serial.strip_prefix("RPB-").unwrap_or(&serial);
+                serial.starts_with(&prefix) || digits.starts_with(&prefix)
+            }
+            Self::UsbPort(port) => found.usb_port.as_ref() == Some(port),
+            _ => true,
+        }
+    }
+
+    fn choose(&self, present: &[Found]) -> Result<Route> {
+        let fitting: Vec<_> = present.iter().filter(|found| self.matches(found)).collect();
+        let (kind, message) = match (&fitting[..], present) {
+            ([only], _) => return Ok(only.route.clone()),
+            ([], []) => (ErrorKind::NoDevice, nothing_present()),
+            ([], _) => (
+                ErrorKind::NoDevice,
+                format!("no device matches {self}; present: {}", describe(present)),
+            ),
+            _ => (
+                ErrorKind::Ambiguous,
+                format!("several devices fit; choose one of {}", describe(fitting)),
+            ),
+        };
+        Err(Error::new(kind, message))
+    }
+}
+
+fn nothing_present() -> String {
+    match super::usb_devices().iter().find(|device| device.rom_loader) {
+        Some(device) => format!(
+            "no device found, but USB {} is in the ROM loader: give it firmware, or replug it",
+            device.port
+        ),
+        None => "no device found: plug an RPBridge in, or use the simulator, device `sim`".to_owned(),
+    }
+}
+
+fn describe<'a>(devices: impl IntoIterator<Item = &'a Found>) -> String {
+    let names = devices.into_iter().map(|found| {
+        let serial = if found.serial.is_empty() { "no serial" } else { &found.serial };
+        match &found.usb_port {
+            Some(port) => format!("{serial} (usb:{port})"),
+            None => format!("{serial} ({})", found.route),
+        }
+    });
+    names.collect::<Vec<_>>().join(", ")
+}

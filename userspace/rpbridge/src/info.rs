@@ -1,0 +1,83 @@
+//! What a bridge says about itself.
+
+use rpbridge_protocol::CapabilityMap;
+use rpbridge_protocol::cbor::Item;
+use rpbridge_protocol::hello::{Serial, Version};
+use rpbridge_protocol::session::{Counters, Peer};
+use serde_json::{Value, json};
+
+/// A bridge's identity and capabilities.
+///
+/// The text comes from the device: show it through
+/// [`Printable`](rpbridge_protocol::status::Printable).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct DeviceInfo {
+    /// The unique id.
+    pub serial: Serial,
+    /// The board's name.
+    pub board: String,
+    /// The firmware's version, in free form.
+    pub firmware: String,
+    /// The protocol's version.
+    pub protocol: Version,
+    /// The longest request that it takes, with subsystem and opcode.
+    pub max_request_len: usize,
+    map: Vec<u8>,
+}
+
+impl DeviceInfo {
+    pub(crate) fn new(peer: &Peer<Vec<u8>>) -> Self {
+        let (identity, map) = (peer.identity(), peer.capabilities());
+        Self {
+            serial: identity.serial,
+            board: identity.board.to_owned(),
+            firmware: identity.fw.to_owned(),
+            protocol: identity.proto,
+            max_request_len: map.max_request_len(),
+            map: map.item().raw().to_vec(),
+        }
+    }
+
+    /// The buses, pins and limits. Each call checks the map again, so keep what a hot path needs.
+    pub fn capabilities(&self) -> CapabilityMap<'_> {
+        CapabilityMap::parse(&self.map).unwrap_or(CapabilityMap::EMPTY)
+    }
+
+    /// The identity, the whole capability map and a link's counters, as a JSON object.
+    pub fn to_json(&self, counters: Counters) -> Value {
+        let counters = counters.iter().map(|(name, count)| (name.to_owned(), count.into()));
+        json!({
+            "serial": self.serial.to_string(),
+            "board": self.board,
+            "firmware": self.firmware,
+            "protocol": self.protocol.to_string(),
+            "capabilities": cbor_to_json(self.capabilities().item()),
+            "counters": Value::Object(counters.collect()),
+        })
+    }
+}
+
+/// Byte strings become hex, and what RPBP has no use for becomes `null`. An [`Item`]'s depth is
+/// bounded, and so is this recursion.
+fn cbor_to_json(item: Item<'_>) -> Value {
+    if item.is_map() {
+        let entries = item.entries().map(|(key, value)| match cbor_to_json(key) {
+            Value::String(key) => (key, cbor_to_json(value)),
+            Value::Number(key) => (key.to_string(), cbor_to_json(value)),
+            _ => (hex(key.raw()), cbor_to_json(value)),
+        });
+        return Value::Object(entries.collect());
+    }
+    if item.is_array() {
+        return item.items().map(cbor_to_json).collect();
+    }
+    let scalar = item.uint::<u64>().map(Value::from);
+    let scalar = scalar.or_else(|| item.bool().map(Value::from));
+    let scalar = scalar.or_else(|| item.text().map(Value::from));
+    scalar.unwrap_or_else(|| item.bytes().map(hex).into())
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}

@@ -1,0 +1,29 @@
+//! Use an RPBridge from Rust.
+//!
+//! A [`Bridge`] works the same through the daemon, the kernel module, libusb or the simulator.
+
+mod bridge;
+mod client;
+pub mod connection;
+mod engine;
+mod error;
+mod explain;
+pub mod find;
+mod info;
+pub mod link;
+pub mod port;
+
+pub use bridge::{Bridge, OpenOptions};
+pub use client::Client;
+pub use error::{Error, ErrorKind, Result};
+pub use find::{DeviceSpec, Found, Route, list};
+pub use info::DeviceInfo;
+pub use port::{Answer, EdgeEvent, Notice, Port, Tick};
+pub use rpbridge_protocol as protocol;
+pub use rpbridge_protocol::{Micros, Pin, Reply, Request, Status};
+
+/// The host's clock: `CLOCK_MONOTONIC` in microseconds. Edges and ticks are timed on it.
+pub fn now() -> Micros {
+    let time = nix::time::ClockId::CLOCK_MONOTONIC.now();
+    std::time::Duration::from(time.expect("Linux has a monotonic clock")).as_micros() as Micros
+}

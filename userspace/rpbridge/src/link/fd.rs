@@ -1,0 +1,70 @@
+//! A link over one descriptor: a Unix socket, or the kernel module's node.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+use nix::sys::socket::{MsgFlags, send};
+
+use super::Link;
+
+/// A link over one descriptor.
+#[derive(Debug)]
+pub struct FdLink {
+    file: File,
+    socket: bool,
+}
+
+impl FdLink {
+    /// Takes a connected socket.
+    pub fn from_stream(stream: UnixStream) -> io::Result<Self> {
+        stream.set_nonblocking(true)?;
+        Ok(Self {
+            file: OwnedFd::from(stream).into(),
+            socket: true,
+        })
+    }
+
+    /// Connects to a socket. It never blocks: a listener whose queue is full gives `WouldBlock`.
+    pub fn connect(path: &Path) -> io::Result<Self> {
+        Self::from_stream(mio::net::UnixStream::connect(path)?.into())
+    }
+
+    /// Opens a character device.
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let mut options = File::options();
+        options.read(true).write(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY);
+        Ok(Self {
+            file: options.open(path)?,
+            socket: false,
+        })
+    }
+}
+
+impl Link for FdLink {
+    fn register(&mut self, registry: &Registry, token: Token) -> io::Result<()> {
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        registry.register(&mut SourceFd(&self.file.as_raw_fd()), token, interest)
+    }
+
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.file.read(buffer)
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.socket {
+            // A C program that links the library has not ignored SIGPIPE.
+            return Ok(send(self.file.as_raw_fd(), bytes, MsgFlags::MSG_NOSIGNAL)?);
+        }
+        self.file.write(bytes)
+    }
+
+    fn short_read_drains(&self) -> bool {
+        self.socket
+    }
+}

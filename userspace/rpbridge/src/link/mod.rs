@@ -1,0 +1,34 @@
+//! Byte streams to a bridge, for a mio loop.
+
+mod fd;
+mod usb;
+
+use std::io;
+
+use mio::{Registry, Token};
+
+pub use fd::FdLink;
+pub use usb::UsbLink;
+
+/// A non-blocking byte stream to a bridge. Readiness is edge-triggered, as everywhere in mio.
+pub trait Link: Send {
+    /// Has `registry` report `token` whenever reading or writing may have become possible.
+    fn register(&mut self, registry: &Registry, token: Token) -> io::Result<()>;
+
+    /// Reads as [`io::Read`] does: `Ok(0)` is a hang-up.
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize>;
+
+    /// Writes as [`io::Write`] does.
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize>;
+
+    /// Whether a read that leaves room in the buffer has taken all that there was.
+    fn short_read_drains(&self) -> bool {
+        false
+    }
+
+    /// After an error: opens the same device again if it never left, as after a USB reset or a
+    /// system suspend, and says whether that worked. The registration carries over.
+    fn reopen(&mut self) -> bool {
+        false
+    }
+}

@@ -1,0 +1,110 @@
+//! A link through libusb.
+
+mod transfers;
+
+use std::io;
+
+use mio::unix::SourceFd;
+use mio::{Registry, Token};
+use rusb::{Context, Direction, TransferType, UsbContext};
+
+use super::Link;
+use crate::find::UsbDevice;
+use crate::{Error, ErrorKind, Result};
+use transfers::Transfers;
+
+/// A link to the RPBP interface of a bridge that no kernel driver has bound.
+pub struct UsbLink {
+    device: UsbDevice,
+    /// `None` after a failed [`Link::reopen`].
+    transfers: Option<Transfers>,
+    registration: Option<(Registry, Token)>,
+}
+
+impl UsbLink {
+    /// Claims the interface. It never detaches a kernel driver.
+    pub fn open(device: &UsbDevice) -> Result<Self> {
+        let transfers = claim(device).map_err(|error| explain(device, error))?;
+        Ok(Self {
+            device: device.clone(),
+            transfers: Some(transfers),
+            registration: None,
+        })
+    }
+
+    fn transfers(&mut self) -> io::Result<&mut Transfers> {
+        self.transfers.as_mut().ok_or(io::ErrorKind::NotConnected.into())
+    }
+}
+
+fn claim(wanted: &UsbDevice) -> rusb::Result<Transfers> {
+    let number = wanted.interface.ok_or(rusb::Error::NotSupported)?;
+    // With a context of its own, the link's descriptors never change and its events are all its own.
+    let devices = Context::new()?.devices()?;
+    let device = devices
+        .iter()
+        .find(|device| (device.bus_number(), device.address()) == (wanted.bus, wanted.address))
+        .ok_or(rusb::Error::NoDevice)?;
+    let configuration = device.active_config_descriptor()?;
+    let mut settings = configuration.interfaces().flat_map(|i| i.descriptors().next());
+    let setting = settings.find(|setting| setting.interface_number() == number);
+    let setting = setting.ok_or(rusb::Error::NotSupported)?;
+    let endpoint = |direction| {
+        let mut endpoints = setting.endpoint_descriptors();
+        let found = endpoints.find(|e| e.transfer_type() == TransferType::Bulk && e.direction() == direction);
+        found.filter(|e| e.max_packet_size() > 0).ok_or(rusb::Error::NotSupported)
+    };
+    let (input, output) = (endpoint(Direction::In)?, endpoint(Direction::Out)?);
+    let handle = device.open()?;
+    handle.claim_interface(number)?;
+    Transfers::start(handle, input.address(), input.max_packet_size().into(), output.address())
+}
+
+fn explain(device: &UsbDevice, error: rusb::Error) -> Error {
+    let port = &device.port;
+    let (kind, message) = match error {
+        rusb::Error::Access => (
+            ErrorKind::Permission,
+            format!("permission denied on USB {port}: install the udev rules and join group rpbridge"),
+        ),
+        rusb::Error::Busy => (
+            ErrorKind::Busy,
+            format!("USB {port} is held by another program: run `rpbridge daemon` to share it"),
+        ),
+        rusb::Error::NoDevice | rusb::Error::NotFound => {
+            (ErrorKind::NoDevice, format!("no device on USB {port} any more"))
+        }
+        rusb::Error::NotSupported => (
+            ErrorKind::Unsupported,
+            format!("the device on USB {port} has no RPBP interface"),
+        ),
+        other => (ErrorKind::Io, format!("cannot open USB {port}: {other}")),
+    };
+    Error::new(kind, message)
+}
+
+impl Link for UsbLink {
+    fn register(&mut self, registry: &Registry, token: Token) -> io::Result<()> {
+        for (fd, interest) in self.transfers()?.descriptors() {
+            registry.register(&mut SourceFd(&fd), token, interest)?;
+        }
+        self.registration = Some((registry.try_clone()?, token));
+        Ok(())
+    }
+
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.transfers()?.read(buffer)
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.transfers()?.write(bytes)
+    }
+
+    fn reopen(&mut self) -> bool {
+        // The old claim must go first. A device that was replugged has another address.
+        self.transfers = None;
+        self.transfers = claim(&self.device).ok();
+        let registration = self.registration.take();
+        registration.is_some_and(|(registry, token)| self.register(&registry, token).is_ok())
+    }
+}

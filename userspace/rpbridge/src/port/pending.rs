@@ -1,0 +1,93 @@
+//! A command that is under way, and its answer.
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use rpbridge_protocol::clock::Exchange;
+use rpbridge_protocol::command::ReplyShape;
+use rpbridge_protocol::session::{Loss, Outcome};
+use rpbridge_protocol::{Reply, Request};
+
+use super::Port;
+use crate::{Error, Result, explain};
+
+/// The answer to a command that succeeded.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Answer {
+    shape: ReplyShape,
+    result: Vec<u8>,
+    pub(super) exchange: Option<Exchange>,
+}
+
+impl Answer {
+    /// `payload` is the request, or empty for a probe.
+    pub(super) fn new(payload: &[u8], outcome: Outcome<'_>) -> Result<Self> {
+        let (result, exchange) = match outcome {
+            Outcome::Response { status, result, .. } if status.is_ok() => (result, None),
+            Outcome::Pong(exchange) => (&[][..], Some(exchange)),
+            Outcome::Response { status, .. } => return Err(explain::failure(payload, status, &[])),
+            Outcome::Rejected { status, reason } => {
+                return Err(explain::failure(payload, status, reason));
+            }
+            Outcome::Lost(loss) => return Err(loss.into()),
+        };
+        let shape = match Request::decode(payload) {
+            Ok(request) if request.decode_reply(result).is_none() => {
+                return Err(Error::from(Loss::Malformed).context(request.command()));
+            }
+            Ok(request) => request.reply_shape(),
+            Err(_) => ReplyShape::Bytes,
+        };
+        Ok(Self {
+            shape,
+            result: result.to_vec(),
+            exchange,
+        })
+    }
+
+    /// The result. It has been checked: it is the variant that the request has, with as many bytes
+    /// as were asked for. A command that v1 does not have gives [`Reply::Bytes`].
+    pub fn reply(&self) -> Reply<'_> {
+        Reply::decode(self.shape, &self.result).unwrap_or(Reply::Done)
+    }
+
+    /// The result as it was on the wire, after the status.
+    pub fn bytes(&self) -> &[u8] {
+        &self.result
+    }
+}
+
+/// A command that is under way. A status other than OK ends it with an [`Error`].
+#[derive(Debug)]
+#[must_use = "the command runs anyway, but its failure would go unseen"]
+pub struct Pending {
+    port: Port,
+    ticket: Option<u64>,
+}
+
+impl Pending {
+    pub(super) fn new(port: Port, ticket: u64) -> Self {
+        Self {
+            port,
+            ticket: Some(ticket),
+        }
+    }
+}
+
+impl Future for Pending {
+    type Output = Result<Answer>;
+
+    fn poll(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Self::Output> {
+        let ended = self.ticket.and_then(|ticket| self.port.lock().take_answer(ticket));
+        self.ticket = self.ticket.filter(|_| ended.is_none());
+        ended.map_or(Poll::Pending, Poll::Ready)
+    }
+}
+
+impl Drop for Pending {
+    fn drop(&mut self) {
+        if let Some(ticket) = self.ticket {
+            self.port.lock().discard(ticket);
+        }
+    }
+}
