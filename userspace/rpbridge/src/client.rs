@@ -63,7 +63,8 @@ impl Client {
     /// Up to 65,536 are kept unread. Further ones are counted in [`Notice::EdgesLost`] and
     /// [`Tick::missed`](crate::Tick::missed).
     pub fn notice(&self, timeout: Option<Duration>) -> Result<Option<Notice>> {
-        self.run_for(timeout.unwrap_or(Duration::MAX), self.port.notice()).transpose()
+        self.run_for(timeout.unwrap_or(Duration::MAX), self.port.notice())
+            .transpose()
     }
 
     /// A descriptor for a poll loop. It is readable exactly while [`notice`](Self::notice) would
@@ -78,10 +79,11 @@ impl Client {
         let mut operation = pin!(operation);
         loop {
             let seen = self.port.changes();
-            let polled = operation.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+            let polled = operation
+                .as_mut()
+                .poll(&mut Context::from_waker(Waker::noop()));
             // All that one poll has queued goes out in one write.
-            let unsent = self.port.lock().has_unsent();
-            if unsent {
+            if self.port.has_unsent() {
                 self.bridge.engine().kick(self.id);
             }
             match polled {

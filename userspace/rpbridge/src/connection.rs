@@ -104,9 +104,11 @@ impl<const CLIENTS: usize> Connection<CLIENTS> {
         registry: &Registry,
         token: Token,
     ) -> Result<Self> {
-        link.register(registry, token).map_err(|e| Error::io("cannot poll the device", &e))?;
+        link.register(registry, token)
+            .map_err(|e| Error::io("cannot poll the device", &e))?;
         let mut random = [0; 16];
-        getrandom::fill(&mut random).map_err(|e| Error::io("no nonce", &io::Error::other(e.to_string())))?;
+        getrandom::fill(&mut random)
+            .map_err(|e| Error::io("no nonce", &io::Error::other(e.to_string())))?;
         let mut connection = Self {
             hub: Box::new(Hub::new(Vec::new(), Vec::new(), Vec::new(), Vec::new())),
             out: Backlog::default(),
@@ -118,14 +120,18 @@ impl<const CLIENTS: usize> Connection<CLIENTS> {
             write_failed: false,
             reopened_after: 0,
         };
-        connection.hub.start(config, random, crate::now(), &mut connection.out);
+        connection
+            .hub
+            .start(config, random, crate::now(), &mut connection.out);
         connection.flush();
         Ok(connection)
     }
 
     /// The bridge's identity and capabilities, once the first handshake is done.
     pub fn info(&self) -> Option<DeviceInfo> {
-        self.hub.is_open().then(|| DeviceInfo::new(self.hub.session().peer()))
+        self.hub
+            .is_open()
+            .then(|| DeviceInfo::new(self.hub.session().peer()))
     }
 
     /// Why the connection has ended, if it has.
@@ -151,7 +157,10 @@ impl<const CLIENTS: usize> Connection<CLIENTS> {
     pub fn receive(&mut self, deliver: &mut impl Deliver) {
         let mut now = crate::now();
         // A deadline counts only against input that was looked for after it had passed.
-        let overdue = self.hub.poll_timeout().is_some_and(|deadline| now >= deadline);
+        let overdue = self
+            .hub
+            .poll_timeout()
+            .is_some_and(|deadline| now >= deadline);
         self.readable |= overdue;
         let checked_at = now;
         for _ in 0..READS_PER_TURN {

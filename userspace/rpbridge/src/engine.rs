@@ -4,7 +4,6 @@
 //! replies that nobody takes, and an unread stream sets off its watchdog. Callers write their own
 //! requests, so a command costs one change of thread, not two.
 
-use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 
@@ -16,6 +15,7 @@ use rpbridge_protocol::session::{Config, Counters, Loss};
 
 use crate::connection::{Connection, Tap, timeout_until};
 use crate::link::Link;
+use crate::turns::Turns;
 use crate::{DeviceInfo, Error, ErrorKind, Port, Result, now};
 
 /// How many handles of one bridge a process may have open at once.
@@ -37,8 +37,7 @@ struct State {
     connection: Connection<MAX_CLIENTS>,
     /// By the index of their ids.
     members: Vec<Option<Member>>,
-    /// Indices of the members that have queued requests, in the order of their turns.
-    turns: VecDeque<usize>,
+    turns: Turns,
     /// When the thread will wake by itself.
     wakes_at: Option<Micros>,
     closing_by: Option<Micros>,
@@ -67,7 +66,7 @@ impl Engine {
             state: Mutex::new(State {
                 connection: Connection::start(link, config, tap, poll.registry(), LINK)?,
                 members: Vec::new(),
-                turns: VecDeque::new(),
+                turns: Turns::default(),
                 wakes_at: Some(0),
                 closing_by: None,
                 interrupted: false,
@@ -85,7 +84,9 @@ impl Engine {
         };
         let own = Arc::clone(&shared);
         let run = move || while !own.turn(&mut poll, &mut events).is_finished() {};
-        let thread = std::thread::Builder::new().name("rpbridge".into()).spawn(run);
+        let thread = std::thread::Builder::new()
+            .name("rpbridge".into())
+            .spawn(run);
         Ok(Self {
             shared,
             thread: Some(thread.map_err(failed)?),
@@ -95,7 +96,12 @@ impl Engine {
 
     pub(crate) fn join(&self) -> Result<(ClientId, Port)> {
         let mut state = self.shared.lock();
-        let too_many = || Error::new(ErrorKind::Busy, format!("over {MAX_CLIENTS} handles are open"));
+        let too_many = || {
+            Error::new(
+                ErrorKind::Busy,
+                format!("over {MAX_CLIENTS} handles are open"),
+            )
+        };
         let id = state.connection.hub.join().ok_or_else(too_many)?;
         let port = Port::new(Arc::clone(&self.info), MAX_NOTICES);
         if state.interrupted {
@@ -106,7 +112,10 @@ impl Engine {
         if state.members.len() <= id.index() {
             state.members.resize_with(id.index() + 1, || None);
         }
-        state.members[id.index()] = Some(Member { id, port: port.clone() });
+        state.members[id.index()] = Some(Member {
+            id,
+            port: port.clone(),
+        });
         Ok((id, port))
     }
 
@@ -122,17 +131,17 @@ impl Engine {
 
     /// Gives a member with queued requests its turns.
     pub(crate) fn kick(&self, id: ClientId) {
-        self.shared.act(|state| {
-            if !state.turns.contains(&id.index()) {
-                state.turns.push_back(id.index());
-            }
-        });
+        self.shared.act(|state| state.turns.join(id.index()));
     }
 
     pub(crate) fn interrupt(&self) {
         self.shared.act(|state| {
             state.interrupted = true;
-            state.members.iter().flatten().for_each(|member| member.port.lock().interrupt());
+            state
+                .members
+                .iter()
+                .flatten()
+                .for_each(|member| member.port.lock().interrupt());
         });
     }
 
@@ -174,16 +183,27 @@ impl Shared {
         // It fails only for a signal, and then reports nothing.
         let _ = poll.poll(events, timeout);
         let mut state = self.lock();
-        let State { connection, members, wakes_at, .. } = &mut *state;
+        let State {
+            connection,
+            members,
+            wakes_at,
+            ..
+        } = &mut *state;
         *wakes_at = wakes_at.filter(|&at| at > now());
-        events.iter().filter(|e| e.token() == LINK).for_each(|e| connection.ready(e));
+        events
+            .iter()
+            .filter(|e| e.token() == LINK)
+            .for_each(|e| connection.ready(e));
         connection.receive(&mut |id: ClientId, delivery: Delivery<'_>| {
             if let Some(Some(member)) = members.get(id.index()) {
                 member.port.deliver(delivery);
             }
         });
         if let Some(error) = connection.failure() {
-            members.iter().flatten().for_each(|member| member.port.close(error.clone()));
+            members
+                .iter()
+                .flatten()
+                .for_each(|member| member.port.close(error.clone()));
         }
         state.advance();
         state
@@ -196,22 +216,17 @@ impl State {
     /// that signal.
     fn advance(&mut self) -> bool {
         let Connection { hub, out, .. } = &mut self.connection;
-        let (now, mut waiting) = (now(), 0);
-        while waiting < self.turns.len() {
-            let member = self.members[self.turns[0]].as_ref();
-            match member.map_or(Step::Hungry, |member| member.port.step(hub, member.id, now, out)) {
-                Step::Full => break,
-                Step::Hungry => {
-                    self.turns.pop_front();
-                    continue;
-                }
-                Step::Wait => waiting += 1,
-                Step::Progress => waiting = 0,
-            }
-            self.turns.rotate_left(1);
-        }
+        let (members, now) = (&self.members, now());
+        self.turns
+            .run(hub, usize::MAX, |hub, index| match &members[index] {
+                Some(member) => member.port.step(hub, member.id, now, out),
+                None => Step::Hungry,
+            });
         self.connection.flush();
-        self.members.iter().flatten().for_each(|member| member.port.wake());
+        self.members
+            .iter()
+            .flatten()
+            .for_each(|member| member.port.wake());
         let deadlines = [self.wakes_at, self.connection.deadline(), self.closing_by];
         let soonest = deadlines.into_iter().flatten().min();
         std::mem::replace(&mut self.wakes_at, soonest) != soonest

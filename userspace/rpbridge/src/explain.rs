@@ -18,7 +18,9 @@ pub(crate) fn failure(payload: &[u8], status: Status, reason: &[u8]) -> Error {
         _ => ErrorKind::Device,
     };
     let name = command.map_or_else(|| "PING".to_owned(), |command| command.to_string());
-    let known = Request::decode(payload).ok().and_then(|request| cause(&request, status));
+    let known = Request::decode(payload)
+        .ok()
+        .and_then(|request| cause(&request, status));
     let message = match (reason, known) {
         ([], Some(cause)) => cause,
         ([], None) => format!("{name} failed with {status}: {}", meaning(status)),
@@ -82,7 +84,10 @@ fn cause(request: &Request<'_>, status: Status) -> Option<String> {
             format!("pin {pin} is not configured for GPIO")
         }
         (
-            R::PwmSetDuty { pin, .. } | R::PwmStart { pin } | R::PwmStop { pin } | R::PwmGetState { pin },
+            R::PwmSetDuty { pin, .. }
+            | R::PwmStart { pin }
+            | R::PwmStop { pin }
+            | R::PwmGetState { pin },
             Status::ENOENT,
         ) => format!("pin {pin} is not configured for PWM"),
         (R::AdcRead { channel }, Status::ENOENT) => format!("there is no ADC channel {channel}"),

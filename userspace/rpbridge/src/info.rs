@@ -46,7 +46,9 @@ impl DeviceInfo {
 
     /// The identity, the whole capability map and a link's counters, as a JSON object.
     pub fn to_json(&self, counters: Counters) -> Value {
-        let counters = counters.iter().map(|(name, count)| (name.to_owned(), count.into()));
+        let counters = counters
+            .iter()
+            .map(|(name, count)| (name.to_owned(), count.into()));
         json!({
             "serial": self.serial.to_string(),
             "board": self.board,

@@ -1,6 +1,15 @@
 //! Use an RPBridge from Rust.
 //!
 //! A [`Bridge`] works the same through the daemon, the kernel module, libusb or the simulator.
+//!
+//! ```
+//! use rpbridge::{Bridge, Reply, Request};
+//!
+//! let bridge = Bridge::open("sim")?;
+//! let answer = bridge.call(&Request::i2c_xfer(0, 0x48, &[0x00], 2, true))?;
+//! assert_eq!(answer.reply(), Reply::Transfer { rx_len: 2, rx: &[0x19, 0x00] });
+//! # Ok::<(), rpbridge::Error>(())
+//! ```
 
 mod bridge;
 mod client;
@@ -12,6 +21,7 @@ pub mod find;
 mod info;
 pub mod link;
 pub mod port;
+pub mod turns;
 
 pub use bridge::{Bridge, OpenOptions};
 pub use client::Client;

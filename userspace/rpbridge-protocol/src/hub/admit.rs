@@ -83,6 +83,18 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
         }
     }
 
+    /// While set, every offer is told that the link is [full](Admission::Full). That keeps the room
+    /// for a request that was told so first, while other guests are stepped for what needs no link.
+    pub fn reserve_link(&mut self, reserved: bool) {
+        self.state.link_reserved = reserved;
+    }
+
+    /// Whether a client has a watch or the stream.
+    pub fn is_listening(&mut self, id: ClientId) -> bool {
+        let client = self.state.clients.get_mut(id);
+        client.is_some_and(|c| !c.watched().is_empty()) || self.state.sampler.is_owned_by(id)
+    }
+
     /// How many of a client's requests have been sent and have not ended.
     pub fn in_flight(&mut self, client: ClientId) -> usize {
         self.state
@@ -107,7 +119,8 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
         let result = match failure {
             _ if paused => Err(Held::Wait),
             Some(failure) => Err(Held::Ended(failure)),
-            None if self.state.suspended || self.upkeep(now, out).is_err() => Err(Held::Full),
+            None if self.state.suspended || self.state.link_reserved => Err(Held::Full),
+            None if self.upkeep(now, out).is_err() => Err(Held::Full),
             None => send(&mut Offer {
                 hub: self,
                 id,

@@ -83,6 +83,10 @@ impl Sampler {
         self.stream.is_some()
     }
 
+    pub(super) fn is_owned_by(&self, client: ClientId) -> bool {
+        self.stream.is_some_and(|stream| stream.owner == client)
+    }
+
     pub(super) fn needs_care(&self) -> bool {
         self.stray.is_some()
     }

@@ -39,6 +39,7 @@ pub(super) struct State<const N: usize> {
     /// The session's count of handshakes, as far as the hub has acted on them.
     pub(super) handshakes: u64,
     pub(super) suspended: bool,
+    pub(super) link_reserved: bool,
     /// The watches have been disarmed for a while.
     pub(super) edges_unseen: bool,
     pub(super) rebooted: bool,
@@ -62,6 +63,7 @@ impl<const N: usize> State<N> {
             },
             handshakes: 0,
             suspended: false,
+            link_reserved: false,
             edges_unseen: false,
             rebooted: false,
             probe_at: 0,

@@ -24,7 +24,10 @@ pub struct Found {
 
 /// Every bridge that is plugged in or that a daemon serves, each once.
 pub fn list() -> Vec<Found> {
-    merge(run_dirs().iter().flat_map(|dir| served(dir)).collect(), usb_devices())
+    merge(
+        run_dirs().iter().flat_map(|dir| served(dir)).collect(),
+        usb_devices(),
+    )
 }
 
 /// As [`list`], without asking any daemon.
@@ -35,7 +38,12 @@ pub fn list_direct() -> Vec<Found> {
 fn merge(served: Vec<Served>, mut plugged: Vec<UsbDevice>) -> Vec<Found> {
     plugged.retain(|device| !device.rom_loader);
     let mut found = Vec::new();
-    for Served { folder, serial, usb_port } in served {
+    for Served {
+        folder,
+        serial,
+        usb_port,
+    } in served
+    {
         // A daemon that may not be asked is known by its folder's name alone.
         let same = plugged.iter().position(|device| match &usb_port {
             Some(port) => device.port == *port,

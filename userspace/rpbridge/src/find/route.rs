@@ -65,7 +65,10 @@ fn open_node(path: &Path) -> Result<FdLink> {
     let metadata = path.metadata().map_err(|error| explain(path, &error))?;
     // HELLO must not be written into somebody's file.
     if !metadata.file_type().is_char_device() {
-        return Err(Error::invalid(format!("{} is not a bridge's node", path.display())));
+        return Err(Error::invalid(format!(
+            "{} is not a bridge's node",
+            path.display()
+        )));
     }
     FdLink::open(path).map_err(|error| explain(path, &error))
 }
@@ -80,12 +83,14 @@ fn explain(path: &Path, error: &io::Error) -> Error {
         Some(libc::ENOENT | libc::ENODEV | libc::ENXIO | libc::ENOTDIR) => {
             (ErrorKind::NoDevice, format!("no device at {path}: {error}"))
         }
-        Some(libc::ECONNREFUSED) => {
-            (ErrorKind::NoDevice, format!("no device at {path}: nothing is listening there"))
-        }
-        Some(libc::EAGAIN | libc::EBUSY) => {
-            (ErrorKind::Busy, format!("{path} is busy: it has too many clients"))
-        }
+        Some(libc::ECONNREFUSED) => (
+            ErrorKind::NoDevice,
+            format!("no device at {path}: nothing is listening there"),
+        ),
+        Some(libc::EAGAIN | libc::EBUSY) => (
+            ErrorKind::Busy,
+            format!("{path} is busy: it has too many clients"),
+        ),
         _ => (ErrorKind::Io, format!("cannot open {path}: {error}")),
     };
     Error::new(kind, message).caused_by(error)
@@ -93,8 +98,20 @@ fn explain(path: &Path, error: &io::Error) -> Error {
 
 #[cfg(feature = "sim")]
 fn simulate(board: &str) -> Result<FdLink> {
+    use rpbridge_sim::Board;
+
+    let board = match board {
+        "rev-b" => Board::RevB,
+        "pico2" => Board::Pico2,
+        "unseen" => Board::Unseen,
+        _ => {
+            return Err(Error::invalid(format!(
+                "no simulated board {board:?}: use rev-b, pico2 or unseen"
+            )));
+        }
+    };
     let options = rpbridge_sim::Options {
-        board: board.parse().map_err(|error| Error::invalid(format!("{error}")))?,
+        board,
         ..Default::default()
     };
     let link = rpbridge_sim::spawn(options).and_then(|(stream, _)| FdLink::from_stream(stream));
@@ -103,5 +120,8 @@ fn simulate(board: &str) -> Result<FdLink> {
 
 #[cfg(not(feature = "sim"))]
 fn simulate(_: &str) -> Result<FdLink> {
-    Err(Error::new(ErrorKind::Unsupported, "built without the `sim` feature"))
+    Err(Error::new(
+        ErrorKind::Unsupported,
+        "built without the `sim` feature",
+    ))
 }

@@ -33,7 +33,11 @@ pub struct Served {
 /// Where daemons are looked for: in `RPBRIDGE_RUN_DIR` alone if that is set, or else in
 /// [`SYSTEM_RUN_DIR`] and then the user's own folder.
 pub fn run_dirs() -> Vec<PathBuf> {
-    let variable = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let variable = |name| {
+        env::var_os(name)
+            .filter(|value| !value.is_empty())
+            .map(PathBuf::from)
+    };
     if let Some(dir) = variable("RPBRIDGE_RUN_DIR") {
         return vec![dir];
     }
@@ -43,11 +47,18 @@ pub fn run_dirs() -> Vec<PathBuf> {
 
 /// The bridges in a run folder. Those left behind by a daemon that crashed are passed over.
 pub fn served(run_dir: &Path) -> Vec<Served> {
-    let mut folders: Vec<_> = children(run_dir).filter(|dir| name(dir).starts_with("RPB-")).collect();
+    let mut folders: Vec<_> = children(run_dir)
+        .filter(|dir| name(dir).starts_with("RPB-"))
+        .collect();
     folders.sort();
     let live = folders.into_iter().filter_map(|folder| {
         let usb_port = match usb_port(&folder) {
-            Err(e) if matches!(e.kind(), io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused) => {
+            Err(e)
+                if matches!(
+                    e.kind(),
+                    io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused
+                ) =>
+            {
                 return None;
             }
             asked => asked.unwrap_or_default(),
@@ -68,5 +79,7 @@ fn usb_port(folder: &Path) -> io::Result<Option<String>> {
     let mut line = Vec::new();
     stream.take(MAX_INFO_LEN).read_to_end(&mut line)?;
     let info: serde_json::Value = serde_json::from_slice(&line)?;
-    Ok(info["usb_port"].as_str().map(|port| Printable(port.as_bytes()).to_string()))
+    Ok(info["usb_port"]
+        .as_str()
+        .map(|port| Printable(port.as_bytes()).to_string()))
 }

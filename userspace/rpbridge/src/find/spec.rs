@@ -32,7 +32,9 @@ impl FromStr for DeviceSpec {
 
     fn from_str(name: &str) -> Result<Self> {
         let is_port = |port: &str| {
-            let numbers = port.split(['-', '.']).all(|number| number.parse::<u8>().is_ok());
+            let numbers = port
+                .split(['-', '.'])
+                .all(|number| number.parse::<u8>().is_ok());
             numbers && port.contains('-')
         };
         Ok(match name.split_once(':') {
@@ -70,7 +72,9 @@ impl DeviceSpec {
     /// What `RPBRIDGE_DEVICE` names, or [`Any`](Self::Any).
     pub fn from_env() -> Result<Self> {
         let name = std::env::var_os("RPBRIDGE_DEVICE").unwrap_or_default();
-        name.to_string_lossy().parse().map_err(|e: Error| e.context("RPBRIDGE_DEVICE"))
+        name.to_string_lossy()
+            .parse()
+            .map_err(|e: Error| e.context("RPBRIDGE_DEVICE"))
     }
 
     /// The best way to this bridge: the daemon, else the kernel module, else libusb.
@@ -128,13 +132,19 @@ fn nothing_present() -> String {
             "no device found, but USB {} is in the ROM loader: give it firmware, or replug it",
             device.port
         ),
-        None => "no device found: plug an RPBridge in, or use the simulator, device `sim`".to_owned(),
+        None => {
+            "no device found: plug an RPBridge in, or use the simulator, device `sim`".to_owned()
+        }
     }
 }
 
 fn describe<'a>(devices: impl IntoIterator<Item = &'a Found>) -> String {
     let names = devices.into_iter().map(|found| {
-        let serial = if found.serial.is_empty() { "no serial" } else { &found.serial };
+        let serial = if found.serial.is_empty() {
+            "no serial"
+        } else {
+            &found.serial
+        };
         match &found.usb_port {
             Some(port) => format!("{serial} (usb:{port})"),
             None => format!("{serial} ({})", found.route),

@@ -30,7 +30,9 @@ pub struct UsbDevice {
 
 /// The bridges on USB, by port.
 pub fn usb_devices() -> Vec<UsbDevice> {
-    let mut devices: Vec<_> = children(Path::new("/sys/bus/usb/devices")).filter_map(|dir| read_device(&dir)).collect();
+    let mut devices: Vec<_> = children(Path::new("/sys/bus/usb/devices"))
+        .filter_map(|dir| read_device(&dir))
+        .collect();
     devices.sort_by(|a, b| a.port.cmp(&b.port));
     devices
 }
@@ -61,7 +63,11 @@ fn rpbp_interface(device: &Path) -> Option<(u8, PathBuf)> {
         .filter_map(|dir| {
             let codes = ["bInterfaceNumber", "bInterfaceClass", "bInterfaceSubClass"];
             let [number, class, subclass] = codes.map(|name| byte(&dir, name));
-            Some(([number?, class?, subclass?], attribute(&dir, "interface"), dir))
+            Some((
+                [number?, class?, subclass?],
+                attribute(&dir, "interface"),
+                dir,
+            ))
         })
         .collect();
     let picked = usb::pick_interface(interfaces.iter().map(|(codes, name, _)| usb::Interface {
@@ -70,20 +76,31 @@ fn rpbp_interface(device: &Path) -> Option<(u8, PathBuf)> {
         subclass: codes[2],
         name: name.as_bytes(),
     }))?;
-    let found = interfaces.into_iter().find(|interface| interface.0[0] == picked)?;
+    let found = interfaces
+        .into_iter()
+        .find(|interface| interface.0[0] == picked)?;
     Some((picked, found.2))
 }
 
 /// The node's directory is `CLASS/rpbridgeN` below the interface's.
 fn module_node(interface: &Path) -> Option<PathBuf> {
     let classes = children(interface).filter(|dir| !dir.is_symlink());
-    let mut names = classes.flat_map(|class| children(&class)).map(|dir| name(&dir));
-    let node = names.find(|name| name.strip_prefix("rpbridge").is_some_and(|n| n.parse::<u32>().is_ok()));
+    let mut names = classes
+        .flat_map(|class| children(&class))
+        .map(|dir| name(&dir));
+    let node = names.find(|name| {
+        name.strip_prefix("rpbridge")
+            .is_some_and(|n| n.parse::<u32>().is_ok())
+    });
     node.map(|name| Path::new("/dev").join(name))
 }
 
 pub(super) fn children(dir: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    fs::read_dir(dir).into_iter().flatten().flatten().map(|entry| entry.path())
+    fs::read_dir(dir)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
 }
 
 pub(super) fn name(path: &Path) -> String {

@@ -38,7 +38,10 @@ impl FdLink {
     /// Opens a character device.
     pub fn open(path: &Path) -> io::Result<Self> {
         let mut options = File::options();
-        options.read(true).write(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY);
+        options
+            .read(true)
+            .write(true)
+            .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY);
         Ok(Self {
             file: options.open(path)?,
             socket: false,

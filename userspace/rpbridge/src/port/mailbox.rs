@@ -17,7 +17,10 @@ use crate::{Error, ErrorKind, Result};
 #[derive(Debug)]
 enum Slot {
     /// Queued or in flight. `payload` is `None` for a probe.
-    Open { payload: Option<Vec<u8>>, wanted: bool },
+    Open {
+        payload: Option<Vec<u8>>,
+        wanted: bool,
+    },
     Ended(Result<Answer>),
     Gone,
 }
@@ -58,7 +61,10 @@ impl Mailbox {
     pub(super) fn queue(&mut self, payload: Option<Vec<u8>>) -> u64 {
         self.slots.push_back(match &self.closed {
             Some(error) => Slot::Ended(Err(error.clone())),
-            None => Slot::Open { payload, wanted: true },
+            None => Slot::Open {
+                payload,
+                wanted: true,
+            },
         });
         self.first + self.slots.len() as u64 - 1
     }
@@ -76,7 +82,10 @@ impl Mailbox {
     ) -> Step {
         let ticket = self.unsent;
         let admission = match self.slot(ticket) {
-            Some(Slot::Open { payload: Some(payload), .. }) => hub.submit(client, ticket, payload, now, out),
+            Some(Slot::Open {
+                payload: Some(payload),
+                ..
+            }) => hub.submit(client, ticket, payload, now, out),
             Some(Slot::Open { payload: None, .. }) => hub.ping(client, ticket, now, out),
             _ => return Step::Hungry,
         };
@@ -121,7 +130,9 @@ impl Mailbox {
     }
 
     pub(super) fn take_answer(&mut self, ticket: u64) -> Option<Result<Answer>> {
-        let slot = self.slot(ticket).filter(|slot| matches!(slot, Slot::Ended(_)))?;
+        let slot = self
+            .slot(ticket)
+            .filter(|slot| matches!(slot, Slot::Ended(_)))?;
         let ended = std::mem::replace(slot, Slot::Gone);
         self.trim();
         match ended {
@@ -149,7 +160,9 @@ impl Mailbox {
     pub(crate) fn signal(&mut self) -> io::Result<Arc<EventFd>> {
         let signal = match &self.signal {
             Some(signal) => Arc::clone(signal),
-            None => Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?),
+            None => Arc::new(EventFd::from_flags(
+                EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK,
+            )?),
         };
         self.signal = Some(Arc::clone(&signal));
         self.update_signal();
@@ -165,9 +178,10 @@ impl Mailbox {
             return;
         };
         *slot = match slot {
-            Slot::Open { payload, wanted: true } => {
-                Slot::Ended(Answer::new(payload.as_deref().unwrap_or_default(), outcome))
-            }
+            Slot::Open {
+                payload,
+                wanted: true,
+            } => Slot::Ended(Answer::new(payload.as_deref().unwrap_or_default(), outcome)),
             Slot::Open { wanted: false, .. } => Slot::Gone,
             _ => return,
         };
@@ -191,7 +205,11 @@ impl Mailbox {
         if let Some(signal) = self.signal.as_ref().filter(|_| wanted != self.signalled) {
             self.signalled = wanted;
             // Neither can fail: the counter is only ever 0 or 1.
-            let _ = if wanted { signal.write(1).map(drop) } else { signal.read().map(drop) };
+            let _ = if wanted {
+                signal.write(1).map(drop)
+            } else {
+                signal.read().map(drop)
+            };
         }
     }
 }

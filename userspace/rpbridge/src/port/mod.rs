@@ -69,7 +69,11 @@ impl Port {
     /// The next edge, tick or report of a loss. Those that came before the link was lost are given
     /// before the error.
     pub async fn notice(&self) -> Result<Notice> {
-        let poll = |_: &mut _| self.try_notice().transpose().map_or(Poll::Pending, Poll::Ready);
+        let poll = |_: &mut std::task::Context<'_>| {
+            self.try_notice()
+                .transpose()
+                .map_or(Poll::Pending, Poll::Ready)
+        };
         std::future::poll_fn(poll).await
     }
 
@@ -79,7 +83,10 @@ impl Port {
     }
 
     pub(crate) fn lock(&self) -> MutexGuard<'_, Mailbox> {
-        self.0.mailbox.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0
+            .mailbox
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -103,6 +110,11 @@ impl Port {
         to_device: &mut impl Sink,
     ) -> Step {
         self.lock().step(hub, client, now, to_device)
+    }
+
+    /// Whether [`step`](Self::step) has anything to offer.
+    pub fn has_unsent(&self) -> bool {
+        self.lock().has_unsent()
     }
 
     /// Takes what the hub has for this client.
@@ -131,9 +143,13 @@ impl Port {
     pub(crate) fn wait(&self, seen: u64, deadline: Option<Instant>) {
         let mut mailbox = self.lock();
         mailbox.waiters += 1;
-        let (changed, same) = (&self.0.changed, |mailbox: &mut Mailbox| mailbox.changes == seen);
+        let (changed, same) = (&self.0.changed, |mailbox: &mut Mailbox| {
+            mailbox.changes == seen
+        });
         let mut mailbox = match deadline {
-            None => changed.wait_while(mailbox, same).unwrap_or_else(PoisonError::into_inner),
+            None => changed
+                .wait_while(mailbox, same)
+                .unwrap_or_else(PoisonError::into_inner),
             Some(deadline) => {
                 let timeout = deadline.saturating_duration_since(Instant::now());
                 let waited = changed.wait_timeout_while(mailbox, timeout, same);

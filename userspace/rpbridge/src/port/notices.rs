@@ -99,7 +99,11 @@ impl Notices {
             Delivery::Tick { missed, .. } if full => {
                 self.missed_ticks = self.missed_ticks.saturating_add(missed).saturating_add(1);
             }
-            Delivery::Tick { tick, host_us, missed } => {
+            Delivery::Tick {
+                tick,
+                host_us,
+                missed,
+            } => {
                 let mut owned = Tick {
                     device_us: tick.device_us,
                     host_us,

@@ -78,7 +78,9 @@ impl Future for Pending {
     type Output = Result<Answer>;
 
     fn poll(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Self::Output> {
-        let ended = self.ticket.and_then(|ticket| self.port.lock().take_answer(ticket));
+        let ended = self
+            .ticket
+            .and_then(|ticket| self.port.lock().take_answer(ticket));
         self.ticket = self.ticket.filter(|_| ended.is_none());
         ended.map_or(Poll::Pending, Poll::Ready)
     }

@@ -33,7 +33,9 @@ impl UsbLink {
     }
 
     fn transfers(&mut self) -> io::Result<&mut Transfers> {
-        self.transfers.as_mut().ok_or(io::ErrorKind::NotConnected.into())
+        self.transfers
+            .as_mut()
+            .ok_or(io::ErrorKind::NotConnected.into())
     }
 }
 
@@ -46,18 +48,28 @@ fn claim(wanted: &UsbDevice) -> rusb::Result<Transfers> {
         .find(|device| (device.bus_number(), device.address()) == (wanted.bus, wanted.address))
         .ok_or(rusb::Error::NoDevice)?;
     let configuration = device.active_config_descriptor()?;
-    let mut settings = configuration.interfaces().flat_map(|i| i.descriptors().next());
+    let mut settings = configuration
+        .interfaces()
+        .flat_map(|i| i.descriptors().next());
     let setting = settings.find(|setting| setting.interface_number() == number);
     let setting = setting.ok_or(rusb::Error::NotSupported)?;
     let endpoint = |direction| {
         let mut endpoints = setting.endpoint_descriptors();
-        let found = endpoints.find(|e| e.transfer_type() == TransferType::Bulk && e.direction() == direction);
-        found.filter(|e| e.max_packet_size() > 0).ok_or(rusb::Error::NotSupported)
+        let found = endpoints
+            .find(|e| e.transfer_type() == TransferType::Bulk && e.direction() == direction);
+        found
+            .filter(|e| e.max_packet_size() > 0)
+            .ok_or(rusb::Error::NotSupported)
     };
     let (input, output) = (endpoint(Direction::In)?, endpoint(Direction::Out)?);
     let handle = device.open()?;
     handle.claim_interface(number)?;
-    Transfers::start(handle, input.address(), input.max_packet_size().into(), output.address())
+    Transfers::start(
+        handle,
+        input.address(),
+        input.max_packet_size().into(),
+        output.address(),
+    )
 }
 
 fn explain(device: &UsbDevice, error: rusb::Error) -> Error {
@@ -65,15 +77,18 @@ fn explain(device: &UsbDevice, error: rusb::Error) -> Error {
     let (kind, message) = match error {
         rusb::Error::Access => (
             ErrorKind::Permission,
-            format!("permission denied on USB {port}: install the udev rules and join group rpbridge"),
+            format!(
+                "permission denied on USB {port}: install the udev rules and join group rpbridge"
+            ),
         ),
         rusb::Error::Busy => (
             ErrorKind::Busy,
             format!("USB {port} is held by another program: run `rpbridge daemon` to share it"),
         ),
-        rusb::Error::NoDevice | rusb::Error::NotFound => {
-            (ErrorKind::NoDevice, format!("no device on USB {port} any more"))
-        }
+        rusb::Error::NoDevice | rusb::Error::NotFound => (
+            ErrorKind::NoDevice,
+            format!("no device on USB {port} any more"),
+        ),
         rusb::Error::NotSupported => (
             ErrorKind::Unsupported,
             format!("the device on USB {port} has no RPBP interface"),

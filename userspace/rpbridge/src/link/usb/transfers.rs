@@ -46,7 +46,8 @@ extern "system" fn completed(raw: *mut ffi::libusb_transfer) {
 impl Transfer {
     fn new(handle: &DeviceHandle<Context>, endpoint: u8, len: usize) -> rusb::Result<Self> {
         // SAFETY: it only allocates.
-        let raw = NonNull::new(unsafe { ffi::libusb_alloc_transfer(0) }).ok_or(rusb::Error::NoMem)?;
+        let raw =
+            NonNull::new(unsafe { ffi::libusb_alloc_transfer(0) }).ok_or(rusb::Error::NoMem)?;
         let shared = NonNull::from(Box::leak(Box::new(Shared { busy: false.into() })));
         let buffer = NonNull::from(Box::leak(vec![0; len].into_boxed_slice()));
         // SAFETY: all three are live allocations, and `Transfers` keeps the handle open for longer.
@@ -62,7 +63,11 @@ impl Transfer {
                 0,
             );
         }
-        Ok(Self { raw, shared, buffer })
+        Ok(Self {
+            raw,
+            shared,
+            buffer,
+        })
     }
 
     fn busy(&self) -> &AtomicBool {
@@ -98,7 +103,9 @@ impl Transfer {
     fn result(&mut self) -> Option<io::Result<&[u8]>> {
         let (raw, buffer) = self.parts()?;
         Some(match raw.status {
-            LIBUSB_TRANSFER_COMPLETED => Ok(&buffer[..buffer.len().min(raw.actual_length as usize)]),
+            LIBUSB_TRANSFER_COMPLETED => {
+                Ok(&buffer[..buffer.len().min(raw.actual_length as usize)])
+            }
             LIBUSB_TRANSFER_STALL => Err(io::ErrorKind::ConnectionRefused.into()),
             LIBUSB_TRANSFER_NO_DEVICE => Err(io::ErrorKind::NotConnected.into()),
             status => Err(io::Error::other(format!("USB transfer status {status}"))),
@@ -145,7 +152,9 @@ impl Transfers {
         output: u8,
     ) -> rusb::Result<Self> {
         let make = |count, endpoint, len| -> rusb::Result<VecDeque<_>> {
-            (0..count).map(|_| Transfer::new(&handle, endpoint, len)).collect()
+            (0..count)
+                .map(|_| Transfer::new(&handle, endpoint, len))
+                .collect()
         };
         let mut transfers = Self {
             reads: make(READS, input, packet_len)?,
@@ -154,7 +163,10 @@ impl Transfers {
             stalled: false,
             handle,
         };
-        let queued = transfers.reads.iter_mut().try_for_each(|read| read.submit(usize::MAX));
+        let queued = transfers
+            .reads
+            .iter_mut()
+            .try_for_each(|read| read.submit(usize::MAX));
         queued.map_or(Err(rusb::Error::Io), |()| Ok(transfers))
     }
 
@@ -168,9 +180,19 @@ impl Transfers {
         // SAFETY: the context is live; the list is null or ends with a null; it is freed after use.
         unsafe {
             let list = ffi::libusb_get_pollfds(self.handle.context().as_raw());
-            while let Some(entry) = list.as_ref().and_then(|_| (*list.add(found.len())).as_ref()) {
+            while let Some(entry) = list
+                .as_ref()
+                .and_then(|_| (*list.add(found.len())).as_ref())
+            {
                 let writable = entry.events & libc::POLLOUT != 0;
-                found.push((entry.fd, if writable { Interest::WRITABLE } else { Interest::READABLE }));
+                found.push((
+                    entry.fd,
+                    if writable {
+                        Interest::WRITABLE
+                    } else {
+                        Interest::READABLE
+                    },
+                ));
             }
             libusb_free_pollfds(list);
         }
@@ -197,7 +219,7 @@ impl Transfers {
     }
 
     fn collect(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let mut len = 0;
+        let (mut len, mut drained) = (0, false);
         // Empty packets could otherwise keep this loop going for good.
         for _ in 0..4 * READS {
             match self.reads[0].result() {
@@ -216,8 +238,12 @@ impl Transfers {
                         self.reads.rotate_left(1);
                     }
                 }
-                None if self.reap(Duration::ZERO)? => {}
-                None => break,
+                None => {
+                    if !self.reap(Duration::ZERO)? {
+                        drained = true;
+                        break;
+                    }
+                }
             }
         }
         if len > 0 {
@@ -226,7 +252,12 @@ impl Transfers {
         for write in &mut self.writes {
             write.result().transpose()?;
         }
-        Err(io::ErrorKind::WouldBlock.into())
+        Err(if drained {
+            io::ErrorKind::WouldBlock
+        } else {
+            io::ErrorKind::Interrupted
+        }
+        .into())
     }
 
     fn fail_oldest_read(&mut self) {
@@ -247,14 +278,22 @@ impl Transfers {
     }
 
     fn busy_count(&self) -> usize {
-        self.reads.iter().chain(&self.writes).filter(|t| t.is_busy()).count()
+        self.reads
+            .iter()
+            .chain(&self.writes)
+            .filter(|t| t.is_busy())
+            .count()
     }
 }
 
 impl Drop for Transfers {
     fn drop(&mut self) {
         // Newest first, or each cancellation would hand the endpoint to the next in the queue.
-        self.reads.iter().chain(&self.writes).rev().for_each(Transfer::cancel);
+        self.reads
+            .iter()
+            .chain(&self.writes)
+            .rev()
+            .for_each(Transfer::cancel);
         let deadline = Instant::now() + CANCEL_WAIT;
         while self.busy_count() > 0 && Instant::now() < deadline {
             if self.reap(CANCEL_WAIT / 20).is_err() {
