@@ -150,6 +150,11 @@ impl<S: Storage> Responder<S> {
         }
     }
 
+    /// Whether it holds the start of a frame.
+    pub fn has_partial_frame(&self) -> bool {
+        self.parser.held() > 0
+    }
+
     /// Gives up a frame whose end will not come; see [`Parser::give_up`].
     pub fn give_up(&mut self) -> Option<Incoming<'static>> {
         let end = self.parser.offset().wrapping_add(self.parser.held() as u64);

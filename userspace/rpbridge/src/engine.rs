@@ -131,7 +131,7 @@ impl Engine {
 
     /// Gives a member with queued requests its turns.
     pub(crate) fn kick(&self, id: ClientId) {
-        self.shared.act(|state| state.turns.join(id.index()));
+        self.shared.act(|state| _ = state.turns.join(id.index()));
     }
 
     pub(crate) fn interrupt(&self) {

@@ -140,6 +140,7 @@ impl From<Fault> for Error {
         let kind = match fault {
             Fault::Silent => ErrorKind::Timeout,
             Fault::Version(_) => ErrorKind::Version,
+            Fault::Busy => ErrorKind::Busy,
             Fault::Capabilities => ErrorKind::Link,
             Fault::Rebooted | Fault::Closed => ErrorKind::Disconnected,
         };

@@ -17,14 +17,16 @@ pub struct Turns {
 }
 
 impl Turns {
-    /// Gives a client turns until it is [hungry](Step::Hungry).
-    pub fn join(&mut self, index: usize) {
+    /// Gives a client turns until it is [hungry](Step::Hungry). Returns whether it is new.
+    pub fn join(&mut self, index: usize) -> bool {
         if self.joined.len() <= index {
             self.joined.resize(index + 1, false);
         }
-        if !std::mem::replace(&mut self.joined[index], true) {
+        let new = !std::mem::replace(&mut self.joined[index], true);
+        if new {
             self.newcomers.push_back(index);
         }
+        new
     }
 
     /// Steps the clients until none can go on, or for `budget` steps. Returns whether the budget

@@ -151,6 +151,11 @@ impl<S: Storage> Guest<S> {
         }
     }
 
+    /// Whether it holds the start of a frame.
+    pub fn has_partial_frame(&self) -> bool {
+        self.responder.has_partial_frame()
+    }
+
     /// At the end of the client's input: refuses a frame that was left unfinished. If this returns
     /// `true`, step again, since whole frames may follow the false start.
     pub fn give_up(&mut self, out: &mut impl Sink) -> bool {

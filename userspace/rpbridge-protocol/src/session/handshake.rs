@@ -149,6 +149,7 @@ impl Handshake {
         let names = |seq| (error.orig_channel, error.orig_seq) == (Channel::CONTROL, seq);
         match (self.stage, error.status) {
             (Stage::Hello, Status::ENOTSUP) if names(Seq(0)) => Some(Err(Fault::Version(None))),
+            (Stage::Hello, Status::EBUSY) if names(Seq(0)) => Some(Err(Fault::Busy)),
             (Stage::Hello, Status::ECRC) => {
                 self.flush(cx);
                 None

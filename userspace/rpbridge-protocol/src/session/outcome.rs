@@ -116,6 +116,8 @@ pub enum Fault {
     Silent,
     /// The device speaks another major version, which it may have named.
     Version(Option<Version>),
+    /// The far end is a daemon that has no room for another client.
+    Busy,
     /// The device gave no usable capability map.
     Capabilities,
     /// The device has lost the state that its clients set up.
@@ -130,6 +132,7 @@ impl Fault {
         match self {
             Self::Silent => "timed out: no answer to HELLO",
             Self::Version(_) => "the device speaks another major version of the protocol",
+            Self::Busy => "the daemon has too many clients",
             Self::Capabilities => "the device gave no usable capability map",
             Self::Rebooted => "the device has rebooted",
             Self::Closed => Loss::Disconnected.reason(),

@@ -81,8 +81,11 @@ impl Transfer {
 
     /// The libusb record and the buffer, unless libusb has them.
     fn parts(&mut self) -> Option<(&mut ffi::libusb_transfer, &mut [u8])> {
+        if self.is_busy() {
+            return None;
+        }
         // SAFETY: libusb does not touch a transfer that is not busy, and `&mut self` is exclusive.
-        (!self.is_busy()).then(|| unsafe { (self.raw.as_mut(), self.buffer.as_mut()) })
+        Some(unsafe { (self.raw.as_mut(), self.buffer.as_mut()) })
     }
 
     /// Queues the first `len` bytes of the buffer, or all of it.

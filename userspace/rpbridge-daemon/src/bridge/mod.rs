@@ -1,0 +1,212 @@
+//! An RPBridge as a service: reaching it, losing it and reaching it again.
+
+mod client;
+mod nodes;
+mod serving;
+mod talk;
+
+use mio::event::Event;
+use rpbridge::connection::Connection;
+use rpbridge::{DeviceSpec, Error, ErrorKind, Micros, Result, Route, now};
+use rpbridge_protocol::session::Config;
+use rpbridge_protocol::status::Printable;
+
+use crate::{Retry, Scope, Service};
+use serving::Serving;
+
+/// How many clients a bridge has at once, over all its nodes.
+pub const MAX_CLIENTS: usize = 1024;
+
+type Link = Connection<MAX_CLIENTS>;
+
+/// Keys below [`MAX_CLIENTS`] are clients, and those above this one are nodes.
+const LINK_KEY: usize = MAX_CLIENTS;
+
+/// Where a bridge is.
+#[derive(Clone, Debug)]
+struct Place {
+    route: Route,
+    usb_port: Option<String>,
+}
+
+/// A bridge whose link is open.
+struct Present {
+    link: Link,
+    place: Place,
+    /// `None` before the handshake is done, and after a stop.
+    serving: Option<Serving>,
+}
+
+pub(crate) struct BridgeService {
+    scope: Scope,
+    device: DeviceSpec,
+    config: Config,
+    /// It ends when its device is gone, and does not wait for it to come back.
+    transient: bool,
+    present: Option<Present>,
+    retry: Retry,
+    starting: bool,
+    stopping: bool,
+}
+
+impl BridgeService {
+    /// For a bridge that the user has named.
+    pub(crate) fn named(scope: Scope, device: DeviceSpec, config: Config) -> Result<Self> {
+        let mut service = Self::new(scope, device, config, false);
+        match service.connect() {
+            Err(error) if error.kind() == ErrorKind::InvalidInput => return Err(error),
+            Err(error) => service.fail(&error),
+            Ok(()) => {}
+        }
+        Ok(service)
+    }
+
+    /// For the bridge that has appeared on a USB port.
+    pub(crate) fn plugged(scope: Scope, port: String, config: Config) -> Self {
+        Self::new(scope, DeviceSpec::UsbPort(port), config, true)
+    }
+
+    fn new(scope: Scope, device: DeviceSpec, config: Config, transient: bool) -> Self {
+        Self {
+            scope,
+            device,
+            config,
+            transient,
+            present: None,
+            retry: Retry::default(),
+            starting: true,
+            stopping: false,
+        }
+    }
+
+    fn connect(&mut self) -> Result<()> {
+        let mut plugged = Vec::new();
+        let resolved = self.device.resolve_among(|| {
+            plugged = rpbridge::find::list_direct();
+            plugged.clone()
+        });
+        self.stopping |= self.transient && resolved.is_err();
+        let route = resolved?;
+        if let Route::Node(_) = route {
+            plugged = rpbridge::find::list_direct();
+        }
+        let usb_port = plugged
+            .into_iter()
+            .find(|f| f.route == route)
+            .and_then(|f| f.usb_port);
+        let (registry, token) = (self.scope.registry(), self.scope.token(LINK_KEY));
+        let link = route.connect()?;
+        let tap = self.scope.traffic().tap("rpbp", &route.to_string());
+        self.present = Some(Present {
+            link: Link::start(link, self.config, tap, registry, token)?,
+            place: Place { route, usb_port },
+            serving: None,
+        });
+        Ok(())
+    }
+
+    fn fail(&mut self, error: &Error) {
+        if let Some(serving) = self.present.take().and_then(|present| present.serving) {
+            serving.hang_up(error);
+        }
+        self.starting = false;
+        if !self.stopping {
+            self.retry.failed(&self.device, error);
+        }
+    }
+
+    fn serve(&mut self) -> Result<()> {
+        if self.present.is_none() && !self.stopping && now() >= self.retry.at() {
+            self.connect()?;
+        }
+        let Some(Present {
+            link,
+            place,
+            serving,
+        }) = &mut self.present
+        else {
+            return Ok(());
+        };
+        match serving {
+            Some(serving) => serving.turn(link),
+            None => link.receive(&mut |_, _: rpbridge_protocol::hub::Delivery<'_>| {}),
+        }
+        link.flush();
+        if let Some(error) = link.failure() {
+            return Err(error);
+        }
+        if serving.is_none()
+            && !self.stopping
+            && let Some(info) = link.info()
+        {
+            let board = Printable(info.board.as_bytes()).to_string();
+            let path = serving
+                .insert(Serving::new(&self.scope, info, place.clone())?)
+                .path();
+            tracing::info!(
+                "{}: serving {board} on {} at {}",
+                self.device,
+                place.route,
+                path.display()
+            );
+            self.retry.succeeded();
+            self.starting = false;
+        }
+        Ok(())
+    }
+}
+
+impl Service for BridgeService {
+    fn event(&mut self, key: usize, event: &Event) {
+        match &mut self.present {
+            Some(present) if key == LINK_KEY => present.link.ready(event),
+            Some(Present {
+                serving: Some(serving),
+                ..
+            }) => serving.event(key, event),
+            _ => {}
+        }
+    }
+
+    fn turn(&mut self) {
+        if let Err(error) = self.serve() {
+            self.fail(&error);
+        }
+    }
+
+    fn deadline(&self) -> Option<Micros> {
+        match &self.present {
+            Some(Present {
+                serving: Some(serving),
+                ..
+            }) if serving.has_work() => Some(0),
+            Some(present) => present.link.deadline(),
+            None => Some(self.retry.at()),
+        }
+    }
+
+    fn is_starting(&self) -> bool {
+        self.starting
+    }
+
+    fn devices_changed(&mut self) {
+        self.retry.hurry();
+    }
+
+    fn stop(&mut self) {
+        self.stopping = true;
+        if let Some(Present { link, serving, .. }) = &mut self.present
+            && let Some(serving) = serving.take()
+        {
+            serving.leave(link);
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        self.stopping
+            && self
+                .present
+                .as_ref()
+                .is_none_or(|present| present.link.hub.is_idle())
+    }
+}

@@ -1,0 +1,269 @@
+//! The loop.
+
+use std::io;
+use std::os::fd::AsRawFd;
+use std::path::PathBuf;
+use std::rc::Rc;
+
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Token};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::unistd::Gid;
+use rpbridge::connection::timeout_until;
+use rpbridge::{DeviceSpec, Error, Micros, Result, now};
+use rpbridge_protocol::session::Config;
+
+use crate::bridge::BridgeService;
+use crate::hotplug::Hotplug;
+use crate::service::Shared;
+use crate::{RunDir, Scope, Service, Stop, Traffic};
+
+const STOP: Token = Token(usize::MAX);
+const HOTPLUG: Token = Token(usize::MAX - 1);
+
+/// How long the services get to leave their devices in order.
+const STOP_WAIT: Micros = 2_000_000;
+/// One plug-in is a burst of uevents. Waiting this long after one lets the kernel module bind first.
+const SETTLE: Micros = 100_000;
+/// How often USB is looked at where uevents cannot be heard.
+const POLL_USB: Micros = 2_000_000;
+
+/// How a [`Daemon`] is set up.
+#[non_exhaustive]
+pub struct Options {
+    /// Where the devices' folders go.
+    pub run_dir: PathBuf,
+    /// The group that may use the nodes. Without one, only the daemon's user may.
+    pub group: Option<Gid>,
+    /// The timeouts and window for each RPBridge.
+    pub config: Config,
+    /// Who sees the links' bytes.
+    pub traffic: Traffic,
+}
+
+impl Options {
+    /// The defaults, with the nodes in `run_dir`.
+    pub fn new(run_dir: impl Into<PathBuf>) -> Self {
+        Self {
+            run_dir: run_dir.into(),
+            group: None,
+            config: Config::DEFAULT,
+            traffic: Traffic::default(),
+        }
+    }
+}
+
+struct Entry {
+    service: Box<dyn Service>,
+    /// The port that it was made for, when it was plugged in.
+    usb_port: Option<String>,
+    /// The service's deadline as of its last turn, or 0 after an event.
+    due: Option<Micros>,
+}
+
+/// The loop and its services.
+pub struct Daemon {
+    poll: Poll,
+    shared: Rc<Shared>,
+    config: Config,
+    entries: Vec<Option<Entry>>,
+    serve_all: bool,
+    hotplug: Option<Hotplug>,
+    look_at_usb_at: Option<Micros>,
+}
+
+impl Daemon {
+    /// Takes the run folder, and clears it of what a crashed daemon left.
+    pub fn new(options: Options) -> Result<Self> {
+        let run_dir = RunDir::lock(&options.run_dir, options.group)?;
+        run_dir.sweep("RPB-");
+        // Each client is a descriptor. If this fails, some are turned away sooner.
+        let _ = getrlimit(Resource::RLIMIT_NOFILE)
+            .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
+        let poll = Poll::new().map_err(cannot_poll)?;
+        Ok(Self {
+            shared: Rc::new(Shared {
+                registry: poll.registry().try_clone().map_err(cannot_poll)?,
+                run_dir,
+                traffic: options.traffic,
+            }),
+            poll,
+            config: options.config,
+            entries: Vec::new(),
+            serve_all: false,
+            hotplug: None,
+            look_at_usb_at: None,
+        })
+    }
+
+    /// Serves every RPBridge that is, or will be, plugged in.
+    pub fn attach_all(&mut self) {
+        self.serve_all = true;
+        self.hear_usb();
+        self.look_at_usb();
+    }
+
+    /// Serves one RPBridge whenever it can be reached.
+    ///
+    /// # Errors
+    /// If the name can never be reached, like that of a board which the simulator does not have.
+    pub fn attach(&mut self, device: DeviceSpec) -> Result<()> {
+        if !matches!(device, DeviceSpec::Sim(_) | DeviceSpec::Unix(_)) {
+            self.hear_usb();
+        }
+        let config = self.config;
+        self.add(|scope| Ok(Box::new(BridgeService::named(scope, device, config)?)))
+    }
+
+    /// Adds a service of any kind.
+    pub fn add(&mut self, make: impl FnOnce(Scope) -> Result<Box<dyn Service>>) -> Result<()> {
+        let scope = self.free_scope();
+        self.insert(scope.number, make(scope.clone())?, None);
+        Ok(())
+    }
+
+    /// Runs until `stop` says so. `ready` is called once each device that was there at the start
+    /// has its nodes, or has failed.
+    pub fn run(mut self, stop: &Stop, ready: impl FnOnce()) -> Result<()> {
+        let source = &mut SourceFd(&stop.0.as_raw_fd());
+        self.shared
+            .registry
+            .register(source, STOP, Interest::READABLE)
+            .map_err(cannot_poll)?;
+        let mut events = Events::with_capacity(256);
+        let (mut ready, mut stop_by) = (Some(ready), None);
+        loop {
+            self.take_turns();
+            let mut entries = self.entries.iter().flatten();
+            if let Some(ready) = ready.take_if(|_| !entries.any(|e| e.service.is_starting())) {
+                ready();
+            }
+            if stop_by.is_some_and(|at| now() >= at || self.entries.iter().all(Option::is_none)) {
+                return Ok(());
+            }
+            let dues = self.entries.iter().flatten().map(|entry| entry.due);
+            let deadline = dues.chain([self.look_at_usb_at, stop_by]).flatten().min();
+            match self.poll.poll(&mut events, timeout_until(deadline)) {
+                Err(error) if error.kind() != io::ErrorKind::Interrupted => {
+                    return Err(cannot_poll(error));
+                }
+                _ => {}
+            }
+            if self.dispatch(&events) && stop_by.is_none() {
+                tracing::info!("stopping");
+                stop_by = Some(now() + STOP_WAIT);
+                (self.hotplug, self.look_at_usb_at) = (None, None);
+                self.each_service(|service| service.stop());
+            }
+        }
+    }
+
+    /// Returns whether the daemon was asked to stop.
+    fn dispatch(&mut self, events: &Events) -> bool {
+        let mut stop = false;
+        for event in events {
+            match event.token() {
+                STOP => stop = true,
+                HOTPLUG => {
+                    if self.hotplug.as_ref().is_some_and(Hotplug::drain) {
+                        self.look_at_usb_at.get_or_insert(now() + SETTLE);
+                    }
+                }
+                token => {
+                    let (number, key) = Scope::split(token);
+                    if let Some(Some(entry)) = self.entries.get_mut(number) {
+                        entry.service.event(key, event);
+                        entry.due = Some(0);
+                    }
+                }
+            }
+        }
+        stop
+    }
+
+    fn take_turns(&mut self) {
+        let now = now();
+        if self.look_at_usb_at.is_some_and(|at| now >= at) {
+            self.look_at_usb();
+        }
+        for slot in &mut self.entries {
+            if let Some(entry) = slot
+                .as_mut()
+                .filter(|e| e.due.is_some_and(|due| now >= due))
+            {
+                entry.service.turn();
+                entry.due = entry.service.deadline();
+                slot.take_if(|entry| entry.service.is_finished());
+            }
+        }
+    }
+
+    fn hear_usb(&mut self) {
+        if self.hotplug.is_some() || self.look_at_usb_at.is_some() {
+            return;
+        }
+        match Hotplug::listen(&self.shared.registry, HOTPLUG) {
+            Ok(hotplug) => self.hotplug = Some(hotplug),
+            Err(error) => {
+                tracing::warn!("cannot hear uevents ({error}); looking at USB every 2 s");
+                self.look_at_usb_at = Some(now() + POLL_USB);
+            }
+        }
+    }
+
+    fn look_at_usb(&mut self) {
+        self.look_at_usb_at = self.hotplug.is_none().then(|| now() + POLL_USB);
+        self.each_service(|service| service.devices_changed());
+        if !self.serve_all {
+            return;
+        }
+        for port in rpbridge::find::list_direct()
+            .into_iter()
+            .filter_map(|found| found.usb_port)
+        {
+            if !self
+                .entries
+                .iter()
+                .flatten()
+                .any(|entry| entry.usb_port.as_ref() == Some(&port))
+            {
+                let scope = self.free_scope();
+                let service = BridgeService::plugged(scope.clone(), port.clone(), self.config);
+                self.insert(scope.number, Box::new(service), Some(port));
+            }
+        }
+    }
+
+    fn each_service(&mut self, tell: impl Fn(&mut dyn Service)) {
+        for entry in self.entries.iter_mut().flatten() {
+            tell(entry.service.as_mut());
+            entry.due = Some(0);
+        }
+    }
+
+    fn free_scope(&self) -> Scope {
+        Scope {
+            shared: Rc::clone(&self.shared),
+            number: self
+                .entries
+                .iter()
+                .take_while(|slot| slot.is_some())
+                .count(),
+        }
+    }
+
+    fn insert(&mut self, number: usize, service: Box<dyn Service>, usb_port: Option<String>) {
+        if number == self.entries.len() {
+            self.entries.push(None);
+        }
+        self.entries[number] = Some(Entry {
+            service,
+            usb_port,
+            due: Some(0),
+        });
+    }
+}
+
+fn cannot_poll(error: io::Error) -> Error {
+    Error::io("cannot poll", &error)
+}

@@ -1,0 +1,43 @@
+//! Hears when USB devices come and go.
+//!
+//! This listens to uevents itself. libusb's hot-plug callback would miss two changes that matter:
+//! the kernel module binding or letting go, and udev opening a node to the daemon's user. An event
+//! is only a cue to look at sysfs again, so nothing in it needs to be trusted.
+
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+use nix::errno::Errno;
+use nix::sys::socket::{
+    AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, recv, socket,
+};
+
+const KERNEL_AND_UDEV_GROUPS: u32 = 0b11;
+
+pub(crate) struct Hotplug(OwnedFd);
+
+impl Hotplug {
+    pub(crate) fn listen(registry: &Registry, token: Token) -> io::Result<Self> {
+        let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+        let protocol = SockProtocol::NetlinkKObjectUEvent;
+        let fd = socket(AddressFamily::Netlink, SockType::Datagram, flags, protocol)?;
+        bind(fd.as_raw_fd(), &NetlinkAddr::new(0, KERNEL_AND_UDEV_GROUPS))?;
+        registry.register(&mut SourceFd(&fd.as_raw_fd()), token, Interest::READABLE)?;
+        Ok(Self(fd))
+    }
+
+    /// Takes the waiting events, and says whether any may concern USB.
+    pub(crate) fn drain(&self) -> bool {
+        let (mut message, mut usb) = ([0; 2048], false);
+        loop {
+            match recv(self.0.as_raw_fd(), &mut message, MsgFlags::empty()) {
+                Ok(len) => usb |= message[..len].windows(4).any(|part| part == b"/usb"),
+                // Some were dropped.
+                Err(Errno::ENOBUFS) => usb = true,
+                Err(_) => return usb,
+            }
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! Shares devices among programs, as Unix sockets that act like character devices.
+//!
+//! One thread runs one mio loop, the [`Daemon`]. Each device is a [`Service`] in it, with a
+//! [`Folder`] of listening sockets and a [`Socket`] for each client.
+
+#![forbid(unsafe_code)]
+
+mod bridge;
+mod daemon;
+mod folder;
+mod hotplug;
+mod retry;
+mod run_dir;
+mod service;
+mod socket;
+mod stop;
+mod traffic;
+
+pub use bridge::MAX_CLIENTS;
+pub use daemon::{Daemon, Options};
+pub use folder::{Accepted, Folder};
+pub use retry::Retry;
+pub use run_dir::{RunDir, default_run_dir};
+pub use service::{Scope, Service};
+pub use socket::Socket;
+pub use stop::Stop;
+pub use traffic::Traffic;

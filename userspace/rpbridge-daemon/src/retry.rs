@@ -1,0 +1,44 @@
+//! When to try again to reach a device, and whether to say that it failed.
+
+use std::fmt::Display;
+
+use rpbridge::{Micros, now};
+
+const FIRST_PAUSE: Micros = 20_000;
+const LONGEST_PAUSE: Micros = 1_000_000;
+
+/// Pauses that double from 20 ms to 1 s. A failure is logged once, however often it repeats.
+#[derive(Debug, Default)]
+pub struct Retry {
+    at: Micros,
+    pause: Micros,
+    last_failure: String,
+}
+
+impl Retry {
+    /// When the next attempt is due. The first is due at once.
+    pub fn at(&self) -> Micros {
+        self.at
+    }
+
+    /// Notes that `device` could not be reached, or was lost.
+    pub fn failed(&mut self, device: impl Display, why: impl Display) {
+        self.pause = (2 * self.pause).clamp(FIRST_PAUSE, LONGEST_PAUSE);
+        self.at = now() + self.pause;
+        let failure = why.to_string();
+        if failure != self.last_failure {
+            tracing::warn!("{device}: {failure}");
+            self.last_failure = failure;
+        }
+    }
+
+    /// Notes that the device was reached.
+    pub fn succeeded(&mut self) {
+        *self = Self::default();
+    }
+
+    /// Makes the next attempt due at once, because something has changed.
+    pub fn hurry(&mut self) {
+        (self.at, self.pause) = (0, 0);
+    }
+}

@@ -1,0 +1,148 @@
+//! One client's connection, buffered both ways.
+
+use std::io::{self, Read, Write};
+
+use mio::Interest;
+use mio::event::Event;
+use mio::net::UnixStream;
+use rpbridge::connection::Backlog;
+
+use crate::Scope;
+
+const INPUT_LEN: usize = 4096;
+
+/// A client's connection.
+///
+/// It reads only when its input has been used up, so a client that writes faster than it is served
+/// blocks. The owner bounds [`output`](Self::output) in the same way: it stops taking input while
+/// [`is_backed_up`](Self::is_backed_up).
+#[derive(Debug)]
+pub struct Socket {
+    /// Bytes for the client, until the next [`flush`](Self::flush).
+    pub output: Backlog,
+    stream: UnixStream,
+    input: Box<[u8]>,
+    start: usize,
+    end: usize,
+    readable: bool,
+    writable: bool,
+    /// The client has shut down its writing side, though its last bytes may not be read yet.
+    closing: bool,
+    ended: bool,
+    gone: bool,
+}
+
+impl Socket {
+    /// Output from which a client counts as not reading.
+    pub const BACKED_UP: usize = 32 * 1024;
+
+    /// Registers `stream`, so that its events come with `key`.
+    pub fn new(mut stream: UnixStream, scope: &Scope, key: usize) -> io::Result<Self> {
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        scope
+            .registry()
+            .register(&mut stream, scope.token(key), interest)?;
+        Ok(Self {
+            output: Backlog::default(),
+            stream,
+            input: vec![0; INPUT_LEN].into(),
+            start: 0,
+            end: 0,
+            readable: true,
+            writable: true,
+            closing: false,
+            ended: false,
+            gone: false,
+        })
+    }
+
+    /// Notes an event. One that was meant for an earlier socket with the same key must not be given.
+    pub fn ready(&mut self, event: &Event) {
+        self.gone |= event.is_write_closed() || event.is_error();
+        self.closing |= event.is_read_closed() || self.gone;
+        self.readable |= event.is_readable() || self.closing;
+        self.writable |= event.is_writable();
+    }
+
+    /// Lets `take` use the client's next bytes, which may be none, and the output. What it leaves
+    /// in the slice is offered again.
+    pub fn with_input<T>(&mut self, take: impl FnOnce(&mut &[u8], &mut Backlog) -> T) -> T {
+        self.fill();
+        let mut input = &self.input[self.start..self.end];
+        let result = take(&mut input, &mut self.output);
+        self.start = self.end - input.len();
+        result
+    }
+
+    /// Whether [`with_input`](Self::with_input) has bytes to give.
+    pub fn has_input(&mut self) -> bool {
+        self.fill();
+        self.start < self.end
+    }
+
+    /// Whether the client will write no more, and all that it wrote has been taken.
+    pub fn is_input_over(&mut self) -> bool {
+        !self.has_input() && self.ended
+    }
+
+    /// Whether the client has closed both directions. What it wrote before can still be taken, and
+    /// output is thrown away.
+    pub fn is_gone(&self) -> bool {
+        self.gone
+    }
+
+    /// Whether the client has [too much](Self::BACKED_UP) to read.
+    pub fn is_backed_up(&self) -> bool {
+        self.output.len() >= Self::BACKED_UP
+    }
+
+    /// Writes as much output as the client takes.
+    pub fn flush(&mut self) {
+        if self.writable && !self.gone {
+            match self.output.drain(|bytes| self.stream.write(bytes)) {
+                Ok(()) => {}
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => self.writable = false,
+                Err(_) => (self.gone, self.closing, self.readable) = (true, true, true),
+            }
+        }
+        if self.gone {
+            self.output.clear();
+        }
+    }
+
+    fn fill(&mut self) {
+        if self.start < self.end || !self.readable || self.ended {
+            return;
+        }
+        match self.stream.read(&mut self.input) {
+            Ok(len @ 1..) => {
+                (self.start, self.end) = (0, len);
+                // After a short read there is nothing more to find, unless it is the end.
+                self.readable = len == INPUT_LEN || self.closing;
+            }
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => self.readable = false,
+            Ok(0) | Err(_) => self.ended = true,
+        }
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        self.flush();
+        discard_input(&mut self.stream);
+    }
+}
+
+/// Sends a new client `refusal` and hangs up.
+pub(crate) fn turn_away(mut stream: UnixStream, refusal: &[u8]) {
+    let _ = stream.write(refusal);
+    discard_input(&mut stream);
+}
+
+/// Closing with input unread would show the client a reset in place of an end of file.
+fn discard_input(stream: &mut UnixStream) {
+    // After this the client can add nothing, so the copy ends.
+    if stream.shutdown(std::net::Shutdown::Read).is_ok() {
+        let _ = io::copy(stream, &mut io::sink());
+    }
+}
