@@ -102,6 +102,7 @@ struct Checker<S> {
     sequences: Sequences,
     reassembler: Reassembler<S>,
     lz4: Lz4,
+    takes_lz4: bool,
     /// Damage before this offset is part of a frame that has been refused.
     refused_until: u64,
     /// Whether the last thing found was damage, with no pause in the input since.
@@ -126,6 +127,7 @@ impl<S: Storage> Responder<S> {
                 sequences: Sequences::NEW,
                 reassembler: Reassembler::new(storage),
                 lz4: Lz4::new(),
+                takes_lz4: true,
                 refused_until: 0,
                 in_damage: false,
             },
@@ -161,6 +163,11 @@ impl<S: Storage> Responder<S> {
         let incoming = self.checker.damage(self.parser.give_up()?);
         self.checker.refused_until = end;
         Some(incoming)
+    }
+
+    /// Says whether the device advertises LZ4. If not, a compressed command is refused (§5).
+    pub fn take_lz4(&mut self, advertised: bool) {
+        self.checker.takes_lz4 = advertised;
     }
 
     /// Lets the host count from 0 again on a stream channel that has just been opened.
@@ -266,6 +273,9 @@ impl<S: Storage> Checker<S> {
         };
         if message.head.msg_type != MsgType::CMD_REQUEST {
             return Ok(Incoming::Ping(message.head));
+        }
+        if message.head.flags.has(Flags::COMPRESSED) && !self.takes_lz4 {
+            return Err((message.head, Status::ENOTSUP, "LZ4 is not advertised"));
         }
         let expanded = self.lz4.expand(message).map(Incoming::Command);
         expanded.map_err(|status| (message.head, status, "cannot decompress the payload"))

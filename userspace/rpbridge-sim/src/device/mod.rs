@@ -3,14 +3,14 @@
 //! A pass of the loop takes one chunk from the receive FIFO and runs the frames in it, then sends
 //! the edges and the ticks that are waiting. The firmware's watchdog is fed between passes.
 
+mod commands;
 mod firmware;
 mod power;
+mod send;
 mod strict;
 
+use rpbridge_protocol::Seq;
 use rpbridge_protocol::usb::PACKET_LEN;
-use rpbridge_protocol::{
-    Channel, Command, Edge, Encode, Head, MsgType, Request, Seq, Status, write_message,
-};
 
 use self::firmware::Firmware;
 pub use self::power::Presence;
@@ -18,14 +18,13 @@ use self::power::{Shutdown, State};
 use self::strict::Strict;
 use crate::faults::Injector;
 use crate::fifo::Fifo;
-use crate::hardware::{Effects, Hardware, Job};
+use crate::hardware::Hardware;
 use crate::{Behaviour, Faults, Micros, Options, Record, capabilities, micros};
 
 const FIFO_SIZE: usize = 4096;
 /// How long the firmware waits for room to send a frame.
 const TX_PATIENCE: Micros = 200_000;
 const WATCHDOG: Micros = 3_000_000;
-const NOISE_PERIOD: Micros = 10_000;
 
 /// What makes sense of the host's bytes.
 trait Frontend: Send {
@@ -298,165 +297,5 @@ impl Device {
         }
         self.give_up_at = None;
         true
-    }
-
-    fn make_noise(&mut self) {
-        if self.injector.faults.garbage && self.tx.is_empty() && self.time >= self.next_noise {
-            let noise = &mut self.injector.noise;
-            // Small numbers and false starts get further into a parser than uniform bytes do.
-            for _ in 0..noise.usize(1..200) {
-                match noise.u8(..16) {
-                    0 => self.tx.push(&[0x52, 0x01, noise.u8(..12)]),
-                    1..8 => self.tx.push(&[0]),
-                    _ => self.tx.push(&[noise.u8(..)]),
-                }
-            }
-            self.next_noise = self.time + NOISE_PERIOD;
-        }
-    }
-
-    /// The device's clock at a time.
-    fn stamp(&self, at: Micros) -> u32 {
-        at.wrapping_add(self.clock_offset) as u32
-    }
-
-    /// The device's clock when the frame in hand goes out.
-    fn send_stamp(&self) -> u32 {
-        self.stamp(self.time.max(self.busy_until))
-    }
-
-    fn send(&mut self, head: Head, payload: &(impl Encode + ?Sized)) {
-        let head = head.at(self.send_stamp());
-        self.send_with(|frame| _ = write_message(frame, head, payload));
-    }
-
-    fn send_with(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
-        self.frame.clear();
-        write(&mut self.frame);
-        if !(self.injector.faults.mute || self.injector.faults.garbage) {
-            self.record.counters.frames_out += 1;
-            self.record.counters.faults +=
-                self.injector.to_host.pass(&self.frame, self.outbox.tail());
-        }
-    }
-
-    fn send_pong(&mut self, msg_type: MsgType, ping: Head) {
-        self.send(
-            Head::new(msg_type, ping.channel, ping.seq),
-            &self.stamp(self.time),
-        );
-    }
-
-    fn send_edge(&mut self) {
-        if let Some(edge) = self.hardware.gpio.edges.pop_front() {
-            let head = Head::new(MsgType::EVENT, Channel::EVENTS, self.event_seq.advance());
-            self.send(
-                head,
-                &Edge {
-                    pin: edge.pin,
-                    rising: edge.rising,
-                    device_us: self.stamp(edge.at),
-                },
-            );
-            self.record.counters.edges_sent += 1;
-        }
-    }
-
-    fn send_tick(&mut self) {
-        let mut payload = std::mem::take(&mut self.result);
-        payload.clear();
-        let (vref_mv, offset) = (self.options.board.layout().vref_mv, self.clock_offset);
-        let stamp = |at: Micros| at.wrapping_add(offset) as u32;
-        if let Some((channel, seq)) = self.hardware.adc.pop_tick(vref_mv, stamp, &mut payload) {
-            self.send(
-                Head::new(MsgType::STREAM_DATA, channel, seq),
-                payload.as_slice(),
-            );
-            self.record.counters.ticks_sent += 1;
-        }
-        self.result = payload;
-    }
-
-    /// Runs a command and has `answer` send its status and result, unless a fault prevents that.
-    fn run_command(
-        &mut self,
-        request: Request<'_>,
-        payload: &[u8],
-        answer: impl FnOnce(&mut Self, Status, &[u8]),
-    ) {
-        let Command { subsystem, opcode } = request.command();
-        self.record.command(subsystem.0, opcode, payload);
-        let mut result = std::mem::take(&mut self.result);
-        result.clear();
-        let mut job = Job {
-            now: self.time,
-            uptime: self.time.wrapping_add(self.clock_offset),
-            options: &self.options,
-            capabilities: &self.capabilities,
-            i2c_stuck: self.injector.faults.i2c_stuck,
-            record: &mut self.record,
-            result: &mut result,
-            effects: Effects::default(),
-        };
-        let status = self
-            .hardware
-            .run(&mut job, request)
-            .err()
-            .unwrap_or(Status::OK);
-        let effects = job.effects;
-        self.take_effect(effects);
-        if self.reply_survives_faults() {
-            answer(self, status, &result);
-        }
-        self.result = result;
-    }
-
-    fn take_effect(&mut self, effects: Effects) {
-        self.busy_until = self.time
-            + if effects.hangs {
-                WATCHDOG
-            } else {
-                effects.paced
-            };
-        if self.options.buses_take_time() {
-            self.busy_until += effects.clocked;
-        } else {
-            // Time that is left out still counts against the watchdog.
-            self.watchdog_at = self.watchdog_at.saturating_sub(effects.clocked);
-        }
-        self.pending_shutdown = effects.reboot.map(|reboot| {
-            (
-                reboot.delay,
-                if reboot.into_loader {
-                    Shutdown::IntoLoader
-                } else {
-                    Shutdown::Reboot
-                },
-            )
-        });
-    }
-
-    fn reply_survives_faults(&mut self) -> bool {
-        let Injector {
-            late,
-            lose,
-            reboot,
-            unplug,
-            faults,
-            ..
-        } = &mut self.injector;
-        let struck @ [late, lose, reboot, unplug] =
-            [late, lose, reboot, unplug].map(|die| die.strikes());
-        self.record.counters.faults += struck.into_iter().map(u64::from).sum::<u64>();
-        if late {
-            self.busy_until += micros(faults.delay);
-            self.watchdog_at += micros(faults.delay);
-        }
-        if unplug {
-            self.pending_shutdown = Some((0, Shutdown::Replug));
-        } else if reboot {
-            self.pending_shutdown = Some((0, Shutdown::Reboot));
-        }
-        !(lose || reboot || unplug)
     }
 }

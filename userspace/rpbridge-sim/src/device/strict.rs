@@ -41,6 +41,7 @@ enum Sequel {
 
 impl Frontend for Strict {
     fn fill(&mut self, device: &mut Device) {
+        self.responder.take_lz4(device.options.lz4);
         self.chunk.push(device.rx.as_slice());
         device.rx.clear();
     }

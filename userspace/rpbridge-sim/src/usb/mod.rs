@@ -50,6 +50,15 @@ impl Gadget {
         &mut self.endpoints[usize::from(RPBP_ENDPOINT)]
     }
 
+    fn move_packets(&mut self, simulator: &mut Simulator, now: Micros) {
+        let Simulator { device, cable, .. } = simulator;
+        cable.run(now, device, self.rpbp());
+        for port in &mut self.ports {
+            let pipes = &mut self.endpoints[usize::from(port.function.data_endpoint)];
+            port.run(pipes, &device.hardware.uarts);
+        }
+    }
+
     fn obey(&mut self, command: Command, device: &mut Device, out: &mut Vec<u8>) {
         match command {
             Command::Submit(mut urb) if urb.endpoint == 0 => match self.control(&urb, device) {
@@ -134,17 +143,12 @@ impl Attachment for Gadget {
         input: &mut Fifo,
         output: &mut Fifo,
     ) -> io::Result<()> {
-        let Simulator { device, cable, .. } = simulator;
         let out = output.tail();
-        cable.run(now, device, self.rpbp());
+        self.move_packets(simulator, now);
         while let Some((command, length)) = usbip::parse(input.as_slice())? {
             input.consume(length);
-            self.obey(command, device, out);
-        }
-        cable.run(now, device, self.rpbp());
-        for port in &mut self.ports {
-            let pipes = &mut self.endpoints[usize::from(port.function.data_endpoint)];
-            port.run(pipes, &device.hardware.uarts);
+            self.obey(command, &mut simulator.device, out);
+            self.move_packets(simulator, now);
         }
         self.endpoints
             .iter_mut()
