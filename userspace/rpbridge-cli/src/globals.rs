@@ -1,0 +1,57 @@
+//! The options that every verb takes.
+
+use std::ops::Deref;
+
+use rpbridge::{Bridge, DeviceSpec, OpenOptions, Result};
+
+use crate::stop;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Global options")]
+pub struct Globals {
+    /// A serial or its start, usb:BUS-PORT, /dev/rpbridgeN, unix:PATH, sim or sim:pico2
+    /// [default: the only one present]
+    #[arg(
+        short,
+        long,
+        global = true,
+        env = "RPBRIDGE_DEVICE",
+        hide_env_values = true
+    )]
+    pub device: Option<String>,
+    /// Print JSON, one value a line
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+impl Globals {
+    /// The RPBridge that `--device` names.
+    pub fn spec(&self) -> Result<DeviceSpec> {
+        self.device.as_deref().unwrap_or_default().parse()
+    }
+
+    /// Opens that bridge. From here on, Ctrl-C makes its calls fail as interrupted.
+    pub fn open(&self) -> Result<Open> {
+        stop::catch_signals()?;
+        let bridge = OpenOptions::default().open(&self.spec()?)?;
+        let interrupted = bridge.clone();
+        Ok(Open {
+            _hook: stop::Hook::new(move || interrupted.interrupt()),
+            bridge,
+        })
+    }
+}
+
+/// An open bridge that Ctrl-C interrupts.
+pub struct Open {
+    _hook: stop::Hook,
+    bridge: Bridge,
+}
+
+impl Deref for Open {
+    type Target = Bridge;
+
+    fn deref(&self) -> &Bridge {
+        &self.bridge
+    }
+}

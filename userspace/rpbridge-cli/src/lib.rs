@@ -1,0 +1,53 @@
+//! The `rpbridge` command. It is a library so that [`command`] can be made into manual pages and
+//! shell completions.
+
+#![forbid(unsafe_code)]
+
+mod exit;
+mod globals;
+mod output;
+mod stop;
+mod verbs;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use globals::Globals;
+
+const EXAMPLES: &str = "\
+Examples:
+  rpbridge list
+  rpbridge -d sim info
+  rpbridge -d sim i2c scan 0
+  rpbridge -d sim i2c xfer 0 w1@0x48 0x00 r2";
+
+/// Use an RPBridge's I2C, SPI, GPIO, PWM, ADC, 1-Wire, LED, DMX and I2S
+#[derive(Debug, Parser)]
+#[command(name = "rpbridge", version, max_term_width = 100)]
+#[command(after_help = EXAMPLES, after_long_help = format!("{EXAMPLES}\n\n{}", exit::HELP))]
+struct Cli {
+    #[command(flatten)]
+    globals: Globals,
+    #[command(subcommand)]
+    verb: verbs::Verb,
+}
+
+/// The whole grammar.
+pub fn command() -> clap::Command {
+    Cli::command()
+}
+
+/// Runs the process's command line. Call it before the process has other threads.
+pub fn main() -> ExitCode {
+    let Cli { globals, verb } = Cli::parse();
+    exit::report(verb.run(&globals), globals.json)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_grammar_has_no_clashes() {
+        super::command().debug_assert();
+    }
+}

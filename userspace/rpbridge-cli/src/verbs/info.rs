@@ -1,0 +1,124 @@
+//! `rpbridge info`.
+
+use std::fmt::Display;
+
+use rpbridge::protocol::status::Printable;
+use rpbridge::protocol::{CapabilityMap, PinSet};
+use rpbridge::{Bridge, Result};
+
+use crate::{Globals, output};
+
+/// Show a bridge's identity, buses and pins
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:\n  rpbridge info\n  rpbridge --json info")]
+pub struct Args {}
+
+type Row = (String, String);
+
+pub fn run(globals: &Globals) -> Result<()> {
+    let bridge = globals.open()?;
+    if globals.json {
+        let mut info = bridge.info().to_json(bridge.counters());
+        info["link"] = bridge.link().into();
+        return output::line(info);
+    }
+    let map = bridge.capabilities();
+    let rows = [identity(&bridge), buses(map), pins(map), units(map)].concat();
+    rows.iter().try_for_each(|(name, text)| {
+        output::line(format_args!("{name:9} {}", Printable(text.as_bytes())))
+    })
+}
+
+fn identity(bridge: &Bridge) -> Vec<Row> {
+    let info = bridge.info();
+    vec![
+        ("serial".into(), info.serial.to_string()),
+        ("board".into(), info.board.clone()),
+        ("firmware".into(), info.firmware.clone()),
+        ("protocol".into(), info.protocol.to_string()),
+        ("link".into(), bridge.link().into()),
+        ("features".into(), words(bridge.capabilities().features())),
+    ]
+}
+
+fn buses(map: CapabilityMap<'_>) -> Vec<Row> {
+    let i2c = map.i2c().map(|bus| {
+        let (sda, scl, rates) = (known(bus.sda_pin), known(bus.scl_pin), words(bus.freqs()));
+        (
+            format!("i2c{}", bus.idx),
+            format!("SDA {sda}, SCL {scl}; {rates} Hz"),
+        )
+    });
+    let spi = map.spi().flat_map(|bus| {
+        let [sck, mosi, miso] = [bus.sck_pin, bus.mosi_pin, bus.miso_pin].map(known);
+        let (idx, hz) = (bus.idx, bus.max_freq);
+        bus.cs_pins().enumerate().map(move |(select, cs)| {
+            let text = format!("SCK {sck}, MOSI {mosi}, MISO {miso}, CS {cs}; up to {hz} Hz");
+            (format!("spi{idx}.{select}"), text)
+        })
+    });
+    let uart = map.uart().map(|port| {
+        let text = format!("{}, serial port {}", port.phy, known(port.cdc));
+        (format!("uart{}", port.idx), text)
+    });
+    i2c.chain(spi).chain(uart).collect()
+}
+
+fn pins(map: CapabilityMap<'_>) -> Vec<Row> {
+    let claimed = map.claimed_pins();
+    let describe = |pins: PinSet| {
+        let (taken, free): (Vec<_>, Vec<_>) = pins.iter().partition(|&pin| claimed.contains(pin));
+        match &taken[..] {
+            [] => format!("pins {}", words(free)),
+            _ => format!("pins {}; taken at boot: {}", words(free), words(taken)),
+        }
+    };
+    let gpio = map.gpio().map(|gpio| ("gpio".into(), describe(gpio.pins)));
+    let pwm = map.pwm().map(|pwm| ("pwm".into(), describe(pwm.pins)));
+    let adc = map.adc().map(|adc| {
+        let channels = adc.channels().map(|input| match input.temperature {
+            true => format!("{} (temperature)", input.ch),
+            false => format!("{} (pin {})", input.ch, known(input.pin)),
+        });
+        let (bits, mv) = (adc.resolution_bits, adc.vref_mv);
+        let text = format!("channels {}; {bits} bits, {mv} mV", words(channels));
+        (format!("adc{}", adc.idx), text)
+    });
+    [gpio, pwm, adc].into_iter().flatten().collect()
+}
+
+fn units(map: CapabilityMap<'_>) -> Vec<Row> {
+    let onewire = map.onewire().map(|unit| {
+        (
+            format!("onewire{}", unit.idx),
+            format!("pin {}", known(unit.data_pin)),
+        )
+    });
+    let led = map.led().map(|unit| {
+        let (data, most) = (known(unit.data_pin), unit.max_pixels);
+        (
+            format!("led{}", unit.idx),
+            format!("pin {data}; up to {most} {} pixels", unit.chipset),
+        )
+    });
+    let dmx = map.dmx().map(|unit| {
+        let text = format!("pin {}; {} slots", known(unit.tx_pin), unit.max_slots);
+        (format!("dmx{}", unit.idx), text)
+    });
+    let i2s = map.i2s().map(|unit| {
+        let [bclk, lrclk, dout] = [unit.bclk_pin, unit.lrclk_pin, unit.dout_pin].map(known);
+        let (min, max) = (unit.min_rate, unit.max_rate);
+        let text = format!("BCLK {bclk}, LRCLK {lrclk}, DOUT {dout}; {min} to {max} Hz");
+        (format!("i2s{}", unit.idx), text)
+    });
+    onewire.chain(led).chain(dmx).chain(i2s).collect()
+}
+
+fn known(value: Option<impl Display>) -> String {
+    value.map_or("?".into(), |value| value.to_string())
+}
+
+fn words(items: impl IntoIterator<Item = impl Display>) -> String {
+    let words: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    words.join(" ")
+}

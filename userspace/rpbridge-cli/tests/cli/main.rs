@@ -1,0 +1,4 @@
+//! The `rpbridge` binary, run as its users run it.
+
+mod devices;
+mod support;
