@@ -3,7 +3,7 @@
 mod receive;
 
 use crate::conversation::{Call, Conversation, Conversations, MAX_DEPTH};
-use crate::group::Groups;
+use crate::group::{Binding, Groups};
 use crate::packet::{Code, Kind, MAX_PAYLOAD, NONE, Packet};
 use crate::uart::{Counters, Uart};
 use crate::{Error, Group, Ticket};
@@ -125,7 +125,8 @@ impl Endpoint {
     /// name that the peer lacks halts a device that was built with assertions.
     pub fn add_group(&mut self, now: Duration, name: &str, initiate: bool) -> Result<Group, Error> {
         let group = self.groups.add(name.as_bytes())?;
-        if initiate && !self.is_bound(group) {
+        let idle = |binding: &Binding| binding.peer.is_none() && binding.ask_at.is_none();
+        if initiate && self.groups.get(group).is_some_and(idle) {
             self.ask(now, group);
         }
         Ok(group)
