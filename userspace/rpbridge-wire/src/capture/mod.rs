@@ -1,0 +1,11 @@
+//! Link traffic as pcapng, in the form that `docs/captures.md` fixes.
+//!
+//! A [`Recorder`] has no I/O and a bounded queue; it serves a monitor's socket. A [`CaptureFile`]
+//! is a recorder with a file.
+
+pub(crate) mod blocks;
+mod file;
+mod recorder;
+
+pub use file::CaptureFile;
+pub use recorder::{Interface, Recorder, unix_time};

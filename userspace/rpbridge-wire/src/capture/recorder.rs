@@ -1,0 +1,155 @@
+//! A capture on its way to a reader that may be slow.
+
+use std::io::{self, Write};
+use std::time::{Duration, SystemTime};
+
+use super::blocks::{self, Record};
+use crate::Direction;
+
+/// The most link bytes in one record. Longer pieces take several.
+const MAX_RECORD_LEN: usize = 64 << 10;
+
+/// The time to give a record.
+pub fn unix_time() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+/// One link of a capture.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Interface(u32);
+
+#[derive(Debug)]
+struct Link {
+    name: String,
+    protocol: &'static str,
+    /// A break that there was no room for: how many records it lost, and the time of the last.
+    owed: Option<(u64, Duration)>,
+}
+
+/// Queues a pcapng stream. Records that do not fit are left out whole, and a record that says how
+/// many takes their place as soon as there is room.
+#[derive(Debug)]
+pub struct Recorder {
+    /// Whole blocks.
+    queue: Vec<u8>,
+    /// How much of the queue has been written.
+    written: usize,
+    limit: usize,
+    links: Vec<Link>,
+    /// Set from a full queue until it is half empty, so that losses come in few, long runs.
+    shedding: bool,
+    lost: u64,
+}
+
+impl Recorder {
+    /// A capture with no link yet, which queues `limit` bytes and at most one record more.
+    pub fn new(limit: usize) -> Self {
+        let mut queue = Vec::new();
+        blocks::section(&mut queue);
+        Self {
+            queue,
+            written: 0,
+            limit,
+            links: Vec::new(),
+            shedding: false,
+            lost: 0,
+        }
+    }
+
+    /// The interface of the link with this name and protocol, which is added if it is new.
+    pub fn interface(&mut self, name: &str, protocol: &'static str) -> Interface {
+        let same = |link: &Link| link.name == name && link.protocol == protocol;
+        let index = self.links.iter().position(same).unwrap_or_else(|| {
+            blocks::interface(&mut self.queue, name);
+            self.links.push(Link {
+                name: name.to_owned(),
+                protocol,
+                owed: None,
+            });
+            self.links.len() - 1
+        });
+        Interface(index as u32)
+    }
+
+    /// Records bytes that crossed a link.
+    pub fn record(&mut self, link: Interface, direction: Direction, time: Duration, bytes: &[u8]) {
+        for piece in bytes.chunks(MAX_RECORD_LEN) {
+            self.push(link, time, Record::Bytes(direction, piece));
+        }
+    }
+
+    /// Records that a link has ended. It may carry bytes again later.
+    pub fn end(&mut self, link: Interface, time: Duration) {
+        self.push(link, time, Record::Break(0));
+    }
+
+    /// Whether bytes wait to be written.
+    pub fn is_pending(&self) -> bool {
+        self.written < self.queue.len()
+    }
+
+    /// How many records were left out or are not yet written in full.
+    pub fn unwritten(&self) -> u64 {
+        let waiting = blocks::walk(&self.queue).filter(|block| block.0 == blocks::PACKET);
+        self.lost + waiting.count() as u64
+    }
+
+    /// Writes until nothing waits.
+    ///
+    /// # Errors
+    /// The writer's, `WouldBlock` included. What was not written stays queued.
+    pub fn write_to(&mut self, out: &mut impl Write) -> io::Result<()> {
+        while self.is_pending() {
+            match out.write(&self.queue[self.written..]) {
+                Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+                Ok(len) => self.advance(len),
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes back the part of a block that has been written, and returns its length.
+    pub(super) fn rewind(&mut self) -> usize {
+        std::mem::take(&mut self.written)
+    }
+
+    fn push(&mut self, Interface(id): Interface, time: Duration, what: Record<'_>) {
+        let Some(link) = self.links.get_mut(id as usize) else {
+            return;
+        };
+        self.shedding |= self.queue.len() >= self.limit;
+        if self.shedding {
+            let lost = u64::from(matches!(what, Record::Bytes(..)));
+            link.owed = Some((link.owed.map_or(0, |owed| owed.0) + lost, time));
+            self.lost += lost;
+        } else {
+            blocks::record(&mut self.queue, id, link.protocol, time, what);
+        }
+    }
+
+    fn advance(&mut self, len: usize) {
+        self.written += len;
+        let mut whole = 0;
+        for (_, len) in blocks::walk(&self.queue[..self.written]) {
+            whole += len;
+        }
+        self.queue.drain(..whole);
+        self.written -= whole;
+        if self.shedding && self.queue.len() <= self.limit / 2 {
+            self.shedding = false;
+            for (link, id) in self.links.iter_mut().zip(0..) {
+                if let Some((lost, time)) = link.owed.take() {
+                    blocks::record(
+                        &mut self.queue,
+                        id,
+                        link.protocol,
+                        time,
+                        Record::Break(lost),
+                    );
+                }
+            }
+        }
+    }
+}

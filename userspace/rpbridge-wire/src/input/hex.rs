@@ -1,0 +1,264 @@
+//! Hex as people paste it: plain, from source code, or the rows of a [`dump`](super::dump).
+
+use super::dump::{Dump, Row};
+use super::text::Lines;
+use super::{Error, Options};
+use crate::links::Links;
+use crate::{Direction, Place};
+
+pub(super) fn read(
+    lines: &mut Lines<'_, '_>,
+    options: &Options,
+    links: &mut Links<'_>,
+) -> Result<(), Error> {
+    let link = links.open(None, options.protocol())?;
+    let (mut plain, mut dump) = (Plain::default(), Dump::default());
+    let mut opened_at = 0;
+    while let Some(line) = lines.next(links)? {
+        let place = Place {
+            line: Some(lines.number),
+            ..Place::default()
+        };
+        let mut feed =
+            |bytes: &[u8], missing| links.feed(link, Direction::Unknown, place, bytes, missing);
+        let mut row = None;
+        if !plain.in_comment {
+            opened_at = lines.number;
+            row = dump
+                .row(&line, plain.seen_bytes)
+                .map_err(|e| lines.error(e))?;
+        }
+        if let Some(Row {
+            repeated,
+            missing,
+            bytes,
+        }) = row
+        {
+            (0..repeated.1).try_for_each(|_| feed(&repeated.0, 0))?;
+            feed(&[], missing)?;
+            feed(&bytes, 0)?;
+        } else {
+            let bytes = plain.line(&line).map_err(|e| lines.error(e))?;
+            if !bytes.is_empty() {
+                dump.leave().map_err(|e| lines.error(e))?;
+            }
+            feed(&bytes, 0)?;
+        }
+    }
+    if plain.in_comment {
+        return Err(Error::Line(opened_at, "this /* is never closed".into()));
+    }
+    dump.leave().map_err(|e| lines.error(e))
+}
+
+/// Whether a line is hex, and more of it than a word could be by chance.
+pub(super) fn holds_bytes(line: &str) -> bool {
+    let line = line.trim_start_matches('\u{feff}');
+    Plain::default()
+        .line(line)
+        .is_ok_and(|bytes| bytes.len() > 4)
+        || Dump::default()
+            .row(line, false)
+            .is_ok_and(|row| row.is_some())
+}
+
+/// A word of the input, short enough for a message.
+pub(super) fn quote(word: &str) -> String {
+    match word.char_indices().nth(24) {
+        Some((end, _)) => format!("'{}...'", &word[..end]),
+        None => format!("'{word}'"),
+    }
+}
+
+fn is_separator(c: char) -> bool {
+    c.is_whitespace() || ",:-|&`\"'“”‘’".contains(c)
+}
+
+fn is_word(c: char) -> bool {
+    !is_separator(c) && !"#/;{}[]()\\".contains(c)
+}
+
+/// Hex without offsets.
+#[derive(Default)]
+struct Plain {
+    in_comment: bool,
+    /// Inside brackets, where the rules of source code may hold.
+    in_list: bool,
+    /// The list has had a `0x`, so a number without one is probably decimal.
+    list_has_0x: bool,
+    seen_bytes: bool,
+}
+
+impl Plain {
+    fn line(&mut self, line: &str) -> Result<Vec<u8>, String> {
+        let mut bytes = Vec::new();
+        let mut rest = line.trim();
+        if !self.in_comment {
+            rest = without_heading(rest);
+        }
+        let mut previous = ' ';
+        while let Some(c) = rest.chars().next() {
+            let len = if self.in_comment {
+                let end = rest.find("*/");
+                self.in_comment = end.is_none();
+                end.map_or(rest.len(), |end| end + 2)
+            } else if rest.starts_with("/*") {
+                self.in_comment = true;
+                2
+            } else if c == '#' || rest.starts_with("//") || rest == "\\" {
+                break;
+            } else if c == ';' {
+                if semicolon_starts_comment(previous, &rest[1..], !bytes.is_empty())? {
+                    break;
+                }
+                1
+            } else if let Some(len) = string_literal(rest, &mut bytes)? {
+                len
+            } else if let Some(escaped) = rest.strip_prefix("\\x") {
+                bytes.push(escaped_byte(escaped)?);
+                4
+            } else if "{[(".contains(c) {
+                self.in_list = true;
+                1
+            } else if ")]}".contains(c) {
+                (self.in_list, self.list_has_0x) = (false, false);
+                1
+            } else if is_separator(c) {
+                c.len_utf8()
+            } else {
+                let len = rest.find(|c| !is_word(c)).unwrap_or(rest.len());
+                self.word(&rest[..len.max(c.len_utf8())], &mut bytes)?;
+                len
+            };
+            previous = rest[..len].chars().next_back().unwrap_or(c);
+            rest = &rest[len..];
+        }
+        self.seen_bytes |= !bytes.is_empty();
+        Ok(bytes)
+    }
+
+    fn word(&mut self, word: &str, bytes: &mut Vec<u8>) -> Result<(), String> {
+        let prefixed = word.strip_prefix("0x").or_else(|| word.strip_prefix("0X"));
+        let digits = match prefixed {
+            Some(digits) => digits.trim_end_matches("u8").trim_end_matches(['u', 'U']),
+            None => word.strip_suffix(['h', 'H']).unwrap_or(word),
+        };
+        let complaint = if digits.is_empty() || !digits.bytes().all(|c| c.is_ascii_hexdigit()) {
+            "is not hex: put # before a comment, or give --format raw if these are the link's own bytes"
+        } else if self.in_list && prefixed.is_some() && digits.len() > 2 {
+            "is wider than a byte, so the order of its bytes is unknown"
+        } else if self.list_has_0x && digits.len() > 1 && digits == word {
+            "may be decimal or hex: write 0x before it, like the others in the list"
+        } else if digits.len() == 1 && (prefixed.is_some() || self.list_has_0x) {
+            bytes.extend(u8::from_str_radix(digits, 16));
+            ""
+        } else if let Ok(decoded) = hex::decode(digits) {
+            bytes.extend(decoded);
+            ""
+        } else {
+            "has an odd number of digits: write two hex digits for each byte"
+        };
+        self.list_has_0x |= self.in_list && prefixed.is_some();
+        match complaint {
+            "" => Ok(()),
+            _ => Err(format!("{} {complaint}", quote(word))),
+        }
+    }
+}
+
+/// Drops what stands before the bytes: a Markdown fence, `name[] =` or a label such as `TX:`.
+fn without_heading(line: &str) -> &str {
+    if line
+        .strip_prefix("```")
+        .is_some_and(|language| !language.contains(|c: char| c.is_ascii_digit()))
+    {
+        return "";
+    }
+    let is_name = |text: &str| {
+        text.starts_with(char::is_alphabetic)
+            && text.contains(|c: char| c.is_alphabetic() && !c.is_ascii_hexdigit())
+    };
+    if let Some((name, value)) = line.split_once('=')
+        && is_name(name.trim_start_matches('_'))
+        && name
+            .chars()
+            .all(|c| c.is_alphanumeric() || " \t_[]<>*&:;,".contains(c))
+        && (!name.contains(';') || name.contains('['))
+    {
+        // `xxd -i` ends with the array's length.
+        let number = value.trim().strip_suffix(';');
+        let is_length = name.trim_end().to_lowercase().ends_with("_len")
+            && number.is_some_and(|number| number.parse::<u64>().is_ok());
+        let value = value.trim_start();
+        return if is_length {
+            ""
+        } else {
+            value.strip_prefix("vec!").unwrap_or(value)
+        };
+    }
+    match line.split_once(':') {
+        Some((label, rest)) if is_name(label) && label.chars().all(char::is_alphabetic) => rest,
+        _ => line,
+    }
+}
+
+/// A semicolon separates bytes in a spreadsheet, and starts a comment in assembly language.
+fn semicolon_starts_comment(previous: char, rest: &str, after_bytes: bool) -> Result<bool, String> {
+    let next = rest
+        .trim_start()
+        .split([';', '#'])
+        .next()
+        .unwrap_or_default()
+        .trim();
+    let digits = next.trim_start_matches("0x");
+    let byte_follows = digits.len() == 2 && digits.bytes().all(|c| c.is_ascii_hexdigit());
+    let attached = !previous.is_whitespace();
+    if attached && (byte_follows || !rest.starts_with(char::is_whitespace)) {
+        Ok(false)
+    } else if after_bytes && byte_follows {
+        Err("';' may separate bytes or start a comment: use spaces or #".into())
+    } else {
+        Ok(true)
+    }
+}
+
+fn escaped_byte(text: &str) -> Result<u8, String> {
+    let byte = text
+        .get(..2)
+        .and_then(|digits| hex::decode(digits).ok()?.pop());
+    byte.ok_or_else(|| "\\x needs two hex digits".into())
+}
+
+/// Reads `b'R\x01'`, or `"\x52\x01"`, and returns its length. Other quotes only surround hex.
+fn string_literal(text: &str, bytes: &mut Vec<u8>) -> Result<Option<usize>, String> {
+    let quoted = text.strip_prefix('b').unwrap_or(text);
+    let Some(mark @ ('"' | '\'')) = quoted.chars().next() else {
+        return Ok(None);
+    };
+    let mut rest = &quoted[1..];
+    if !rest
+        .split(mark)
+        .next()
+        .is_some_and(|inside| inside.contains("\\x"))
+    {
+        // Python prints `hexlify`'s result in this way.
+        return Ok(Some(text.len() - rest.len()));
+    }
+    loop {
+        let (byte, len) = match rest.as_bytes() {
+            [] => return Err("the string is never closed".into()),
+            [end, ..] if char::from(*end) == mark => return Ok(Some(text.len() - rest.len() + 1)),
+            [b'\\', b'x', ..] => (escaped_byte(&rest[2..])?, 4),
+            [b'\\', b'n', ..] => (b'\n', 2),
+            [b'\\', b'r', ..] => (b'\r', 2),
+            [b'\\', b't', ..] => (b'\t', 2),
+            [b'\\', own @ (b'\\' | b'\'' | b'"'), ..] => (*own, 2),
+            [b'\\' | 0x80.., ..] => {
+                return Err(format!("{} is no byte: write it as \\xNN", quote(rest)));
+            }
+            [own, ..] => (*own, 1),
+        };
+        bytes.push(byte);
+        rest = &rest[len..];
+    }
+}

@@ -1,0 +1,258 @@
+//! Picks the bridges' RPBP traffic out of everything on a USB bus.
+
+use std::collections::{BTreeSet, HashMap};
+use std::fmt;
+use std::str::FromStr;
+
+use rpbridge_protocol::{Head, usb};
+
+use super::{Error, Options};
+use crate::links::{LinkId, Links};
+use crate::{Direction, PROTOCOLS, Place};
+
+/// The number of RPBP's two bulk endpoints, on every board and build.
+const RPBP_ENDPOINT: u8 = 9;
+/// How the setup packet of GET_DESCRIPTOR(DEVICE) starts.
+const GET_DEVICE_DESCRIPTOR: [u8; 4] = [0x80, 0x06, 0x00, 0x01];
+/// The most devices in one input.
+const MAX_DEVICES: usize = 4096;
+/// How many bytes, and transfers, of an unknown device are kept in case it proves to be a bridge.
+const MAX_EARLY: (usize, usize) = (8 << 10, 128);
+/// How many endpoints a message names.
+const MAX_NAMED: usize = 12;
+
+/// A pair of bulk endpoints, written `BUS.DEVICE.ENDPOINT` as in Wireshark.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct UsbEndpoint {
+    bus: u16,
+    device: u8,
+    number: u8,
+}
+
+impl FromStr for UsbEndpoint {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let mut parts = text.split(['.', ':']);
+        let mut read = || {
+            let endpoint = Self {
+                bus: parts.next()?.parse().ok()?,
+                device: parts.next()?.parse().ok()?,
+                number: parts.next().map_or(Ok(RPBP_ENDPOINT), str::parse).ok()?,
+            };
+            (endpoint.number < 16 && parts.next().is_none()).then_some(endpoint)
+        };
+        read().ok_or("write BUS.DEVICE or BUS.DEVICE.ENDPOINT in decimal, such as 1.5 or 1.5.9")
+    }
+}
+
+impl fmt::Display for UsbEndpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}.{}", self.bus, self.device, self.number)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stage {
+    Submitted,
+    Ended,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Control,
+    Bulk,
+    Other,
+}
+
+/// One event in the life of a transfer.
+pub(super) struct Urb<'a> {
+    pub(super) stage: Stage,
+    pub(super) kind: Kind,
+    pub(super) inward: bool,
+    pub(super) endpoint: u8,
+    pub(super) device: u8,
+    pub(super) bus: u16,
+    /// The start of a control transfer's setup packet.
+    pub(super) setup: Option<[u8; 4]>,
+    pub(super) status: i32,
+    /// The transfer's length, of which `data` may be a part.
+    pub(super) len: u32,
+    pub(super) data: &'a [u8],
+}
+
+/// A transfer of a device that is not yet known to be a bridge.
+struct Early {
+    direction: Direction,
+    place: Place,
+    data: Vec<u8>,
+    missing: u64,
+}
+
+#[derive(Default)]
+struct Device {
+    /// The capture's interface that showed it first. usbmon0 repeats what the others show.
+    seen_on: u32,
+    descriptor_asked: bool,
+    /// What its device descriptor said, if the capture has that.
+    is_bridge: Option<bool>,
+    link: Option<LinkId>,
+    early: Vec<Early>,
+    /// Bytes in each direction that did not fit into `early`.
+    dropped: [u64; 2],
+}
+
+impl Device {
+    /// Keeps a transfer, and says whether the direction now holds an RPBP header.
+    fn keep(&mut self, transfer: Early) -> bool {
+        let kept: usize = self.early.iter().map(|early| early.data.len()).sum();
+        if kept > MAX_EARLY.0 || self.early.len() > MAX_EARLY.1 {
+            for early in self.early.drain(..) {
+                self.dropped[early.direction as usize] += early.data.len() as u64 + early.missing;
+            }
+        }
+        let direction = transfer.direction;
+        self.early.push(transfer);
+        let same = self
+            .early
+            .iter()
+            .filter(|early| early.direction == direction);
+        let bytes: Vec<_> = same.flat_map(|early| &early.data).copied().collect();
+        let is_header = |bytes: &[u8]| {
+            let header = bytes.first_chunk().map(Head::from_header);
+            header.is_some_and(|(head, len)| len.is_ok() && head.msg_type.name().is_some())
+        };
+        (0..bytes.len()).any(|at| is_header(&bytes[at..]))
+    }
+}
+
+/// The devices of a capture.
+pub(super) struct Bus<'a> {
+    options: &'a Options,
+    devices: HashMap<(u16, u8), Device>,
+    passed_over: BTreeSet<UsbEndpoint>,
+}
+
+impl<'a> Bus<'a> {
+    pub(super) fn new(options: &'a Options) -> Self {
+        Self {
+            options,
+            devices: HashMap::new(),
+            passed_over: BTreeSet::new(),
+        }
+    }
+
+    /// What to say if no link was found. `None` if there was no USB traffic at all.
+    pub(super) fn complaint(&self) -> Option<Error> {
+        let others: Vec<_> = self
+            .passed_over
+            .iter()
+            .map(UsbEndpoint::to_string)
+            .collect();
+        let wanted = match (self.options.usb, self.options.protocol().name) {
+            (Some(endpoint), _) => format!("no bulk data on USB {endpoint}"),
+            (None, name) => format!("no {name} traffic of an RPBridge in this USB capture"),
+        };
+        let message = match &others[..] {
+            [] => wanted,
+            _ => format!("{wanted}; --usb can choose among {}", others.join(", ")),
+        };
+        (!self.devices.is_empty()).then_some(Error::Unsupported(message))
+    }
+
+    pub(super) fn take(
+        &mut self,
+        seen_on: u32,
+        place: Place,
+        urb: &Urb<'_>,
+        links: &mut Links<'_>,
+    ) -> Result<(), Error> {
+        if self.devices.len() > MAX_DEVICES {
+            return Err(Error::Unsupported(format!(
+                "more than {MAX_DEVICES} USB devices"
+            )));
+        }
+        let device = self
+            .devices
+            .entry((urb.bus, urb.device))
+            .or_insert_with(|| Device {
+                seen_on,
+                ..Device::default()
+            });
+        match urb.kind {
+            _ if device.seen_on != seen_on => Ok(()),
+            Kind::Other => Ok(()),
+            Kind::Bulk => self.bulk(place, urb, links),
+            Kind::Control if urb.stage == Stage::Submitted => {
+                device.descriptor_asked = urb.setup == Some(GET_DEVICE_DESCRIPTOR);
+                Ok(())
+            }
+            Kind::Control => {
+                if std::mem::take(&mut device.descriptor_asked)
+                    && let Some(&[v0, v1, p0, p1]) = urb.data.get(8..12)
+                {
+                    let id = (u16::from_le_bytes([v0, v1]), u16::from_le_bytes([p0, p1]));
+                    device.is_bridge = Some([usb::ID, usb::EARLY_ID].contains(&id));
+                }
+                Ok(())
+            }
+        }
+    }
+
+    fn bulk(&mut self, place: Place, urb: &Urb<'_>, links: &mut Links<'_>) -> Result<(), Error> {
+        let endpoint = UsbEndpoint {
+            bus: urb.bus,
+            device: urb.device,
+            number: urb.endpoint,
+        };
+        let device = self.devices.entry((urb.bus, urb.device)).or_default();
+        let protocol = self.options.protocol();
+        let candidate = match self.options.usb {
+            Some(chosen) => chosen == endpoint,
+            None => {
+                protocol.name == PROTOCOLS[0].name
+                    && urb.endpoint == RPBP_ENDPOINT
+                    && device.is_bridge != Some(false)
+            }
+        };
+        // Data shows when an OUT transfer is submitted, and when an IN transfer ends.
+        let direction = match (urb.inward, urb.stage, device.link) {
+            (false, Stage::Submitted, _) if urb.len > 0 => Direction::Out,
+            (true, Stage::Ended, _) if urb.len > 0 => Direction::In,
+            (false, Stage::Ended, Some(link)) if candidate && urb.status != 0 => {
+                let (status, len) = (urb.status, urb.len);
+                let reason =
+                    format!("a USB transfer failed with status {status} after {len} bytes");
+                return links.fault(link, Direction::Out, place, reason);
+            }
+            _ => return Ok(()),
+        };
+        let missing = u64::from(urb.len).saturating_sub(urb.data.len() as u64);
+        if let Some(link) = device.link.filter(|_| candidate) {
+            return links.feed(link, direction, place, urb.data, missing);
+        }
+        let adopted = candidate && {
+            let has_header = device.keep(Early {
+                direction,
+                place,
+                data: urb.data.to_vec(),
+                missing,
+            });
+            has_header || self.options.usb.is_some() || device.is_bridge == Some(true)
+        };
+        if !adopted {
+            if self.passed_over.len() < MAX_NAMED {
+                self.passed_over.insert(endpoint);
+            }
+            return Ok(());
+        }
+        let link = links.open(Some(format!("usb-{endpoint}")), protocol)?;
+        device.link = Some(link);
+        let first = device.early.first().map_or(place, |early| early.place);
+        for (direction, dropped) in Direction::ALL.into_iter().zip(device.dropped) {
+            links.feed(link, direction, first, &[], dropped)?;
+        }
+        let mut early = std::mem::take(&mut device.early).into_iter();
+        early.try_for_each(|e| links.feed(link, e.direction, e.place, &e.data, e.missing))
+    }
+}

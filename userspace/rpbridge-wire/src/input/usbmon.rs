@@ -1,0 +1,154 @@
+//! The two forms in which Linux's usbmon reports a transfer.
+
+use std::time::Duration;
+
+use super::text::Lines;
+use super::usb::{Bus, Kind, Stage, Urb};
+use super::{Error, Options};
+use crate::Place;
+use crate::links::Links;
+
+/// The header's size under LINKTYPE_USB_LINUX.
+pub(super) const HEADER_LEN: usize = 48;
+/// The header's size under LINKTYPE_USB_LINUX_MMAPPED.
+pub(super) const MMAPPED_HEADER_LEN: usize = 64;
+
+fn stage(letter: u8) -> Option<Stage> {
+    match letter {
+        b'S' => Some(Stage::Submitted),
+        b'C' | b'E' => Some(Stage::Ended),
+        _ => None,
+    }
+}
+
+/// Reads a packet of a capture. Its header has the byte order of the file.
+pub(super) fn binary(packet: &[u8], header_len: usize, big_endian: bool) -> Option<Urb<'_>> {
+    let (header, data) = packet.split_at_checked(header_len)?;
+    let number = |at: usize, len: usize| -> u32 {
+        let (digits, push) = (header[at..at + len].iter(), |n, d: &u8| {
+            n << 8 | u32::from(*d)
+        });
+        if big_endian {
+            digits.fold(0, push)
+        } else {
+            digits.rfold(0, push)
+        }
+    };
+    let captured = number(36, 4) as usize;
+    Some(Urb {
+        stage: stage(header[8])?,
+        kind: match header[9] {
+            2 => Kind::Control,
+            3 => Kind::Bulk,
+            _ => Kind::Other,
+        },
+        inward: header[10] & 0x80 != 0,
+        endpoint: header[10] & 0x7f,
+        device: header[11],
+        bus: number(12, 2) as u16,
+        setup: header[40..]
+            .first_chunk()
+            .copied()
+            .filter(|_| header[14] == 0),
+        status: number(28, 4).cast_signed(),
+        len: number(32, 4),
+        data: data.get(..captured).unwrap_or(data),
+    })
+}
+
+/// Reads `TAG MICROSECONDS EVENT ADDRESS`.
+fn event<'a>(words: &mut impl Iterator<Item = &'a str>) -> Option<(Duration, Urb<'static>)> {
+    u64::from_str_radix(words.next()?, 16).ok()?;
+    let time = Duration::from_micros(words.next()?.parse().ok()?);
+    let &[letter] = words.next()?.as_bytes() else {
+        return None;
+    };
+    let address: Vec<_> = words.next()?.split(':').collect();
+    let (pipe, bus, device, endpoint) = match address[..] {
+        [pipe, bus, device, endpoint] => (pipe, bus, device, endpoint),
+        // The older form, of the files that end in t, names no bus.
+        [pipe, device, endpoint] => (pipe, "0", device, endpoint),
+        _ => return None,
+    };
+    let &[kind, way @ (b'i' | b'o')] = pipe.as_bytes() else {
+        return None;
+    };
+    let urb = Urb {
+        stage: stage(letter)?,
+        kind: match kind {
+            b'C' => Kind::Control,
+            b'B' => Kind::Bulk,
+            b'I' | b'Z' => Kind::Other,
+            _ => return None,
+        },
+        inward: way == b'i',
+        endpoint: endpoint.parse().ok()?,
+        device: device.parse().ok()?,
+        bus: bus.parse().ok()?,
+        setup: None,
+        status: 0,
+        len: 0,
+        data: &[],
+    };
+    Some((time, urb))
+}
+
+/// Whether a line starts as usbmon's do.
+pub(super) fn is_line(line: &str) -> bool {
+    event(&mut line.split_whitespace()).is_some()
+}
+
+fn text<'d>(line: &str, data: &'d mut Vec<u8>) -> Option<(Duration, Urb<'d>)> {
+    let mut words = line.split_whitespace();
+    let (time, mut urb) = event(&mut words)?;
+    if urb.kind == Kind::Other {
+        return Some((time, urb));
+    }
+    match words.next()? {
+        status if status.starts_with(|c: char| c == '-' || c.is_ascii_digit()) => {
+            urb.status = status.parse().ok()?;
+        }
+        _ => {
+            // bmRequestType, bRequest, wValue, wIndex and wLength, or blanks if they were not seen.
+            let setup: String = words.by_ref().take(5).collect();
+            if let Ok(&[kind, request, high, low, ..]) = hex::decode(setup).as_deref() {
+                urb.setup = Some([kind, request, low, high]);
+            }
+        }
+    }
+    urb.len = words.next()?.parse().ok()?;
+    data.clear();
+    if words.next() == Some("=") {
+        for word in words.take_while(|word| !word.starts_with('#')) {
+            data.extend(hex::decode(word).ok()?);
+        }
+    }
+    (data.len() <= urb.len as usize).then_some((time, Urb { data, ..urb }))
+}
+
+pub(super) fn read_text(
+    lines: &mut Lines<'_, '_>,
+    options: &Options,
+    links: &mut Links<'_>,
+) -> Result<(), Error> {
+    let mut bus = Bus::new(options);
+    let mut data = Vec::new();
+    while let Some(line) = lines.next(links)? {
+        let line = line.trim();
+        if line.is_empty() || line.starts_with('#') {
+            continue;
+        }
+        let Some((time, urb)) = text(line, &mut data) else {
+            return Err(lines.error("not a whole usbmon line: put # before a comment"));
+        };
+        let place = Place {
+            time: Some(time),
+            packet: None,
+            line: Some(lines.number),
+        };
+        bus.take(0, place, &urb, links)?;
+    }
+    bus.complaint()
+        .filter(|_| links.is_empty())
+        .map_or(Ok(()), Err)
+}

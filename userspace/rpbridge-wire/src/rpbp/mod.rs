@@ -1,0 +1,137 @@
+//! The RPBP decoder: frames, fragments and compression. [`message`] explains what they carry.
+
+mod meaning;
+mod message;
+
+use std::collections::HashMap;
+
+use rpbridge_protocol::fragment::{FragmentError, Reassembler};
+use rpbridge_protocol::frame::{HEADER_LEN, OVERHEAD};
+use rpbridge_protocol::lz4::Lz4;
+use rpbridge_protocol::parser::DamageKind;
+use rpbridge_protocol::{Channel, Command, Flags, Frame, Head, MsgType, Parser, Status};
+
+use crate::Direction;
+use crate::decoder::{Decoder, Found, Protocol};
+use message::Explanation;
+
+pub(crate) const PROTOCOL: Protocol = Protocol {
+    name: "rpbp",
+    decoder: || Box::<Rpbp>::default(),
+};
+
+/// The most fragmented messages that are followed at once on a link.
+const MAX_UNDER_WAY: usize = 32;
+
+#[derive(Default)]
+struct Rpbp {
+    parser: Parser,
+    messages: Messages,
+}
+
+#[derive(Default)]
+struct Messages {
+    under_way: HashMap<(Direction, Channel), Reassembler<Vec<u8>>>,
+    lz4: Lz4,
+}
+
+impl Decoder for Rpbp {
+    fn scan(&mut self, direction: Direction, bytes: &[u8], last: bool) -> Option<(usize, Found)> {
+        self.parser.clear();
+        let (len, kind) = match self.parser.next(&mut &bytes[..]) {
+            Some(Ok(frame)) => {
+                let found = self.messages.explain(direction, frame);
+                return Some((frame.payload.len() + OVERHEAD, found));
+            }
+            Some(Err(damage)) => (damage.skipped, damage.kind),
+            None if last => (1, DamageKind::Truncated),
+            None => return None,
+        };
+        let mut reason = kind.reason().to_owned();
+        if let Some((header, payload)) = bytes.split_first_chunk::<HEADER_LEN>()
+            && let (head, Ok(payload_len)) = Head::from_header(header)
+        {
+            self.messages.give_up(direction, head);
+            reason += &claims(head, &payload[..payload_len.min(payload.len())]);
+        }
+        Some((len, Found::Damage(reason)))
+    }
+
+    fn interrupt(&mut self, direction: Direction) {
+        for (key, message) in &mut self.messages.under_way {
+            if key.0 == direction {
+                message.refuse(Flags::FRAGMENT);
+            }
+        }
+    }
+}
+
+/// What a damaged frame says that it is.
+fn claims(head: Head, payload: &[u8]) -> String {
+    let binary = !head
+        .flags
+        .has(Flags::CBOR | Flags::COMPRESSED | Flags::FRAGMENTATION);
+    let command = Command::split(payload)
+        .filter(|_| binary && matches!(head.msg_type, MsgType::CMD_REQUEST | MsgType::CMD_RESPONSE))
+        .map_or_else(String::new, |(command, _)| format!(" {command}"));
+    let (kind, channel, seq) = (head.msg_type, head.channel.0, head.seq.0);
+    format!(" (reads as {kind} ch={channel} seq={seq}{command})")
+}
+
+impl Messages {
+    /// A middle fragment looks like a first one, so those behind a damaged one must be passed over.
+    fn give_up(&mut self, direction: Direction, head: Head) {
+        if head.flags.has(Flags::FRAGMENTATION) && self.under_way.len() < MAX_UNDER_WAY {
+            let mut message = Reassembler::new(Vec::new());
+            message.refuse(head.flags);
+            self.under_way.insert((direction, head.channel), message);
+        }
+    }
+
+    fn explain(&mut self, direction: Direction, frame: Frame<'_>) -> Found {
+        let Frame { head, payload } = frame;
+        let mut said = Explanation::of_header(head, payload);
+        let key = (direction, head.channel);
+        let is_fragment = head.flags.has(Flags::FRAGMENTATION);
+        let goes_on = is_fragment && !head.flags.has(Flags::LAST);
+        let known = self.under_way.remove(&key);
+        let mut message = known.unwrap_or_else(|| Reassembler::new(Vec::new()));
+        let whole = match message.push(frame) {
+            Ok(whole) => whole,
+            Err(error @ FragmentError::Interleaved) if !is_fragment => {
+                said.problem(error.reason());
+                Some(frame)
+            }
+            Err(error) => {
+                said.problem(error.reason());
+                None
+            }
+        };
+        if let Some(whole) = whole {
+            if is_fragment {
+                said.field("reassembled_len", whole.payload.len());
+            }
+            match self.lz4.expand(whole) {
+                Ok(plain) => {
+                    if whole.head.flags.has(Flags::COMPRESSED) {
+                        said.field("expanded_len", plain.payload.len());
+                    }
+                    said.message(plain);
+                }
+                Err(Status::EMSGSIZE) => said.problem("LZ4 block expands past 65536 bytes"),
+                Err(_) => said.problem("broken LZ4 block"),
+            }
+        } else {
+            said.field("fragment_len", payload.len());
+            if !message.is_collecting() {
+                said.problem("part of a broken message");
+            }
+        }
+        if goes_on && self.under_way.len() < MAX_UNDER_WAY {
+            self.under_way.insert(key, message);
+        } else if goes_on {
+            said.problem("too many fragmented messages at once to follow");
+        }
+        said.finish()
+    }
+}
