@@ -1,0 +1,99 @@
+//! The ADC stream: ownership, credit and leftovers.
+
+use rpbridge_protocol::{Channel, Head, MsgType, Request, Seq, Status, write_message};
+use rpbridge_sim::Options;
+
+use crate::rig::{Failed, LM75_READ, Rig, SECOND, both};
+
+pub fn start(channel: u16, hz: u32) -> Request<'static> {
+    Request::AdcStreamStart {
+        channel: Channel(channel),
+        mask: 0x0f,
+        reserved: 0,
+        hz,
+    }
+}
+
+#[test]
+fn the_fastest_stream_loses_no_tick_beside_i2c_traffic() {
+    for options in both() {
+        let mut rig = Rig::new(options);
+        let (owner, other) = (rig.join(), rig.join());
+        assert_eq!(rig.call(owner, start(40, 10_000)).unwrap(), [40, 0]);
+        let end = rig.now + 4 * SECOND;
+        while rig.now < end {
+            rig.call(other, LM75_READ).unwrap();
+        }
+        let heard = rig.heard(owner);
+        // That is twice the credit that the stream starts with.
+        assert!(heard.ticks > 39_900, "{}", heard.ticks);
+        assert_eq!(heard.ticks_missed, 0);
+        assert_eq!(rig.heard(other).ticks, 0);
+        rig.assert_no_violation();
+    }
+}
+
+#[test]
+fn the_stream_is_its_owners_until_the_owner_leaves() {
+    for options in both() {
+        let mut rig = Rig::new(options);
+        let (owner, other) = (rig.join(), rig.join());
+        rig.call(owner, start(16, 1000)).unwrap();
+        assert_eq!(
+            rig.call(other, start(17, 1000)),
+            Err(Failed::Status(Status::EBUSY))
+        );
+        let stop = Request::AdcStreamStop {
+            channel: Channel(16),
+        };
+        assert_eq!(rig.call(other, stop), Err(Failed::Status(Status::ENOENT)));
+        rig.run_for(SECOND);
+        assert!(rig.heard(owner).ticks > 990);
+
+        rig.leave(owner);
+        rig.settle();
+        let sent = rig.sim.record().counters.ticks_sent;
+        rig.run_for(SECOND);
+        assert_eq!(rig.sim.record().counters.ticks_sent, sent);
+        rig.call(other, start(16, 1000)).unwrap();
+        rig.call(other, stop).unwrap();
+        rig.assert_no_violation();
+    }
+}
+
+#[test]
+fn a_stream_that_a_killed_host_left_running_is_stopped() {
+    let mut rig = Rig::new(Options::default());
+    let client = rig.join();
+    rig.call(client, start(16, 1000)).unwrap();
+    rig.kill_host();
+    rig.run_for(SECOND);
+    assert!(rig.sim.record().counters.ticks_sent < 10);
+}
+
+#[test]
+fn channels_that_other_hosts_left_open_are_closed_to_make_room() {
+    for channels in [&[16][..], &[50, 100, 200, 239]] {
+        let mut rig = Rig::new(Options::default());
+        let mut stale = Vec::new();
+        let head = Head::new(MsgType::CMD_REQUEST, Channel::CONTROL, Seq(900));
+        channels
+            .iter()
+            .for_each(|&channel| _ = write_message(&mut stale, head, &start(channel, 1)));
+        // Stopping a channel that is not open stops the sampler, so they stay silent.
+        write_message(
+            &mut stale,
+            head,
+            &Request::AdcStreamStop {
+                channel: Channel(30),
+            },
+        );
+        rig.sim.write(rig.now, &stale);
+        while rig.sim.read(rig.now, &mut [0; 512]) > 0 {}
+
+        let client = rig.join();
+        rig.call(client, start(16, 1000)).unwrap();
+        rig.run_for(SECOND);
+        assert!(rig.heard(client).ticks > 990);
+    }
+}
