@@ -1,5 +1,6 @@
 //! The top-level verbs. Each has a file with its `Args` and its `run`.
 
+mod daemon;
 mod info;
 mod list;
 mod sim;
@@ -12,6 +13,7 @@ use crate::Globals;
 pub enum Verb {
     List(list::Args),
     Info(info::Args),
+    Daemon(daemon::Args),
     Sim(sim::Args),
 }
 
@@ -20,6 +22,7 @@ impl Verb {
         match self {
             Self::List(_) => list::run(globals),
             Self::Info(_) => info::run(globals),
+            Self::Daemon(args) => daemon::run(args, globals),
             Self::Sim(args) => sim::run(args),
         }
     }

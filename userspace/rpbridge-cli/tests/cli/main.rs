@@ -1,4 +1,7 @@
 //! The `rpbridge` binary, run as its users run it.
 
+mod daemon;
 mod devices;
+mod raw;
+mod rpbp_node;
 mod support;

@@ -385,6 +385,7 @@ fn a_resume_restores_what_clients_had_and_tells_of_the_gap() {
         )
         .unwrap();
         rig.call(client, crate::streams::start(16, 1000)).unwrap();
+        rig.run_for(SECOND / 100);
         rig.hub.suspend(rig.now, &mut rig.out);
         rig.settle();
         // Nobody reads for a minute, and the pin moves.

@@ -1,0 +1,66 @@
+//! `rpbridge daemon`.
+
+use std::path::PathBuf;
+
+use nix::unistd::{Gid, Group};
+use rpbridge::{Error, Result};
+use rpbridge_daemon::{Daemon, Options, Stop, default_run_dir};
+
+use crate::Globals;
+
+const EXAMPLES: &str = "\
+Examples:
+  rpbridge daemon
+  rpbridge daemon --group rpbridge
+  rpbridge daemon --run-dir /tmp/rpb --attach sim --attach usb:1-2";
+
+/// Share bridges among programs, as sockets in a run folder
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Where the devices' folders go. Clients find a folder of your own through RPBRIDGE_RUN_DIR
+    /// [default: $RPBRIDGE_RUN_DIR, else /run/rpbridge if writable, else $XDG_RUNTIME_DIR/rpbridge]
+    #[arg(long, value_name = "DIR")]
+    run_dir: Option<PathBuf>,
+    /// Serve this device, whenever it is there [default: every RPBridge that is plugged in]
+    #[arg(long, value_name = "DEVICE")]
+    attach: Vec<String>,
+    /// Open the sockets to this group [default: only this user]
+    #[arg(long, value_parser = group)]
+    group: Option<Gid>,
+}
+
+fn group(name: &str) -> Result<Gid, String> {
+    let found = Group::from_name(name).ok().flatten().map(|group| group.gid);
+    let found = found.or_else(|| name.parse().ok().map(Gid::from_raw));
+    found.ok_or_else(|| "there is no such group".to_owned())
+}
+
+pub fn run(args: Args, _globals: &Globals) -> Result<()> {
+    let stop = Stop::on_signals().map_err(|error| Error::io("cannot catch signals", &error))?;
+    start_log();
+    let mut options = Options::new(args.run_dir.map_or_else(default_run_dir, Ok)?);
+    options.group = args.group;
+    let run_dir = options.run_dir.clone();
+    let mut daemon = Daemon::new(options)?;
+    for device in &args.attach {
+        daemon.attach(device.parse()?)?;
+    }
+    if args.attach.is_empty() {
+        daemon.attach_all();
+    }
+    daemon.run(&stop, || tracing::info!("ready in {}", run_dir.display()))
+}
+
+fn start_log() {
+    let log = tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .with_target(false);
+    // A log that nobody reads any more is no reason to stop.
+    let log = log.log_internal_errors(false);
+    // The journal adds its own times.
+    match std::env::var_os("JOURNAL_STREAM") {
+        Some(_) => log.without_time().init(),
+        None => log.init(),
+    }
+}
