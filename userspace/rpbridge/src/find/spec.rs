@@ -152,3 +152,62 @@ fn describe<'a>(devices: impl IntoIterator<Item = &'a Found>) -> String {
     });
     names.collect::<Vec<_>>().join(", ")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn choose(name: &str) -> Result<Route> {
+        let present = [
+            ("RPB-AB01", "1-1"),
+            ("RPB-AB02", "1-2.3"),
+            ("RPB-AB02", "2-1"),
+            ("", "2-2"),
+        ];
+        let present = present.map(|(serial, port)| Found {
+            serial: serial.to_owned(),
+            usb_port: Some(port.to_owned()),
+            route: Route::Node(port.into()),
+        });
+        name.parse::<DeviceSpec>()?
+            .resolve_among(|| present.to_vec())
+    }
+
+    #[test]
+    fn a_bridge_is_chosen_by_serial_or_by_port_whatever_its_serial() {
+        let choices = [
+            ("RPB-AB01", "1-1"),
+            ("ab01", "1-1"),
+            ("usb:1-2.3", "1-2.3"),
+            ("usb:2-2", "2-2"),
+        ];
+        for (name, port) in choices {
+            assert_eq!(choose(name), Ok(Route::Node(port.into())));
+        }
+    }
+
+    #[test]
+    fn a_name_that_fits_several_or_none_lists_the_choices() {
+        let error = choose("AB02").unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Ambiguous);
+        assert!(
+            error
+                .to_string()
+                .ends_with("RPB-AB02 (usb:1-2.3), RPB-AB02 (usb:2-1)")
+        );
+        let error = choose("usb:1-2").unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::NoDevice);
+        assert!(error.to_string().ends_with("no serial (usb:2-2)"));
+    }
+
+    #[test]
+    fn a_malformed_name_is_refused() {
+        for name in ["usb:", "usb:1", "usb:1-x", "unix:", "tcp:host"] {
+            assert_eq!(
+                choose(name).unwrap_err().kind(),
+                ErrorKind::InvalidInput,
+                "{name}"
+            );
+        }
+    }
+}
