@@ -9,6 +9,7 @@ mod bridge;
 mod daemon;
 mod folder;
 mod hotplug;
+mod peer;
 mod retry;
 mod run_dir;
 mod service;

@@ -21,6 +21,9 @@ pub enum Protocol {
 }
 
 impl Protocol {
+    /// All three.
+    pub const ALL: [Self; 3] = [Self::Chpp, Self::NrfRpc, Self::Sdl];
+
     /// Its prefix in a link's text, and its verb.
     pub fn name(self) -> &'static str {
         match self {
@@ -33,9 +36,7 @@ impl Protocol {
     /// The protocol whose name and a colon start `text`.
     pub fn of(text: &str) -> Option<Self> {
         let (prefix, _) = text.split_once(':')?;
-        [Self::Chpp, Self::NrfRpc, Self::Sdl]
-            .into_iter()
-            .find(|known| known.name() == prefix)
+        Self::ALL.into_iter().find(|known| known.name() == prefix)
     }
 
     fn options(self) -> &'static [&'static str] {
@@ -192,6 +193,13 @@ impl Spec {
             spec.listen = matches!(spec.address, Address::Tcp(..) | Address::Unix(_));
         }
         Ok(spec)
+    }
+
+    /// The other end of a `sim` link, which shares the options that both ends must agree on.
+    pub fn simulated_end(&self) -> Self {
+        let mut spec = self.clone();
+        spec.options.retain(|(key, _)| key == "reliable");
+        spec
     }
 
     /// Whether any number of peers may connect at once. Otherwise a new one replaces the old.

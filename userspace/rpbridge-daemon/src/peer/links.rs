@@ -1,0 +1,309 @@
+//! A peer's links: opening, carrying, losing and opening again.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::SocketAddr;
+
+use mio::event::Event;
+use mio::net::UnixStream;
+use rpbridge::{Error, Micros, Result, now};
+use rpbridge_peers::{LinkId, Peer, Spec};
+
+use super::link::{Link, Opened};
+use super::source::{self, Dialler, Listener};
+use super::{LINK_KEYS, clock};
+use crate::{Retry, Scope};
+
+/// Connections to one listening head unit.
+const MAX_LINKS: usize = 16;
+/// The keys of the listeners come before those of the links.
+const FIRST_KEY: usize = 2;
+/// What one link may read, and write, in a turn.
+const BUDGET: usize = 64 << 10;
+/// A link that lasted this long was no failed attempt.
+const SETTLED: Micros = 2_000_000;
+/// How often a peer's timers run while it cannot write, and a failed accept is tried again.
+const TICK: Micros = 20_000;
+
+struct Entry {
+    id: LinkId,
+    link: Link,
+    /// When the peer was told of it.
+    since: Option<Micros>,
+    /// Whether it is the spec's link, and so opened again.
+    dialled: bool,
+}
+
+pub(super) struct Links {
+    scope: Scope,
+    pub spec: Spec,
+    tapped: bool,
+    dialler: Option<Dialler>,
+    /// Each with the time to accept from it.
+    listeners: Vec<(Listener, Option<Micros>)>,
+    entries: BTreeMap<usize, Entry>,
+    last_id: u32,
+    retry: Retry,
+    /// The attempts that are left before the start counts as failed.
+    first_attempts: usize,
+    /// Why the start failed.
+    pub failure: Option<Error>,
+    buffer: Box<[u8]>,
+}
+
+impl Links {
+    pub fn new(
+        scope: Scope,
+        mut spec: Spec,
+        given: Option<UnixStream>,
+        tapped: bool,
+    ) -> Result<Self> {
+        let dialler = (!spec.listen)
+            .then(|| Dialler::new(&spec, given))
+            .transpose()?;
+        let first = spec.listen.then(|| Listener::bind(&mut spec)).transpose()?;
+        let second = spec
+            .secondary
+            .as_mut()
+            .map(Listener::bind_tcp)
+            .transpose()?;
+        let mut listeners = Vec::new();
+        for (key, mut listener) in first.into_iter().chain(second).enumerate() {
+            listener.register(&scope, key)?;
+            listeners.push((listener, None));
+        }
+        Ok(Self {
+            scope,
+            spec,
+            tapped,
+            first_attempts: dialler.as_ref().map_or(0, Dialler::choices),
+            dialler,
+            listeners,
+            entries: BTreeMap::new(),
+            last_id: 0,
+            retry: Retry::default(),
+            failure: None,
+            buffer: vec![0; BUDGET].into(),
+        })
+    }
+
+    pub fn event(&mut self, key: usize, event: &Event) {
+        if let Some((_, due)) = self.listeners.get_mut(key) {
+            *due = Some(0);
+        } else if let Some(entry) = self.entries.get_mut(&key) {
+            entry.link.ready(event);
+        }
+    }
+
+    pub fn is_starting(&self) -> bool {
+        self.first_attempts > 0
+    }
+
+    pub fn is_blocked(&self) -> bool {
+        self.entries.values().any(|entry| entry.link.is_blocked())
+    }
+
+    /// Opens no more links.
+    pub fn stop(&mut self) {
+        (self.dialler, self.first_attempts) = (None, 0);
+        self.listeners.clear();
+    }
+
+    fn dial_at(&self) -> Option<Micros> {
+        let needed = self.dialler.is_some() && !self.entries.values().any(|entry| entry.dialled);
+        needed.then(|| self.retry.at())
+    }
+
+    /// The earlier of its own deadline and the peer's.
+    pub fn deadline(&self, peer: &Peer) -> Option<Micros> {
+        let timer = peer
+            .poll_timeout()
+            .map(|at| at.as_nanos().div_ceil(1000) as Micros);
+        // A resend that is due stays due until the link can take it.
+        let timer = timer.map(|at| {
+            if self.is_blocked() {
+                at.max(now() + TICK)
+            } else {
+                at
+            }
+        });
+        let links = self.entries.values().map(|entry| entry.link.deadline());
+        let listeners = self.listeners.iter().map(|(_, due)| *due);
+        links
+            .chain(listeners)
+            .chain([timer, self.dial_at()])
+            .flatten()
+            .min()
+    }
+
+    /// Opens what is due and reads. Says whether anything happened.
+    pub fn receive(&mut self, peer: &mut Peer) -> bool {
+        if self.dial_at().is_some_and(|at| now() >= at)
+            && let Some(dialler) = &mut self.dialler
+        {
+            let (opened, id) = (dialler.dial(&self.spec), self.next_id());
+            self.add(peer, id, opened, true);
+        }
+        (0..self.listeners.len()).for_each(|index| self.accept(peer, index));
+        self.each_link(peer, |links, peer, key| links.read(peer, key))
+    }
+
+    /// Writes. Says whether anything happened.
+    pub fn transmit(&mut self, peer: &mut Peer) -> bool {
+        self.each_link(peer, |links, peer, key| match links.entries.get_mut(&key) {
+            Some(Entry {
+                id,
+                link,
+                since: Some(_),
+                ..
+            }) => link.write(BUDGET, || peer.poll_transmit(clock(), *id)),
+            _ => Ok(false),
+        })
+    }
+
+    pub fn connect(&mut self, peer: &mut Peer, id: LinkId, address: SocketAddr) {
+        self.add(peer, id, source::connect(address), false);
+    }
+
+    /// Closes a link that the peer has no more use for, unless it is the spec's own.
+    pub fn disconnect(&mut self, peer: &mut Peer, id: LinkId) {
+        if let Some((&key, _)) = self
+            .entries
+            .iter()
+            .find(|(_, entry)| entry.id == id && !entry.dialled)
+        {
+            self.entries.remove(&key);
+            peer.link_down(clock(), id, "no longer needed");
+        }
+    }
+
+    fn each_link(
+        &mut self,
+        peer: &mut Peer,
+        work: impl Fn(&mut Self, &mut Peer, usize) -> io::Result<bool>,
+    ) -> bool {
+        let mut moved = false;
+        for key in self.entries.keys().copied().collect::<Vec<_>>() {
+            moved |= work(self, peer, key).unwrap_or_else(|error| {
+                self.lose(peer, key, &error);
+                true
+            });
+        }
+        moved
+    }
+
+    fn read(&mut self, peer: &mut Peer, key: usize) -> io::Result<bool> {
+        let Some(entry) = self.entries.get_mut(&key) else {
+            return Ok(false);
+        };
+        if !entry.link.is_connected()? {
+            return Ok(false);
+        } else if entry.since.is_none() {
+            entry.since = Some(now());
+            let name = if entry.dialled {
+                self.spec.to_string()
+            } else {
+                format!("{} #{}", self.spec, entry.id.0)
+            };
+            if self.tapped {
+                entry.link.tap = self.scope.traffic().tap(self.spec.protocol.name(), &name);
+                tracing::info!("{name}: link open");
+            }
+            self.first_attempts = 0;
+            peer.link_up(clock(), entry.id);
+        }
+        let bytes = entry.link.read(&mut self.buffer)?;
+        if !bytes.is_empty() {
+            peer.link_input(clock(), entry.id, bytes);
+        }
+        Ok(!bytes.is_empty())
+    }
+
+    fn accept(&mut self, peer: &mut Peer, index: usize) {
+        let (listener, due) = &mut self.listeners[index];
+        if due.is_none_or(|at| now() < at) {
+            return;
+        }
+        let opened = match listener.accept() {
+            Ok(opened) => opened,
+            Err(error) => {
+                return *due = (error.kind() != io::ErrorKind::WouldBlock).then(|| now() + TICK);
+            }
+        };
+        if !self.spec.takes_many_links() {
+            let replaced = io::Error::other("another peer has connected");
+            self.entries
+                .keys()
+                .copied()
+                .collect::<Vec<_>>()
+                .into_iter()
+                .for_each(|key| self.lose(peer, key, &replaced));
+        } else if self.entries.len() >= MAX_LINKS {
+            return self.retry.failed(
+                &self.spec,
+                format_args!("turned a connection away: there are {MAX_LINKS}"),
+            );
+        }
+        let id = self.next_id();
+        self.add(peer, id, Ok(opened), false);
+    }
+
+    /// The upper half of the ids is left to the peer.
+    fn next_id(&mut self) -> LinkId {
+        self.last_id = self.last_id % (u32::MAX / 2) + 1;
+        LinkId(self.last_id)
+    }
+
+    fn add(&mut self, peer: &mut Peer, id: LinkId, opened: Result<Opened>, dialled: bool) {
+        let key = (FIRST_KEY..LINK_KEYS)
+            .find(|key| !self.entries.contains_key(key))
+            .unwrap_or(FIRST_KEY);
+        let register =
+            |opened| Link::new(opened, &self.scope, key).map_err(|e| Error::io("cannot poll", &e));
+        match opened.and_then(register) {
+            Ok(link) => {
+                _ = self.entries.insert(
+                    key,
+                    Entry {
+                        id,
+                        link,
+                        since: None,
+                        dialled,
+                    },
+                )
+            }
+            Err(error) => self.failed(peer, id, dialled, error),
+        }
+    }
+
+    fn lose(&mut self, peer: &mut Peer, key: usize, error: &io::Error) {
+        let Some(Entry {
+            id, since, dialled, ..
+        }) = self.entries.remove(&key)
+        else {
+            return;
+        };
+        if dialled && since.is_some_and(|since| now() >= since + SETTLED) {
+            self.retry.succeeded();
+        }
+        let error = if since.is_some() {
+            Error::io("the link was lost", error)
+        } else {
+            source::cannot_connect(error)
+        };
+        self.failed(peer, id, dialled, error);
+    }
+
+    fn failed(&mut self, peer: &mut Peer, id: LinkId, dialled: bool, error: Error) {
+        peer.link_down(clock(), id, &error.to_string());
+        if !dialled {
+            return tracing::info!("{} #{}: {error}", self.spec, id.0);
+        } else if self.dialler.is_some() {
+            self.retry.failed(&self.spec, &error);
+        }
+        if self.first_attempts == 1 {
+            self.failure = Some(error);
+        }
+        self.first_attempts = self.first_attempts.saturating_sub(1);
+    }
+}
