@@ -55,7 +55,10 @@ impl Client {
 
     /// As [`run`](Self::run), but gives up after `timeout`. Commands that were sent still run.
     pub fn run_for<T>(&self, timeout: Duration, operation: impl Future<Output = T>) -> Option<T> {
-        self.drive(operation, Instant::now().checked_add(timeout))
+        let output = self.drive(operation, Instant::now().checked_add(timeout));
+        // An operation that is dropped half-way queues the commands that clean up after it.
+        self.flush();
+        output
     }
 
     /// The next edge, tick or report of a loss, or `None` after `timeout`.
@@ -75,6 +78,12 @@ impl Client {
         Ok(self.signal.get_or_init(|| signal).as_fd())
     }
 
+    fn flush(&self) {
+        if self.port.has_unsent() {
+            self.bridge.engine().kick(self.id);
+        }
+    }
+
     fn drive<T>(&self, operation: impl Future<Output = T>, deadline: Option<Instant>) -> Option<T> {
         let mut operation = pin!(operation);
         loop {
@@ -83,9 +92,7 @@ impl Client {
                 .as_mut()
                 .poll(&mut Context::from_waker(Waker::noop()));
             // All that one poll has queued goes out in one write.
-            if self.port.has_unsent() {
-                self.bridge.engine().kick(self.id);
-            }
+            self.flush();
             match polled {
                 Poll::Ready(output) => return Some(output),
                 Poll::Pending if deadline.is_some_and(|at| Instant::now() >= at) => return None,

@@ -6,6 +6,8 @@ use rpbridge_protocol::hello::{Serial, Version};
 use rpbridge_protocol::session::{Counters, Peer};
 use serde_json::{Value, json};
 
+use crate::ops::Inventory;
+
 /// A bridge's identity and capabilities.
 ///
 /// The text comes from the device: show it through
@@ -24,6 +26,7 @@ pub struct DeviceInfo {
     /// The longest request that it takes, with subsystem and opcode.
     pub max_request_len: usize,
     map: Vec<u8>,
+    pub(crate) inventory: Inventory,
 }
 
 impl DeviceInfo {
@@ -36,6 +39,7 @@ impl DeviceInfo {
             protocol: identity.proto,
             max_request_len: map.max_request_len(),
             map: map.item().raw().to_vec(),
+            inventory: Inventory::new(map),
         }
     }
 

@@ -20,6 +20,7 @@ mod explain;
 pub mod find;
 mod info;
 pub mod link;
+pub mod ops;
 pub mod port;
 pub mod turns;
 

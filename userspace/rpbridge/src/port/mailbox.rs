@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use rpbridge_protocol::guest::Step;
@@ -20,6 +21,8 @@ enum Slot {
     Open {
         payload: Option<Vec<u8>>,
         wanted: bool,
+        /// The flag of its [`Chain`](super::Chain).
+        broken: Option<Arc<AtomicBool>>,
     },
     Ended(Result<Answer>),
     Gone,
@@ -32,6 +35,8 @@ pub(crate) struct Mailbox {
     first: u64,
     /// The oldest ticket that the hub has not taken.
     unsent: u64,
+    /// The hub has told that ticket to wait.
+    waiting: bool,
     notices: Notices,
     closed: Option<Error>,
     /// Readable while there is a notice or the port is closed; made on demand.
@@ -48,6 +53,7 @@ impl Mailbox {
             slots: VecDeque::new(),
             first: 0,
             unsent: 0,
+            waiting: false,
             notices: Notices::new(max_notices),
             closed: None,
             signal: None,
@@ -58,12 +64,17 @@ impl Mailbox {
         }
     }
 
-    pub(super) fn queue(&mut self, payload: Option<Vec<u8>>) -> u64 {
+    pub(super) fn queue(
+        &mut self,
+        payload: Option<Vec<u8>>,
+        broken: Option<Arc<AtomicBool>>,
+    ) -> u64 {
         self.slots.push_back(match &self.closed {
             Some(error) => Slot::Ended(Err(error.clone())),
             None => Slot::Open {
                 payload,
                 wanted: true,
+                broken,
             },
         });
         self.first + self.slots.len() as u64 - 1
@@ -80,8 +91,20 @@ impl Mailbox {
         now: Micros,
         out: &mut impl Sink,
     ) -> Step {
-        let ticket = self.unsent;
+        let (ticket, waiting) = (self.unsent, self.waiting);
         let admission = match self.slot(ticket) {
+            Some(Slot::Open {
+                broken: Some(broken),
+                ..
+            }) if broken.load(Ordering::Relaxed) => {
+                if waiting {
+                    hub.withdraw(client, now);
+                }
+                Admission::Finished(Outcome::Rejected {
+                    status: Status::ECANCELED,
+                    reason: b"not sent, since a command before it failed",
+                })
+            }
             Some(Slot::Open {
                 payload: Some(payload),
                 ..
@@ -89,6 +112,7 @@ impl Mailbox {
             Some(Slot::Open { payload: None, .. }) => hub.ping(client, ticket, now, out),
             _ => return Step::Hungry,
         };
+        self.waiting = admission == Admission::Wait || waiting && admission == Admission::Full;
         match admission {
             Admission::Full => return Step::Full,
             Admission::Wait => return Step::Wait,
@@ -177,10 +201,18 @@ impl Mailbox {
         let Some(slot) = self.slot(ticket) else {
             return;
         };
+        if let Slot::Open {
+            broken: Some(broken),
+            ..
+        } = slot
+        {
+            broken.fetch_or(!outcome.status().is_ok(), Ordering::Relaxed);
+        }
         *slot = match slot {
             Slot::Open {
                 payload,
                 wanted: true,
+                ..
             } => Slot::Ended(Answer::new(payload.as_deref().unwrap_or_default(), outcome)),
             Slot::Open { wanted: false, .. } => Slot::Gone,
             _ => return,

@@ -22,7 +22,7 @@ use rpbridge_protocol::{CapabilityMap, Encode, Micros, Request, Sink};
 use crate::{DeviceInfo, Error, Result};
 use mailbox::Mailbox;
 pub use notices::{EdgeEvent, Notice, Tick};
-pub use pending::{Answer, Pending};
+pub use pending::{Answer, Chain, Pending};
 
 #[derive(Debug)]
 struct Shared {
@@ -56,12 +56,21 @@ impl Port {
 
     /// As [`send`](Self::send), for any command in its binary form: subsystem, opcode, arguments.
     pub fn send_raw(&self, payload: Vec<u8>) -> Pending {
-        Pending::new(self.clone(), self.lock().queue(Some(payload)))
+        Pending::new(self.clone(), self.lock().queue(Some(payload), None))
+    }
+
+    /// As [`send`](Self::send), but the command stays on the host if by its turn an earlier one of
+    /// `chain` is known to have failed, or `chain` has been dropped.
+    pub fn send_chained(&self, request: &Request<'_>, chain: &Chain) -> Pending {
+        let ticket = self
+            .lock()
+            .queue(Some(request.to_bytes()), Some(chain.broken()));
+        Pending::new(self.clone(), ticket)
     }
 
     /// Probes the link and the device's clock.
     pub async fn ping(&self) -> Result<Exchange> {
-        let ticket = self.lock().queue(None);
+        let ticket = self.lock().queue(None, None);
         let answer = Pending::new(self.clone(), ticket).await?;
         answer.exchange.ok_or_else(|| Loss::Malformed.into())
     }

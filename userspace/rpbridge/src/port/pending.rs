@@ -1,6 +1,8 @@
 //! A command that is under way, and its answer.
 
 use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll};
 
 use rpbridge_protocol::clock::Exchange;
@@ -54,6 +56,24 @@ impl Answer {
     /// The result as it was on the wire, after the status.
     pub fn bytes(&self) -> &[u8] {
         &self.result
+    }
+}
+
+/// Ties together commands that must not run without those before them; see
+/// [`Port::send_chained`].
+#[derive(Debug, Default)]
+pub struct Chain(Arc<AtomicBool>);
+
+impl Chain {
+    /// The flag that keeps the rest back.
+    pub(super) fn broken(&self) -> Arc<AtomicBool> {
+        Arc::clone(&self.0)
+    }
+}
+
+impl Drop for Chain {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::Relaxed);
     }
 }
 

@@ -1,0 +1,137 @@
+//! The analogue-to-digital converter.
+//!
+//! The firmware does not lock the converter: while any client streams, a single read and the tick
+//! that it meets may each get the other's channel.
+
+pub use rpbridge_protocol::command::AdcReading as Reading;
+use rpbridge_protocol::stream::{MAX_RATE_HZ, MAX_TICK_SAMPLES, period_us};
+use rpbridge_protocol::{Channel, Reply, Request};
+
+use super::{Undo, forget_notices, reply};
+use crate::{Error, ErrorKind, Notice, Port, Result, Tick};
+
+/// Each client has its own channel numbers, so the first is always free.
+const STREAM_CHANNEL: Channel = Channel(16);
+
+/// Checks that the board has this channel.
+pub fn check_channel(port: &Port, channel: u8) -> Result<()> {
+    port.info().inventory.check_adc(channel)
+}
+
+/// Samples a channel. One command.
+pub async fn read(port: &Port, channel: u8) -> Result<Reading> {
+    check_channel(port, channel)?;
+    let answer = port.send(&Request::AdcRead { channel }).await?;
+    reply!(answer, Reply::AdcSample { raw, mv } => Reading { channel, raw, mv })
+}
+
+/// Samples channels, and returns them in the order given. One command.
+pub async fn read_many(port: &Port, channels: &[u8]) -> Result<Vec<Reading>> {
+    let mask = mask(port, channels, u16::BITS)?;
+    let answer = port.send(&Request::AdcReadMany { mask }).await?;
+    let readings = reply!(answer, Reply::AdcSamples { readings, .. } => readings)?;
+    let find = |&channel: &u8| {
+        let reading = Reading::list(readings).find(|reading| reading.channel == channel);
+        let message = || format!("the bridge gave no sample of ADC channel {channel}");
+        reading.ok_or_else(|| Error::new(ErrorKind::Device, message()))
+    };
+    channels.iter().map(find).collect()
+}
+
+/// The voltage of a full-scale sample, in millivolts. One command.
+pub async fn reference_mv(port: &Port) -> Result<u32> {
+    let answer = port.send(&Request::AdcGetRef).await?;
+    reply!(answer, Reply::AdcRef { mv } => mv)
+}
+
+/// The temperature of the bridge's chip, in hundredths of a degree Celsius. One command.
+pub async fn temperature(port: &Port) -> Result<i16> {
+    let answer = port.send(&Request::AdcTempRead).await?;
+    reply!(answer, Reply::Temperature { centi_celsius } => centi_celsius)
+}
+
+/// Streams up to four channels, at 1 to 10,000 ticks a second. A bridge has one stream, and a port
+/// serves one watch or stream at a time.
+pub async fn stream(port: &Port, channels: &[u8], hz: u32) -> Result<Stream> {
+    let mask = mask(port, channels, u8::BITS)? as u8;
+    // The device would silently drop the fifth channel, and clamp the rate.
+    if mask.count_ones() as usize > MAX_TICK_SAMPLES {
+        return Err(Error::invalid(format!(
+            "a stream has at most {MAX_TICK_SAMPLES} ADC channels"
+        )));
+    }
+    if !(1..=MAX_RATE_HZ).contains(&hz) {
+        return Err(Error::invalid(format!(
+            "the ADC cannot stream at {hz} Hz: it has 1 to {MAX_RATE_HZ} Hz"
+        )));
+    }
+    forget_notices(port).await?;
+    let (channel, reserved) = (STREAM_CHANNEL, 0);
+    let unconfirmed = Undo::new(port, Request::AdcStreamStop { channel });
+    let started = port.send(&Request::AdcStreamStart {
+        channel,
+        mask,
+        reserved,
+        hz,
+    });
+    let started = started.await;
+    unconfirmed.disarm();
+    let channel = reply!(started?, Reply::StreamChannel { channel } => channel)?;
+    Ok(Stream {
+        port: port.clone(),
+        period_us: period_us(hz),
+        stop: Undo::new(port, Request::AdcStreamStop { channel }),
+    })
+}
+
+/// A stream that runs until this is dropped.
+#[derive(Debug)]
+pub struct Stream {
+    port: Port,
+    period_us: u32,
+    stop: Undo,
+}
+
+impl Stream {
+    /// The time between ticks. It is a whole number of microseconds, so the rate can be a little
+    /// above the one that was asked for.
+    pub fn period_us(&self) -> u32 {
+        self.period_us
+    }
+
+    /// The next tick; [`Tick::missed`] tells of a gap. Dropping the future loses none.
+    pub async fn next(&self) -> Result<Tick> {
+        loop {
+            match self.port.notice().await? {
+                Notice::Tick(tick) => return Ok(tick),
+                Notice::StreamEnded(status) => {
+                    let message = format!("the bridge has ended the ADC stream: {status}");
+                    let error = Error::new(ErrorKind::Device, message).with_status(status);
+                    return Err(error);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Stops it, and waits for the device to have done so.
+    pub async fn stop(self) -> Result<()> {
+        self.stop.run().await
+    }
+}
+
+/// The channels as a mask of `bits` bits.
+fn mask(port: &Port, channels: &[u8], bits: u32) -> Result<u16> {
+    if channels.is_empty() {
+        return Err(Error::invalid("no ADC channel is given"));
+    }
+    channels.iter().try_fold(0, |mask, &channel| {
+        check_channel(port, channel)?;
+        if u32::from(channel) >= bits {
+            return Err(Error::invalid(format!(
+                "this reaches only the ADC channels below {bits}, not {channel}"
+            )));
+        }
+        Ok(mask | 1 << channel)
+    })
+}

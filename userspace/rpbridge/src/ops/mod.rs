@@ -1,0 +1,108 @@
+//! Every operation of every subsystem, as `async fn`s over a [`Port`].
+//!
+//! The blocking handles, the C library, the command line and the daemon's nodes all run this code.
+//! It checks arguments against the capability map, splits what is too long for one command, and
+//! works round the firmware's quirks. Most programs want the handles of [`Bridge`](crate::Bridge).
+//!
+//! ```
+//! use rpbridge::{Bridge, ops};
+//!
+//! let client = Bridge::open("sim")?.client()?;
+//! let bytes = client.run(ops::i2c::write_read(client.port(), 0, 0x48, &[0x00], 2))?;
+//! assert_eq!(bytes, [0x19, 0x00]);
+//! # Ok::<(), rpbridge::Error>(())
+//! ```
+//!
+//! # Order
+//!
+//! An operation may send further commands when it has seen a reply, so those on one port must run
+//! one after the other. Only those marked "One command" may overlap: they send it when they are
+//! first polled. So does a [`spi::transfer`] of one segment of up to [`spi::SHORT_LEN`] bytes, and
+//! an [`i2c::write_read`].
+//!
+//! # Cancelling
+//!
+//! An operation may be dropped at any point. What has not been sent of it is not sent, and the
+//! command that ends an open I2C transaction, releases a chip select, disarms a watch or stops a
+//! stream is queued on the port.
+
+pub mod adc;
+pub mod dmx;
+pub mod gpio;
+pub mod i2c;
+pub mod i2s;
+mod inventory;
+pub mod led;
+pub mod onewire;
+mod pipeline;
+pub mod pwm;
+pub mod spi;
+pub mod sys;
+pub mod uart;
+
+pub(crate) use inventory::Inventory;
+
+use rpbridge_protocol::Request;
+
+use crate::{Port, Result};
+
+/// Takes a result out of an answer. The port has checked its shape, so the error is never seen.
+macro_rules! reply {
+    ($answer:expr, $shape:pat => $value:expr) => {
+        match $answer.reply() {
+            $shape => Ok($value),
+            _ => Err(crate::Error::from(
+                rpbridge_protocol::session::Loss::Malformed,
+            )),
+        }
+    };
+}
+use reply;
+
+/// Runs a command that has no result.
+async fn run(port: &Port, request: Request<'_>) -> Result<()> {
+    port.send(&request).await.map(drop)
+}
+
+/// Discards what an earlier watch or stream of this port has left, or has still on its way.
+async fn forget_notices(port: &Port) -> Result<()> {
+    port.ping().await?;
+    while port.try_notice()?.is_some() {}
+    Ok(())
+}
+
+/// A command that is sent when this is dropped, unless it has been disarmed.
+#[derive(Debug)]
+struct Undo {
+    port: Port,
+    request: Option<Request<'static>>,
+}
+
+impl Undo {
+    fn new(port: &Port, request: Request<'static>) -> Self {
+        Self {
+            port: port.clone(),
+            request: Some(request),
+        }
+    }
+
+    fn disarm(mut self) {
+        self.request = None;
+    }
+
+    /// Sends the command now, and waits for it.
+    async fn run(mut self) -> Result<()> {
+        match self.request.take() {
+            Some(request) => run(&self.port, request).await,
+            None => Ok(()),
+        }
+    }
+}
+
+impl Drop for Undo {
+    fn drop(&mut self) {
+        if let Some(request) = &self.request {
+            drop(self.port.send(request));
+        }
+    }
+}

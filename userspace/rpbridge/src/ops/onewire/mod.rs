@@ -1,0 +1,126 @@
+//! 1-Wire at standard speed, without a strong pull-up.
+//!
+//! The bus is not reserved: two clients that use it at once spoil each other's transactions, which
+//! the chips' CRCs then show.
+
+mod rom;
+mod search;
+
+pub use rom::{Rom, crc8};
+pub use search::{MAX_CHIPS, Search, search};
+
+use rpbridge_protocol::command::values::ONEWIRE_MAX_READ;
+use rpbridge_protocol::{Pin, Reply, Request};
+
+use super::{pipeline, reply};
+use crate::{Error, ErrorKind, Port, Result};
+
+const MATCH_ROM: u8 = 0x55;
+const SKIP_ROM: u8 = 0xcc;
+/// A byte takes 560 µs, and a command keeps the device from all other clients.
+const CHUNK_LEN: usize = 32;
+const _: () = assert!(CHUNK_LEN <= ONEWIRE_MAX_READ);
+
+/// A master's settings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Info {
+    /// The data line.
+    pub pin: Pin,
+    /// 0 for standard speed.
+    pub speed: u8,
+}
+
+/// What a [`triplet`] saw and did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Triplet {
+    /// The first bit read. It is low if any chip has a 0 here.
+    pub first: bool,
+    /// The second bit read. It is low if any chip has a 1 here.
+    pub complement: bool,
+    /// The bit written.
+    pub written: bool,
+}
+
+impl Triplet {
+    fn from_wire(bits: u8) -> Self {
+        use rpbridge_protocol::command::values as v;
+
+        Self {
+            first: bits & v::TRIPLET_FIRST != 0,
+            complement: bits & v::TRIPLET_COMPLEMENT != 0,
+            written: bits & v::TRIPLET_WRITTEN != 0,
+        }
+    }
+}
+
+/// Checks that the board has this bus.
+pub fn check_bus(port: &Port, idx: u8) -> Result<()> {
+    port.info().inventory.onewire.get(idx).copied()
+}
+
+/// The master's settings. One command.
+pub async fn info(port: &Port, idx: u8) -> Result<Info> {
+    check_bus(port, idx)?;
+    reply!(port.send(&Request::OneWireGetInfo).await?,
+        Reply::OneWireInfo { count, pin, speed, .. } => {
+            port.info().inventory.onewire.check_started(count)?;
+            Info { pin, speed }
+        }
+    )
+}
+
+/// Resets the bus, and returns whether any chip answered. One command.
+pub async fn reset(port: &Port, idx: u8) -> Result<bool> {
+    check_bus(port, idx)?;
+    let answer = port.send(&Request::OneWireReset { idx }).await?;
+    reply!(answer, Reply::Presence { present } => present)
+}
+
+/// Writes any number of bytes, and then reads any number, with no reset.
+pub async fn write_read(port: &Port, idx: u8, tx: &[u8], rx_len: usize) -> Result<Vec<u8>> {
+    check_bus(port, idx)?;
+    let writes = tx.chunks(CHUNK_LEN);
+    let writes = writes.map(|data| Request::OneWireWrite { idx, data });
+    let reads = (0..rx_len).step_by(CHUNK_LEN).map(|done| {
+        let len = CHUNK_LEN.min(rx_len - done) as u16;
+        Request::OneWireRead { idx, len }
+    });
+    let mut rx = Vec::new();
+    let requests = writes.chain(reads).map(|request| (request, ()));
+    pipeline::run(port, requests, |(), answer| {
+        if let Reply::Bytes { data } = answer.reply() {
+            rx.extend_from_slice(data);
+        }
+    })
+    .await?;
+    Ok(rx)
+}
+
+/// Resets the bus, selects the chip with `rom` or else all, writes and then reads. An empty bus is
+/// an [`ErrorKind::Nack`]; a chip that is absent from a bus with others reads as `0xff`.
+pub async fn transfer(
+    port: &Port,
+    idx: u8,
+    rom: Option<Rom>,
+    tx: &[u8],
+    rx_len: usize,
+) -> Result<Vec<u8>> {
+    if !reset(port, idx).await? {
+        let message = format!("no chip answers on 1-Wire bus {idx}");
+        return Err(Error::new(ErrorKind::Nack, message));
+    }
+    let tx = match rom {
+        Some(rom) => [&[MATCH_ROM][..], &rom.0, tx].concat(),
+        None => [&[SKIP_ROM], tx].concat(),
+    };
+    write_read(port, idx, &tx, rx_len).await
+}
+
+/// Reads two bits and writes one. The firmware writes `direction` whatever it has read. One command.
+pub async fn triplet(port: &Port, idx: u8, direction: bool) -> Result<Triplet> {
+    check_bus(port, idx)?;
+    let dir = direction.into();
+    let answer = port.send(&Request::OneWireTriplet { idx, dir }).await?;
+    reply!(answer, Reply::Triplet { bits } => Triplet::from_wire(bits))
+}

@@ -1,0 +1,275 @@
+//! SPI, with 8-bit words, most significant bit first, and a chip select that is active low.
+
+use rpbridge_protocol::command::values::{MAX_XFER_LEN, SPI_CPHA, SPI_CPOL, SPI_MIN_HZ};
+use rpbridge_protocol::{Pin, Reply, Request};
+
+use super::inventory::list;
+use super::{Undo, pipeline, reply, run};
+use crate::{Error, Port, Result};
+
+/// Up to this many bytes go in one command at any rate: at the lowest they take 0.9 s.
+pub const SHORT_LEN: usize = 256;
+/// Four replies of this size fit the device's 4096-byte FIFO, which keeps the link full.
+const READ_CHUNK: usize = 992;
+/// A command keeps the device from all other clients, so it should take no longer than this.
+const CHUNK_MS: u64 = 20;
+
+/// Which chip select to use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ChipSelect {
+    /// One that the board lists for the bus, by position: the `C` of `spiB.C`.
+    Index(u8),
+    /// Any pin that is free. It stays claimed until the bridge reboots.
+    Pin(Pin),
+    /// None.
+    None,
+}
+
+impl From<u8> for ChipSelect {
+    fn from(index: u8) -> Self {
+        Self::Index(index)
+    }
+}
+
+impl From<Pin> for ChipSelect {
+    fn from(pin: Pin) -> Self {
+        Self::Pin(pin)
+    }
+}
+
+/// A chip: a bus that the board has, and a chip select.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Device {
+    bus: u8,
+    cs_pin: Pin,
+    hz: Option<u32>,
+}
+
+impl Device {
+    /// Checks the bus and the chip select. Nothing is sent.
+    pub fn new(port: &Port, bus: u8, cs: ChipSelect) -> Result<Self> {
+        let cs_pins = &port.info().inventory.spi.get(bus)?.cs_pins;
+        let missing = |index| {
+            let present = cs_pins.iter().enumerate();
+            let present = list(present.map(|(index, pin)| format!("{index} (pin {pin})")));
+            Error::invalid(format!(
+                "no chip select {index} on SPI bus {bus}: it has {present}"
+            ))
+        };
+        let cs_pin = match cs {
+            ChipSelect::Index(i) => *cs_pins.get(usize::from(i)).ok_or_else(|| missing(i))?,
+            ChipSelect::Pin(pin) => pin,
+            ChipSelect::None => Pin::NONE,
+        };
+        Ok(Self {
+            bus,
+            cs_pin,
+            hz: None,
+        })
+    }
+
+    /// The same, with the rate that [`set_frequency`] has returned for this port. That saves each
+    /// long transfer the round trip of asking.
+    #[must_use]
+    pub fn running_at(self, hz: u32) -> Self {
+        let hz = Some(hz);
+        Self { hz, ..self }
+    }
+
+    /// The bus.
+    pub fn bus(&self) -> u8 {
+        self.bus
+    }
+
+    /// The chip select's pin, or [`Pin::NONE`].
+    pub fn cs_pin(&self) -> Pin {
+        self.cs_pin
+    }
+}
+
+/// A stretch of a transfer. It clocks `tx`, padded with zeros to `rx_len`, and keeps the first
+/// `rx_len` bytes that come back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Segment<'a> {
+    /// What to send.
+    pub tx: &'a [u8],
+    /// How much to keep.
+    pub rx_len: usize,
+}
+
+impl<'a> Segment<'a> {
+    /// Sends `tx`, and keeps nothing.
+    pub fn write(tx: &'a [u8]) -> Self {
+        Self { tx, rx_len: 0 }
+    }
+
+    /// Sends zeros, and keeps what comes back.
+    pub fn read(rx_len: usize) -> Self {
+        Self { tx: &[], rx_len }
+    }
+
+    /// Sends `tx`, and keeps what comes back meanwhile.
+    pub fn duplex(tx: &'a [u8]) -> Self {
+        let rx_len = tx.len();
+        Self { tx, rx_len }
+    }
+
+    fn len(&self) -> usize {
+        self.tx.len().max(self.rx_len)
+    }
+
+    /// Splits it into pieces of at most `write_len` bytes, or `read_len` while bytes are kept.
+    fn chunks(mut self, write_len: usize, read_len: usize) -> impl Iterator<Item = Self> {
+        std::iter::from_fn(move || {
+            let limit = match (self.rx_len, self.tx) {
+                (0, _) => write_len,
+                (_, []) => read_len,
+                _ => read_len.min(write_len),
+            };
+            let (tx, rest) = self.tx.split_at(self.tx.len().min(limit));
+            let rx_len = self.rx_len.min(limit);
+            (self.tx, self.rx_len) = (rest, self.rx_len - rx_len);
+            Some(Self { tx, rx_len }).filter(|chunk| chunk.len() > 0)
+        })
+    }
+}
+
+/// What becomes of the chip select after a transfer that succeeds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    /// It rises.
+    Release,
+    /// It stays low, and the bus reserved. After a second without a command, a client that waits
+    /// gets the bus, and the rest of the transaction fails.
+    Hold,
+}
+
+/// How far a transfer has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress<'a> {
+    /// The bytes that have been clocked.
+    pub done: usize,
+    /// The bytes in the whole transfer.
+    pub total: usize,
+    /// What has been kept since the last report.
+    pub rx: &'a [u8],
+}
+
+/// Runs segments of any length under one chip select, and returns all that they keep.
+pub async fn transfer(port: &Port, device: Device, segments: &[Segment<'_>]) -> Result<Vec<u8>> {
+    let mut rx = Vec::new();
+    let keep = |progress: Progress<'_>| rx.extend_from_slice(progress.rx);
+    transfer_with(port, device, segments, End::Release, keep).await?;
+    Ok(rx)
+}
+
+/// As [`transfer`], but hands over the bytes as they come, in order. A transfer of no bytes only
+/// moves the chip select.
+///
+/// On any failure the chip select is released. The commands are pipelined, so if the link loses one,
+/// the chip may have seen a few of those behind it.
+pub async fn transfer_with(
+    port: &Port,
+    device: Device,
+    segments: &[Segment<'_>],
+    end: End,
+    mut progress: impl FnMut(Progress<'_>),
+) -> Result<()> {
+    let Device { bus, cs_pin, hz } = device;
+    let total = segments
+        .iter()
+        .try_fold(0usize, |total, segment| total.checked_add(segment.len()))
+        .ok_or_else(|| Error::invalid("the SPI transfer is too long"))?;
+    let release = Undo::new(port, Request::SpiCsRelease { cs_pin });
+    if total == 0 {
+        // An empty XFER leaves the chip select alone.
+        let rise = (end == End::Release).then_some(Request::SpiCsRelease { cs_pin });
+        let moves = [Some(Request::SpiCsAssert { cs_pin }), rise];
+        pipeline::run_all(port, moves.into_iter().flatten()).await?;
+        release.disarm();
+        return Ok(());
+    }
+    let in_time = match hz {
+        _ if total <= SHORT_LEN => SHORT_LEN,
+        Some(hz) => bytes_in_time(hz),
+        None => bytes_in_time(frequency(port, bus).await?),
+    };
+    let room = pipeline::room(port, &Request::spi_xfer(bus, cs_pin, &[], 0, false));
+    let (write_len, read_len) = (in_time.min(room).min(MAX_XFER_LEN), in_time.min(READ_CHUNK));
+    let mut done = 0;
+    let chunks = segments.iter().flat_map(|s| s.chunks(write_len, read_len));
+    let requests = chunks.map(|chunk| {
+        done += chunk.len();
+        let (rx_len, hold) = (chunk.rx_len as u16, done < total || end == End::Hold);
+        (Request::spi_xfer(bus, cs_pin, chunk.tx, rx_len, hold), done)
+    });
+    pipeline::run(port, requests, |done, answer| {
+        if let Reply::Transfer { rx, .. } = answer.reply() {
+            progress(Progress { done, total, rx });
+        }
+    })
+    .await?;
+    release.disarm();
+    Ok(())
+}
+
+/// The checked command of a transfer that needs only one.
+pub fn request<'a>(port: &Port, device: Device, segment: Segment<'a>) -> Result<Request<'a>> {
+    let Device { bus, cs_pin, .. } = device;
+    let room = pipeline::room(port, &Request::spi_xfer(bus, cs_pin, &[], 0, false));
+    if segment.tx.len() > room || !(1..=MAX_XFER_LEN).contains(&segment.len()) {
+        return Err(Error::invalid(format!(
+            "one SPI command moves 1 to {} bytes, not {}",
+            room.min(MAX_XFER_LEN),
+            segment.len()
+        )));
+    }
+    let rx_len = segment.rx_len as u16;
+    Ok(Request::spi_xfer(bus, cs_pin, segment.tx, rx_len, false))
+}
+
+/// Lowers the chip select, and reserves the bus as [`End::Hold`] does. One command.
+pub async fn select(port: &Port, device: Device) -> Result<()> {
+    let cs_pin = device.cs_pin;
+    run(port, Request::SpiCsAssert { cs_pin }).await
+}
+
+/// Raises the chip select. One command.
+pub async fn deselect(port: &Port, device: Device) -> Result<()> {
+    let cs_pin = device.cs_pin;
+    run(port, Request::SpiCsRelease { cs_pin }).await
+}
+
+/// Sets this client's mode on the bus, 0 to 3. It starts as 0. One command.
+pub async fn set_mode(port: &Port, bus: u8, mode: u8) -> Result<()> {
+    port.info().inventory.spi.get(bus)?;
+    if mode > SPI_CPOL | SPI_CPHA {
+        return Err(Error::invalid(format!("an SPI mode is 0 to 3, not {mode}")));
+    }
+    run(port, Request::SpiSetMode { bus, mode }).await
+}
+
+/// Sets this client's clock on the bus, and returns the rate that the device's dividers give, which
+/// is no higher. It starts as 1 MHz. One command.
+pub async fn set_frequency(port: &Port, bus: u8, hz: u32) -> Result<u32> {
+    let max = port.info().inventory.spi.get(bus)?.max_freq;
+    if !(SPI_MIN_HZ..=max).contains(&hz) {
+        return Err(Error::invalid(format!(
+            "SPI bus {bus} cannot run at {hz} Hz: it has {SPI_MIN_HZ} to {max} Hz"
+        )));
+    }
+    let answer = port.send(&Request::SpiSetFreq { bus, hz }).await?;
+    reply!(answer, Reply::Frequency { hz } => hz)
+}
+
+/// This client's clock on the bus, in Hz. One command.
+pub async fn frequency(port: &Port, bus: u8) -> Result<u32> {
+    port.info().inventory.spi.get(bus)?;
+    let answer = port.send(&Request::SpiGetFreq { bus }).await?;
+    reply!(answer, Reply::Frequency { hz } => hz)
+}
+
+fn bytes_in_time(hz: u32) -> usize {
+    (u64::from(hz) * CHUNK_MS / 8000).max(1) as usize
+}

@@ -1,0 +1,133 @@
+//! The bridge itself: its clock, status LED, self-test and reset.
+
+pub use rpbridge_protocol::command::values::{LedMode, SELFTESTS};
+use rpbridge_protocol::command::values::{MAX_ECHO_LEN, MIN_RESET_DELAY_MS};
+use rpbridge_protocol::status::Printable;
+use rpbridge_protocol::{Reader, Reply, Request};
+
+use super::inventory::list;
+use super::{pipeline, reply, run};
+use crate::{Error, ErrorKind, Port, Result};
+
+/// How one self-test went.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TestResult {
+    /// Its bit in the mask.
+    pub bit: u8,
+    /// Its name, from [`SELFTESTS`].
+    pub name: &'static str,
+    /// Whether it passed.
+    pub passed: bool,
+    /// What the device had to say, safe to print. The vendor's firmware says nothing.
+    pub detail: Option<String>,
+}
+
+/// Has the device send `data` back, and returns what came. One command.
+pub async fn echo(port: &Port, data: &[u8]) -> Result<Vec<u8>> {
+    let max = pipeline::room(port, &Request::Echo { data: &[] }).min(MAX_ECHO_LEN);
+    if data.len() > max {
+        return Err(Error::invalid(format!("an echo has at most {max} bytes")));
+    }
+    let answer = port.send(&Request::Echo { data }).await?;
+    reply!(answer, Reply::Bytes { data } => data.to_vec())
+}
+
+/// The time since the device booted, in microseconds. One command.
+pub async fn uptime_us(port: &Port) -> Result<u64> {
+    reply!(port.send(&Request::Uptime).await?, Reply::Uptime { us } => us)
+}
+
+/// The USB supply in millivolts. The vendor's firmware always says 5000. One command.
+pub async fn vbus_mv(port: &Port) -> Result<u16> {
+    reply!(port.send(&Request::GetVbus).await?, Reply::Vbus { mv } => mv)
+}
+
+/// Sets the status LED to a colour (red, green, blue) at a percentage. One command.
+pub async fn set_led(port: &Port, [r, g, b]: [u8; 3], mode: LedMode, brightness: u8) -> Result<()> {
+    if brightness > 100 {
+        return Err(Error::invalid("a brightness is 0 to 100 %"));
+    }
+    let mode = mode as u8;
+    let request = Request::SetLed {
+        r,
+        g,
+        b,
+        mode,
+        brightness,
+    };
+    run(port, request).await
+}
+
+/// Runs the [named](SELFTESTS) self-tests or, with no names, all that apply to the board. A test
+/// that fails is a result, not an error. One command.
+pub async fn selftest(port: &Port, names: &[&str]) -> Result<Vec<TestResult>> {
+    let known = |name: &&str| SELFTESTS.iter().any(|test| test.eq_ignore_ascii_case(name));
+    if let Some(name) = names.iter().find(|name| !known(name)) {
+        return Err(Error::invalid(format!(
+            "no self-test {name:?}: there are {}",
+            list(SELFTESTS)
+        )));
+    }
+    let chosen = |test: &str| match names {
+        [] => applies(port, test),
+        _ => names.iter().any(|name| test.eq_ignore_ascii_case(name)),
+    };
+    let tests: Vec<_> = (0u8..).zip(SELFTESTS).filter(|t| chosen(t.1)).collect();
+    let mask = tests.iter().map(|(bit, _)| 1 << bit).sum();
+    let answer = port.send(&Request::Selftest { mask }).await?;
+    let (passed, records) =
+        reply!(answer, Reply::Selftest { passed, records, .. } => (passed, records))?;
+    let results = tests.into_iter().map(|(bit, name)| TestResult {
+        bit,
+        name,
+        passed: passed >> bit & 1 != 0,
+        detail: detail(records, bit),
+    });
+    Ok(results.collect())
+}
+
+/// Reboots the bridge, which frees its pins and disconnects every client.
+pub async fn reset(port: &Port) -> Result<()> {
+    let delay_ms = MIN_RESET_DELAY_MS;
+    reboot(port, Request::Reset { delay_ms }).await
+}
+
+/// Reboots the bridge into its ROM loader, where it waits for firmware.
+pub async fn reboot_to_loader(port: &Port) -> Result<()> {
+    reboot(port, Request::RebootBootsel).await
+}
+
+/// The reply may be lost in the reboot, so a disconnect is success: if the bridge was there before.
+async fn reboot(port: &Port, request: Request<'_>) -> Result<()> {
+    port.ping().await?;
+    match run(port, request).await {
+        Err(error) if error.kind() == ErrorKind::Disconnected => Ok(()),
+        result => result,
+    }
+}
+
+fn applies(port: &Port, test: &str) -> bool {
+    let inventory = &port.info().inventory;
+    match test {
+        "i2c0" => inventory.i2c.get(0).is_ok(),
+        "spi0" => inventory.spi.get(0).is_ok(),
+        "can" => {
+            let buses = port.capabilities().item().at("buses");
+            buses.at("can").items().next().is_some()
+        }
+        _ => true,
+    }
+}
+
+/// Each record is a test's bit, a 16-bit length and text.
+fn detail(records: &[u8], bit: u8) -> Option<String> {
+    let mut reader = Reader::new(records);
+    loop {
+        let (id, len) = (reader.u8()?, reader.u16()?);
+        let text = reader.take(len.into())?;
+        if id == bit {
+            return Some(Printable(text).to_string());
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! The choice of serial transceiver. Data and line settings go through the bridge's ttys.
+
+pub use rpbridge_protocol::command::values::Phy;
+use rpbridge_protocol::{Reply, Request};
+
+use super::inventory::list;
+use super::{reply, run};
+use crate::{Error, ErrorKind, Port, Result};
+
+/// The capability map's word for a transceiver, or `off`.
+pub fn name(phy: Phy) -> &'static str {
+    match phy {
+        Phy::Off => "off",
+        Phy::Ttl => "ttl",
+        Phy::Rs232 => "rs232",
+        Phy::Rs485 => "rs485",
+    }
+}
+
+/// Chooses a transceiver. Opening or closing one of the UART's ttys overrides it. One command.
+pub async fn set_phy(port: &Port, uart: u8, phy: Phy) -> Result<()> {
+    let phys = port.info().inventory.uart.get(uart)?;
+    if phy != Phy::Off && !phys.contains(&phy) {
+        let (wanted, present) = (name(phy), list(phys.iter().map(|&phy| name(phy))));
+        return Err(Error::invalid(format!(
+            "no {wanted} on UART {uart}: it has {present}"
+        )));
+    }
+    let phy = phy as u8;
+    run(port, Request::UartSetPhy { uart, phy }).await
+}
+
+/// The transceiver in use. One command.
+pub async fn phy(port: &Port, uart: u8) -> Result<Phy> {
+    port.info().inventory.uart.get(uart)?;
+    let answer = port.send(&Request::UartGetPhy { uart }).await?;
+    let phy = reply!(answer, Reply::Phy { phy } => phy)?;
+    let unknown = || format!("UART {uart} has the unknown transceiver {phy}");
+    Phy::from_wire(phy).ok_or_else(|| Error::new(ErrorKind::Unsupported, unknown()))
+}
+
+/// Mutes the UART's ttys, both ways. One command.
+pub async fn claim(port: &Port, uart: u8) -> Result<()> {
+    port.info().inventory.uart.get(uart)?;
+    run(port, Request::UartClaim { uart }).await
+}
+
+/// Undoes [`claim`]. One command.
+pub async fn release(port: &Port, uart: u8) -> Result<()> {
+    port.info().inventory.uart.get(uart)?;
+    run(port, Request::UartRelease { uart }).await
+}
