@@ -4,4 +4,5 @@ mod daemon;
 mod devices;
 mod raw;
 mod rpbp_node;
+mod sim;
 mod support;

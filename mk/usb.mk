@@ -1,0 +1,7 @@
+TESTS += test-usb
+
+USB_SCENARIOS := $(addprefix tests/vm/scenarios/,simulator.sh)
+
+.PHONY: test-usb
+test-usb: binary
+	$(VM_RUN) $(USB_SCENARIOS)
