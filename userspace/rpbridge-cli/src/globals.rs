@@ -4,6 +4,7 @@ use std::ops::Deref;
 
 use rpbridge::{Bridge, DeviceSpec, OpenOptions, Result};
 
+use crate::capture::Capture;
 use crate::stop;
 
 #[derive(Debug, clap::Args)]
@@ -22,6 +23,8 @@ pub struct Globals {
     /// Print JSON, one value a line
     #[arg(long, global = true)]
     pub json: bool,
+    #[command(flatten)]
+    pub capture: Capture,
 }
 
 impl Globals {
@@ -30,10 +33,20 @@ impl Globals {
         self.device.as_deref().unwrap_or_default().parse()
     }
 
+    /// How to open that bridge.
+    pub fn options(&self) -> Result<OpenOptions> {
+        let mut options = OpenOptions::default();
+        if self.capture.path().is_some() {
+            let link = self.spec()?.resolve()?.to_string();
+            options.tap = self.capture.tap("rpbp", &link)?;
+        }
+        Ok(options)
+    }
+
     /// Opens that bridge. From here on, Ctrl-C makes its calls fail as interrupted.
     pub fn open(&self) -> Result<Open> {
         stop::catch_signals()?;
-        let bridge = OpenOptions::default().open(&self.spec()?)?;
+        let bridge = self.options()?.open(&self.spec()?)?;
         let interrupted = bridge.clone();
         Ok(Open {
             _hook: stop::Hook::new(move || interrupted.interrupt()),

@@ -16,7 +16,8 @@ use rpbridge_protocol::session::Config;
 use crate::bridge::BridgeService;
 use crate::hotplug::Hotplug;
 use crate::service::Shared;
-use crate::{RunDir, Scope, Service, Stop, Traffic};
+use crate::traffic::Observers;
+use crate::{RunDir, Scope, Service, Stop};
 
 const STOP: Token = Token(usize::MAX);
 const HOTPLUG: Token = Token(usize::MAX - 1);
@@ -37,8 +38,8 @@ pub struct Options {
     pub group: Option<Gid>,
     /// The timeouts and window for each RPBridge.
     pub config: Config,
-    /// Who sees the links' bytes.
-    pub traffic: Traffic,
+    /// The file that every link's traffic is written to, as pcapng.
+    pub capture: Option<PathBuf>,
 }
 
 impl Options {
@@ -48,7 +49,7 @@ impl Options {
             run_dir: run_dir.into(),
             group: None,
             config: Config::DEFAULT,
-            traffic: Traffic::default(),
+            capture: None,
         }
     }
 }
@@ -85,7 +86,8 @@ impl Daemon {
             shared: Rc::new(Shared {
                 registry: poll.registry().try_clone().map_err(cannot_poll)?,
                 run_dir,
-                traffic: options.traffic,
+                // Only now, so that a second daemon cannot empty the first one's file.
+                observers: Observers::new(options.capture.as_deref())?,
             }),
             poll,
             config: options.config,
@@ -172,7 +174,9 @@ impl Daemon {
                 token => {
                     let (number, key) = Scope::split(token);
                     if let Some(Some(entry)) = self.entries.get_mut(number) {
-                        entry.service.event(key, event);
+                        if !self.shared.observers.event(number, key, event) {
+                            entry.service.event(key, event);
+                        }
                         entry.due = Some(0);
                     }
                 }
@@ -186,13 +190,20 @@ impl Daemon {
         if self.look_at_usb_at.is_some_and(|at| now >= at) {
             self.look_at_usb();
         }
-        for slot in &mut self.entries {
+        for (number, slot) in self.entries.iter_mut().enumerate() {
             if let Some(entry) = slot
                 .as_mut()
                 .filter(|e| e.due.is_some_and(|due| now >= due))
             {
                 entry.service.turn();
                 entry.due = entry.service.deadline();
+                let scope = || Scope {
+                    shared: Rc::clone(&self.shared),
+                    number,
+                };
+                if self.shared.observers.monitors(number).turn(scope) {
+                    entry.due = Some(0);
+                }
                 slot.take_if(|entry| entry.service.is_finished());
             }
         }

@@ -11,6 +11,7 @@ use nix::errno::Errno;
 use rpbridge::{Error, Result};
 
 use crate::Scope;
+use crate::monitor::{LISTENER_KEY, MONITOR_NODE};
 use crate::run_dir::{UNPUBLISHED, remove_folder};
 
 /// The longest path in a socket address.
@@ -39,7 +40,8 @@ pub struct Folder {
 
 impl Folder {
     /// A folder that stays hidden until it is published, so that a script which sees it sees its
-    /// nodes. If another device has `name`, it gets `name@2`, `name@3` and so on.
+    /// nodes. If another device has `name`, it gets `name@2`, `name@3` and so on. It has the
+    /// `monitor` node from the start, so a service has one folder at a time.
     pub fn create(scope: &Scope, name: &str) -> Result<Self> {
         check_name(name)?;
         let run_dir = scope.run_dir();
@@ -60,6 +62,8 @@ impl Folder {
         run_dir
             .create_folder(&folder.current_path)
             .map_err(|e| cannot_create(&folder.path, &e))?;
+        let monitor = folder.listen(MONITOR_NODE, LISTENER_KEY)?;
+        scope.shared.observers.monitors(scope.number).open(monitor);
         Ok(folder)
     }
 
@@ -78,6 +82,12 @@ impl Folder {
 
     /// Adds a node, whose new clients are announced by events with `key`.
     pub fn add(&mut self, name: &str, key: usize) -> Result<()> {
+        let listener = self.listen(name, key)?;
+        self.nodes.insert(key, (name.to_owned(), listener));
+        Ok(())
+    }
+
+    fn listen(&self, name: &str, key: usize) -> Result<UnixListener> {
         check_name(name)?;
         let (path, published) = (self.current_path.join(name), self.path.join(name));
         if published.as_os_str().len() > MAX_PATH_LEN {
@@ -96,9 +106,7 @@ impl Folder {
             )?;
             Ok(listener)
         };
-        let listener = listen().map_err(|error| cannot_create(&published, &error))?;
-        self.nodes.insert(key, (name.to_owned(), listener));
-        Ok(())
+        listen().map_err(|error| cannot_create(&published, &error))
     }
 
     /// Removes a node. Its clients are the service's to hang up on.
@@ -113,27 +121,36 @@ impl Folder {
         let Some((_, listener)) = self.nodes.get(&key) else {
             return Accepted::Nobody;
         };
-        let error = match listener.accept() {
-            Ok((stream, _)) => return Accepted::Client(stream),
-            Err(error) => Errno::from_raw(error.raw_os_error().unwrap_or(0)),
-        };
-        if !matches!(error, Errno::EMFILE | Errno::ENFILE) {
-            return Accepted::Nobody;
-        }
-        // Left in the queue, the client would wait for good, and those behind it too.
-        let mut spare = self.scope.run_dir().spare.borrow_mut();
-        *spare = None;
-        let turned_away = listener
-            .accept()
-            .map(|(stream, _)| crate::socket::turn_away(stream, refusal));
-        *spare = File::open("/").ok();
-        turned_away.map_or(Accepted::Nobody, |()| Accepted::TurnedAway)
+        accept(&self.scope, listener, refusal)
     }
+}
+
+pub(crate) fn accept(scope: &Scope, listener: &UnixListener, refusal: &[u8]) -> Accepted {
+    let error = match listener.accept() {
+        Ok((stream, _)) => return Accepted::Client(stream),
+        Err(error) => Errno::from_raw(error.raw_os_error().unwrap_or(0)),
+    };
+    if !matches!(error, Errno::EMFILE | Errno::ENFILE) {
+        return Accepted::Nobody;
+    }
+    // Left in the queue, the client would wait for good, and those behind it too.
+    let mut spare = scope.run_dir().spare.borrow_mut();
+    *spare = None;
+    let turned_away = listener
+        .accept()
+        .map(|(stream, _)| crate::socket::turn_away(stream, refusal));
+    *spare = File::open("/").ok();
+    turned_away.map_or(Accepted::Nobody, |()| Accepted::TurnedAway)
 }
 
 impl Drop for Folder {
     fn drop(&mut self) {
         remove_folder(&self.current_path);
+        self.scope
+            .shared
+            .observers
+            .monitors(self.scope.number)
+            .close();
         self.scope.run_dir().names.borrow_mut().remove(&self.name);
     }
 }

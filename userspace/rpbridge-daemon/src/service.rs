@@ -6,6 +6,7 @@ use mio::event::Event;
 use mio::{Registry, Token};
 use rpbridge::Micros;
 
+use crate::traffic::Observers;
 use crate::{RunDir, Traffic};
 
 /// A token holds a service's number above this many bits of the service's own key.
@@ -39,7 +40,7 @@ pub trait Service {
 pub(crate) struct Shared {
     pub(crate) registry: Registry,
     pub(crate) run_dir: RunDir,
-    pub(crate) traffic: Traffic,
+    pub(crate) observers: Observers,
 }
 
 /// One service's share of the loop.
@@ -50,18 +51,18 @@ pub struct Scope {
 }
 
 impl Scope {
-    /// Keys are below this.
-    pub const KEYS: usize = 1 << KEY_BITS;
+    /// A service's keys are below this. Those above belong to its `monitor` node.
+    pub const KEYS: usize = (1 << KEY_BITS) - crate::monitor::KEY_COUNT;
 
     /// The token whose events come to this service with `key`.
     pub fn token(&self, key: usize) -> Token {
-        debug_assert!(key < Self::KEYS);
+        debug_assert!(key < 1 << KEY_BITS);
         Token(self.number << KEY_BITS | key)
     }
 
     /// The service's number and the key in a token.
     pub(crate) fn split(token: Token) -> (usize, usize) {
-        (token.0 >> KEY_BITS, token.0 % Self::KEYS)
+        (token.0 >> KEY_BITS, token.0 % (1 << KEY_BITS))
     }
 
     /// Where to register descriptors.
@@ -75,7 +76,7 @@ impl Scope {
     }
 
     /// Where to report the bytes on a link.
-    pub fn traffic(&self) -> &Traffic {
-        &self.shared.traffic
+    pub fn traffic(&self) -> Traffic<'_> {
+        Traffic(self)
     }
 }

@@ -1,21 +1,79 @@
-//! Lets the daemon's owner see the bytes on every link.
+//! Shows the bytes on every link to the capture file and to the clients of the `monitor` nodes.
 
-use rpbridge::connection::Tap;
+use std::cell::RefCell;
+use std::path::Path;
+use std::sync::Arc;
 
-/// Makes a tap for each link that is opened.
-#[derive(Default)]
-pub struct Traffic(Option<Box<MakeTap>>);
+use mio::event::Event;
+use rpbridge::connection::{Direction, Tap};
+use rpbridge::{Error, ErrorKind, Result};
+use rpbridge_wire::capture::CaptureFile;
 
-type MakeTap = dyn Fn(&str, &str) -> Tap;
+use crate::Scope;
+use crate::monitor::Monitors;
 
-impl Traffic {
-    /// `make_tap` is given each link's protocol and name.
-    pub fn new(make_tap: impl Fn(&str, &str) -> Tap + 'static) -> Self {
-        Self(Some(Box::new(make_tap)))
+/// The capture file, and each service's monitors.
+pub(crate) struct Observers {
+    file: Option<CaptureFile>,
+    /// By the services' numbers.
+    monitors: RefCell<Vec<Arc<Monitors>>>,
+}
+
+impl Observers {
+    pub(crate) fn new(capture: Option<&Path>) -> Result<Self> {
+        let create = |path| CaptureFile::create(path, |problem| tracing::error!("{problem}"));
+        let file = capture.map(create).transpose();
+        Ok(Self {
+            file: file.map_err(|error| Error::new(ErrorKind::Io, error.to_string()))?,
+            monitors: RefCell::default(),
+        })
     }
 
-    /// The tap for a link that has just been opened, if anyone wants its bytes.
-    pub fn tap(&self, protocol: &str, link: &str) -> Option<Tap> {
-        self.0.as_ref().map(|make_tap| make_tap(protocol, link))
+    pub(crate) fn monitors(&self, service: usize) -> Arc<Monitors> {
+        let mut monitors = self.monitors.borrow_mut();
+        if monitors.len() <= service {
+            monitors.resize_with(service + 1, Arc::default);
+        }
+        Arc::clone(&monitors[service])
+    }
+
+    /// Takes the event if its key is one of the monitors'.
+    pub(crate) fn event(&self, service: usize, key: usize, event: &Event) -> bool {
+        let is_ours = key >= Scope::KEYS;
+        if is_ours {
+            self.monitors(service).event(key, event);
+        }
+        is_ours
+    }
+}
+
+/// Where a service reports the bytes on its links.
+pub struct Traffic<'a>(pub(crate) &'a Scope);
+
+impl Traffic<'_> {
+    /// The tap for a link that has just been opened. Dropping it ends the link.
+    pub fn tap(&self, protocol: &str, link: &str) -> Tap {
+        let observers = &self.0.shared.observers;
+        let mut file = (observers.file.as_ref()).map(|file| capture_tap(file, protocol, link));
+        let monitors = observers.monitors(self.0.number).link(protocol, link);
+        Box::new(move |direction, bytes| {
+            if let Some(file) = &mut file {
+                file(direction, bytes);
+            }
+            monitors.record(captured(direction), bytes);
+        })
+    }
+}
+
+/// A tap that writes one link to a capture file.
+pub fn capture_tap(file: &CaptureFile, protocol: &str, link: &str) -> Tap {
+    let link = file.link(protocol, link);
+    Box::new(move |direction, bytes| link.record(captured(direction), bytes))
+}
+
+fn captured(direction: Direction) -> rpbridge_wire::Direction {
+    match direction {
+        Direction::ToDevice => rpbridge_wire::Direction::Out,
+        Direction::FromDevice => rpbridge_wire::Direction::In,
     }
 }

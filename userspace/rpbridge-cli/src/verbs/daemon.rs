@@ -36,11 +36,12 @@ fn group(name: &str) -> Result<Gid, String> {
     found.ok_or_else(|| "there is no such group".to_owned())
 }
 
-pub fn run(args: Args, _globals: &Globals) -> Result<()> {
+pub fn run(args: Args, globals: &Globals) -> Result<()> {
     let stop = Stop::on_signals().map_err(|error| Error::io("cannot catch signals", &error))?;
     start_log();
     let mut options = Options::new(args.run_dir.map_or_else(default_run_dir, Ok)?);
     options.group = args.group;
+    options.capture = globals.capture.path().map(Into::into);
     let run_dir = options.run_dir.clone();
     let mut daemon = Daemon::new(options)?;
     for device in &args.attach {

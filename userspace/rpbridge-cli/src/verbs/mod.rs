@@ -1,8 +1,10 @@
 //! The top-level verbs. Each has a file with its `Args` and its `run`.
 
 mod daemon;
+mod decode;
 mod info;
 mod list;
+mod monitor;
 mod sim;
 
 use rpbridge::Result;
@@ -14,15 +16,22 @@ pub enum Verb {
     List(list::Args),
     Info(info::Args),
     Daemon(daemon::Args),
+    Monitor(monitor::Args),
+    Decode(decode::Args),
     Sim(sim::Args),
 }
 
 impl Verb {
     pub fn run(self, globals: &Globals) -> Result<()> {
+        if matches!(self, Self::List(_) | Self::Decode(_) | Self::Sim(_)) {
+            globals.capture.refuse()?;
+        }
         match self {
             Self::List(_) => list::run(globals),
             Self::Info(_) => info::run(globals),
             Self::Daemon(args) => daemon::run(args, globals),
+            Self::Monitor(_) => monitor::run(globals),
+            Self::Decode(args) => decode::run(args, globals),
             Self::Sim(args) => sim::run(args),
         }
     }

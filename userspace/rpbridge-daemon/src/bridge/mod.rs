@@ -98,7 +98,7 @@ impl BridgeService {
         let link = route.connect()?;
         let tap = self.scope.traffic().tap("rpbp", &route.to_string());
         self.present = Some(Present {
-            link: Link::start(link, self.config, tap, registry, token)?,
+            link: Link::start(link, self.config, Some(tap), registry, token)?,
             place: Place { route, usb_port },
             serving: None,
         });

@@ -185,7 +185,8 @@ impl Serving {
         info["link"] = self.place.route.to_string().into();
         info["usb_port"] = self.place.usb_port.clone().into();
         info["clients"] = self.clients.iter().flatten().count().into();
-        info["nodes"] = self.nodes.iter().map(|(node, _)| node.name()).collect();
+        let nodes = self.nodes.iter().map(|(node, _)| node.name());
+        info["nodes"] = nodes.chain([crate::MONITOR_NODE.into()]).collect();
         info
     }
 

@@ -206,7 +206,7 @@ impl Links {
                 format!("{} #{}", self.spec, entry.id.0)
             };
             if self.tapped {
-                entry.link.tap = self.scope.traffic().tap(self.spec.protocol.name(), &name);
+                entry.link.tap = Some(self.scope.traffic().tap(self.spec.protocol.name(), &name));
                 tracing::info!("{name}: link open");
             }
             self.first_attempts = 0;

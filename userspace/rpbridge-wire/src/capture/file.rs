@@ -3,9 +3,11 @@
 use std::fmt;
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
+use std::iter::once;
 use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
@@ -23,58 +25,107 @@ const PIPE_PATIENCE_MS: u16 = 1000;
 
 /// A capture file. Each record is handed to the kernel at once, so a crash of the program loses
 /// nothing. While writing fails, the file ends at a whole block and is tried again every second.
-pub struct CaptureFile {
+#[derive(Clone, Debug)]
+pub struct CaptureFile(Arc<Mutex<Writer>>);
+
+/// One link of a [`CaptureFile`].
+#[derive(Debug)]
+pub struct CapturedLink {
+    file: CaptureFile,
+    interface: Interface,
+}
+
+struct Writer {
     path: PathBuf,
     file: File,
     recorder: Recorder,
+    in_use: Vec<Interface>,
     failed_at: Option<Instant>,
     report: Box<dyn FnMut(&str) + Send>,
 }
 
+/// Empties a capture's file, or creates it for its owner alone: bus traffic can hold secrets.
+///
+/// # Errors
+/// If it cannot be opened. The message names it.
+pub fn create_private(path: &Path) -> io::Result<File> {
+    let mut options = File::options();
+    options.write(true).create(true).truncate(true).mode(0o600);
+    options.open(path).map_err(|error| {
+        let message = format!("cannot create the capture {}: {error}", path.display());
+        io::Error::new(error.kind(), message)
+    })
+}
+
 impl CaptureFile {
-    /// Empties the file, or creates it for its owner alone. `report` is told when writing starts to
-    /// fail, and on drop how many records the file lacks.
+    /// Starts a capture. `report` is told when writing starts to fail and, once the file and all
+    /// its links are dropped, how many records it lacks.
     ///
     /// # Errors
-    /// If the file cannot be opened.
+    /// See [`create_private`].
     pub fn create(path: &Path, report: impl FnMut(&str) + Send + 'static) -> io::Result<Self> {
-        let mut options = File::options();
-        options.write(true).create(true).truncate(true).mode(0o600);
-        let file = options.open(path).map_err(|error| {
-            let message = format!("cannot create the capture {}: {error}", path.display());
-            io::Error::new(error.kind(), message)
-        })?;
+        let file = create_private(path)?;
         fcntl(&file, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
-        let mut capture = Self {
+        let mut writer = Writer {
             path: path.to_owned(),
             file,
             recorder: Recorder::new(QUEUE_LEN),
+            in_use: Vec::new(),
             failed_at: None,
             report: Box::new(report),
         };
-        capture.write_if_due();
-        Ok(capture)
+        writer.write();
+        Ok(Self(Arc::new(Mutex::new(writer))))
     }
 
-    /// See [`Recorder::interface`].
-    pub fn interface(&mut self, name: &str, protocol: &'static str) -> Interface {
-        let interface = self.recorder.interface(name, protocol);
-        self.write_if_due();
-        interface
+    /// Adds a link. One that comes back gets its old interface, after a break. A second one with
+    /// the same name at the same time becomes `name@2`.
+    pub fn link(&self, protocol: &str, name: &str) -> CapturedLink {
+        let writer = &mut *self.lock();
+        let is_free = |name: &String| {
+            let interface = writer.recorder.find(protocol, name);
+            interface.is_none_or(|interface| !writer.in_use.contains(&interface))
+        };
+        let mut names = once(name.to_owned()).chain((2..).map(|n| format!("{name}@{n}")));
+        let name = names.find(is_free).unwrap_or_default();
+        if let Some(interface) = writer.recorder.find(protocol, &name) {
+            writer.recorder.end(interface, unix_time());
+        }
+        let interface = writer.recorder.interface(protocol, &name);
+        writer.in_use.push(interface);
+        writer.write_if_due();
+        CapturedLink {
+            file: self.clone(),
+            interface,
+        }
     }
 
-    /// Records bytes that cross a link now.
-    pub fn record(&mut self, link: Interface, direction: Direction, bytes: &[u8]) {
-        self.recorder.record(link, direction, unix_time(), bytes);
-        self.write_if_due();
+    fn lock(&self) -> MutexGuard<'_, Writer> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
 
-    /// Records that a link ends now.
-    pub fn end(&mut self, link: Interface) {
-        self.recorder.end(link, unix_time());
-        self.write_if_due();
+impl CapturedLink {
+    /// Records bytes that cross the link now.
+    pub fn record(&self, direction: Direction, bytes: &[u8]) {
+        let mut writer = self.file.lock();
+        writer
+            .recorder
+            .record(self.interface, direction, unix_time(), bytes);
+        writer.write_if_due();
     }
+}
 
+impl Drop for CapturedLink {
+    fn drop(&mut self) {
+        self.file
+            .lock()
+            .in_use
+            .retain(|&other| other != self.interface);
+    }
+}
+
+impl Writer {
     fn write_if_due(&mut self) {
         if self.failed_at.is_none_or(|at| at.elapsed() >= RETRY_AFTER) {
             self.write();
@@ -107,7 +158,7 @@ impl CaptureFile {
     }
 }
 
-impl Drop for CaptureFile {
+impl Drop for Writer {
     fn drop(&mut self) {
         while self.write() {
             let mut writable = [PollFd::new(self.file.as_fd(), PollFlags::POLLOUT)];
@@ -122,8 +173,8 @@ impl Drop for CaptureFile {
     }
 }
 
-impl fmt::Debug for CaptureFile {
+impl fmt::Debug for Writer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "CaptureFile({})", self.path.display())
+        write!(f, "Writer({})", self.path.display())
     }
 }

@@ -7,5 +7,5 @@ pub(crate) mod blocks;
 mod file;
 mod recorder;
 
-pub use file::CaptureFile;
+pub use file::{CaptureFile, CapturedLink, create_private};
 pub use recorder::{Interface, Recorder, unix_time};

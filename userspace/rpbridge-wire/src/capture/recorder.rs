@@ -9,6 +9,8 @@ use crate::Direction;
 /// The most link bytes in one record. Longer pieces take several.
 const MAX_RECORD_LEN: usize = 64 << 10;
 
+const MAX_NAMES: usize = 1000;
+
 /// The time to give a record.
 pub fn unix_time() -> Duration {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
@@ -21,7 +23,7 @@ pub struct Interface(u32);
 #[derive(Debug)]
 struct Link {
     name: String,
-    protocol: &'static str,
+    protocol: String,
     /// A break that there was no room for: how many records it lost, and the time of the last.
     owed: Option<(u64, Duration)>,
 }
@@ -57,18 +59,31 @@ impl Recorder {
     }
 
     /// The interface of the link with this name and protocol, which is added if it is new.
-    pub fn interface(&mut self, name: &str, protocol: &'static str) -> Interface {
-        let same = |link: &Link| link.name == name && link.protocol == protocol;
-        let index = self.links.iter().position(same).unwrap_or_else(|| {
+    /// After 1000 links, further ones share the name `others`.
+    pub fn interface(&mut self, protocol: &str, name: &str) -> Interface {
+        let known = self.find(protocol, name).is_some();
+        let name = if known || self.links.len() < MAX_NAMES {
+            name
+        } else {
+            "others"
+        };
+        self.find(protocol, name).unwrap_or_else(|| {
             blocks::interface(&mut self.queue, name);
             self.links.push(Link {
                 name: name.to_owned(),
-                protocol,
+                protocol: protocol.to_owned(),
                 owed: None,
             });
-            self.links.len() - 1
-        });
-        Interface(index as u32)
+            Interface(self.links.len() as u32 - 1)
+        })
+    }
+
+    pub(super) fn find(&self, protocol: &str, name: &str) -> Option<Interface> {
+        let same = |link: &Link| link.name == name && link.protocol == protocol;
+        self.links
+            .iter()
+            .position(same)
+            .map(|index| Interface(index as u32))
     }
 
     /// Records bytes that crossed a link.
@@ -86,6 +101,11 @@ impl Recorder {
     /// Whether bytes wait to be written.
     pub fn is_pending(&self) -> bool {
         self.written < self.queue.len()
+    }
+
+    /// Whether more than half of the limit is in use.
+    pub fn is_half_full(&self) -> bool {
+        self.queue.len() > self.limit / 2
     }
 
     /// How many records were left out or are not yet written in full.
@@ -125,7 +145,7 @@ impl Recorder {
             link.owed = Some((link.owed.map_or(0, |owed| owed.0) + lost, time));
             self.lost += lost;
         } else {
-            blocks::record(&mut self.queue, id, link.protocol, time, what);
+            blocks::record(&mut self.queue, id, &link.protocol, time, what);
         }
     }
 
@@ -137,14 +157,14 @@ impl Recorder {
         }
         self.queue.drain(..whole);
         self.written -= whole;
-        if self.shedding && self.queue.len() <= self.limit / 2 {
+        if self.shedding && !self.is_half_full() {
             self.shedding = false;
             for (link, id) in self.links.iter_mut().zip(0..) {
                 if let Some((lost, time)) = link.owed.take() {
                     blocks::record(
                         &mut self.queue,
                         id,
-                        link.protocol,
+                        &link.protocol,
                         time,
                         Record::Break(lost),
                     );
