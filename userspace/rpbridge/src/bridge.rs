@@ -10,6 +10,7 @@ use rpbridge_protocol::{CapabilityMap, Request};
 use crate::connection::Tap;
 use crate::engine::Engine;
 use crate::link::{FdLink, Link};
+use crate::threads::without_signals;
 use crate::{Answer, Client, DeviceInfo, DeviceSpec, Error, Result};
 
 /// An open bridge. Clones share the connection, and any thread may use them.
@@ -35,7 +36,9 @@ impl OpenOptions {
     /// Finds and opens a bridge.
     pub fn open(self, device: &DeviceSpec) -> Result<Bridge> {
         let route = device.resolve()?;
-        let bridge = self.open_link(route.connect()?, &route.to_string());
+        // Both libusb and the simulator start a thread.
+        let link = without_signals(|| route.connect())?;
+        let bridge = self.open_link(link, &route.to_string());
         bridge.map_err(|error| error.context(route))
     }
 

@@ -15,6 +15,7 @@ use rpbridge_protocol::session::{Config, Counters, Loss};
 
 use crate::connection::{Connection, Tap, timeout_until};
 use crate::link::Link;
+use crate::threads::without_signals;
 use crate::turns::Turns;
 use crate::{DeviceInfo, Error, ErrorKind, Port, Result, now};
 
@@ -84,9 +85,8 @@ impl Engine {
         };
         let own = Arc::clone(&shared);
         let run = move || while !own.turn(&mut poll, &mut events).is_finished() {};
-        let thread = std::thread::Builder::new()
-            .name("rpbridge".into())
-            .spawn(run);
+        let thread = std::thread::Builder::new().name("rpbridge".into());
+        let thread = without_signals(|| thread.spawn(run));
         Ok(Self {
             shared,
             thread: Some(thread.map_err(failed)?),

@@ -1,15 +1,24 @@
 //! Use an RPBridge from Rust.
 //!
-//! A [`Bridge`] works the same through the daemon, the kernel module, libusb or the simulator.
+//! A [`Bridge`] works the same through the daemon, the kernel module, libusb or the simulator. It
+//! gives a blocking handle for each bus, pin and unit.
 //!
 //! ```
-//! use rpbridge::{Bridge, Reply, Request};
-//!
-//! let bridge = Bridge::open("sim")?;
-//! let answer = bridge.call(&Request::i2c_xfer(0, 0x48, &[0x00], 2, true))?;
-//! assert_eq!(answer.reply(), Reply::Transfer { rx_len: 2, rx: &[0x19, 0x00] });
+//! let bridge = rpbridge::Bridge::open("sim")?;
+//! let mut temperature = [0; 2];
+//! bridge.i2c(0)?.write_read(0x48, &[0x00], &mut temperature)?;
+//! assert_eq!(temperature, [0x19, 0x00]);
 //! # Ok::<(), rpbridge::Error>(())
 //! ```
+//!
+//! | For | Use |
+//! |---|---|
+//! | Drivers written for [`embedded_hal`] | [`I2c`], [`Spi`], [`Output`], [`Input`], [`Pwm`], [`Delay`] |
+//! | The other subsystems | [`Gpio`], [`Adc`], [`OneWire`], [`Led`], [`Dmx`], [`I2s`], [`Uart`], [`System`] |
+//! | Edges and samples as they come | [`Watch`], [`Stream`] |
+//! | Many commands without waiting for each | [`Batch`] |
+//! | The rules and limits of each subsystem | [`ops`] |
+//! | Any command of the protocol | [`Bridge::call`] |
 
 mod bridge;
 mod client;
@@ -18,16 +27,23 @@ mod engine;
 mod error;
 mod explain;
 pub mod find;
+mod handles;
 mod info;
 pub mod link;
 pub mod ops;
 pub mod port;
+mod threads;
 pub mod turns;
 
 pub use bridge::{Bridge, OpenOptions};
 pub use client::Client;
+pub use embedded_hal;
 pub use error::{Error, ErrorKind, Result};
 pub use find::{DeviceSpec, Found, Route, list};
+pub use handles::{
+    Adc, Batch, Delay, Dmx, Gpio, I2c, I2s, Input, Led, OneWire, Output, Pwm, Spi, Stream, System,
+    Uart, Watch,
+};
 pub use info::DeviceInfo;
 pub use port::{Answer, EdgeEvent, Notice, Port, Tick};
 pub use rpbridge_protocol as protocol;

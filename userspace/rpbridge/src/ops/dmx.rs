@@ -25,6 +25,11 @@ pub struct Info {
     pub mark_us: u16,
 }
 
+/// Checks that the board has this transmitter.
+pub fn check_unit(port: &Port, idx: u8) -> Result<()> {
+    port.info().inventory.dmx.get(idx).map(drop)
+}
+
 /// The transmitter's settings. One command.
 pub async fn info(port: &Port, idx: u8) -> Result<Info> {
     let units = &port.info().inventory.dmx;
@@ -53,13 +58,13 @@ pub async fn set_slots(port: &Port, idx: u8, first: usize, data: &[u8]) -> Resul
 
 /// Starts sending. One command.
 pub async fn start(port: &Port, idx: u8) -> Result<()> {
-    port.info().inventory.dmx.get(idx)?;
+    check_unit(port, idx)?;
     run(port, Request::DmxStart { idx }).await
 }
 
 /// Stops sending. The line rests high. One command.
 pub async fn stop(port: &Port, idx: u8) -> Result<()> {
-    port.info().inventory.dmx.get(idx)?;
+    check_unit(port, idx)?;
     run(port, Request::DmxStop { idx }).await
 }
 
@@ -71,7 +76,7 @@ pub async fn set_timing(
     break_us: Option<u16>,
     mark_us: Option<u16>,
 ) -> Result<()> {
-    port.info().inventory.dmx.get(idx)?;
+    check_unit(port, idx)?;
     for (us, (name, min)) in [break_us, mark_us].into_iter().zip(MIN_US) {
         if us.is_some_and(|us| us < min) {
             return Err(Error::invalid(format!("a DMX {name} is at least {min} µs")));

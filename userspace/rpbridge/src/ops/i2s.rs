@@ -28,6 +28,11 @@ pub struct Info {
     pub running: bool,
 }
 
+/// Checks that the board has this transmitter.
+pub fn check_unit(port: &Port, idx: u8) -> Result<()> {
+    port.info().inventory.i2s.get(idx).map(drop)
+}
+
 /// The transmitter's settings. One command.
 pub async fn info(port: &Port, idx: u8) -> Result<Info> {
     let units = &port.info().inventory.i2s;
@@ -54,20 +59,20 @@ pub async fn configure(port: &Port, idx: u8, hz: u32) -> Result<()> {
 
 /// Starts the clocks. One command.
 pub async fn start(port: &Port, idx: u8) -> Result<()> {
-    port.info().inventory.i2s.get(idx)?;
+    check_unit(port, idx)?;
     run(port, Request::I2sStart { idx }).await
 }
 
 /// Plays what is queued, and stops the clocks. One command.
 pub async fn stop(port: &Port, idx: u8) -> Result<()> {
-    port.info().inventory.i2s.get(idx)?;
+    check_unit(port, idx)?;
     run(port, Request::I2sStop { idx }).await
 }
 
 /// Starts the clocks and plays any number of sample pairs, each a little-endian `i16` for left and
 /// for right. `progress` is told how many bytes have been played. The clocks go on afterwards.
 pub async fn play(port: &Port, idx: u8, pcm: &[u8], mut progress: impl FnMut(usize)) -> Result<()> {
-    port.info().inventory.i2s.get(idx)?;
+    check_unit(port, idx)?;
     if !pcm.len().is_multiple_of(I2S_PAIR_LEN) {
         return Err(Error::invalid(format!(
             "{} bytes are not a whole number of {I2S_PAIR_LEN}-byte sample pairs",

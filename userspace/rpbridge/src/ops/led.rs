@@ -27,6 +27,11 @@ impl Info {
     }
 }
 
+/// Checks that the board has this strip.
+pub fn check_unit(port: &Port, idx: u8) -> Result<()> {
+    port.info().inventory.led.get(idx).map(drop)
+}
+
 /// The strip's settings. One command.
 pub async fn info(port: &Port, idx: u8) -> Result<Info> {
     let strips = &port.info().inventory.led;
@@ -108,7 +113,7 @@ pub async fn play(
 
 /// Blanks the strip. One command.
 pub async fn clear(port: &Port, idx: u8) -> Result<()> {
-    port.info().inventory.led.get(idx)?;
+    check_unit(port, idx)?;
     run(port, Request::LedClear { idx }).await
 }
 

@@ -253,7 +253,7 @@ pub async fn set_mode(port: &Port, bus: u8, mode: u8) -> Result<()> {
 /// Sets this client's clock on the bus, and returns the rate that the device's dividers give, which
 /// is no higher. It starts as 1 MHz. One command.
 pub async fn set_frequency(port: &Port, bus: u8, hz: u32) -> Result<u32> {
-    let max = port.info().inventory.spi.get(bus)?.max_freq;
+    let max = max_frequency(port, bus)?;
     if !(SPI_MIN_HZ..=max).contains(&hz) {
         return Err(Error::invalid(format!(
             "SPI bus {bus} cannot run at {hz} Hz: it has {SPI_MIN_HZ} to {max} Hz"
@@ -268,6 +268,11 @@ pub async fn frequency(port: &Port, bus: u8) -> Result<u32> {
     port.info().inventory.spi.get(bus)?;
     let answer = port.send(&Request::SpiGetFreq { bus }).await?;
     reply!(answer, Reply::Frequency { hz } => hz)
+}
+
+/// The highest clock that the bus offers, in Hz.
+pub fn max_frequency(port: &Port, bus: u8) -> Result<u32> {
+    Ok(port.info().inventory.spi.get(bus)?.max_freq)
 }
 
 fn bytes_in_time(hz: u32) -> usize {

@@ -17,6 +17,11 @@ pub fn name(phy: Phy) -> &'static str {
     }
 }
 
+/// Checks that the board has this UART.
+pub fn check_unit(port: &Port, uart: u8) -> Result<()> {
+    port.info().inventory.uart.get(uart).map(drop)
+}
+
 /// Chooses a transceiver. Opening or closing one of the UART's ttys overrides it. One command.
 pub async fn set_phy(port: &Port, uart: u8, phy: Phy) -> Result<()> {
     let phys = port.info().inventory.uart.get(uart)?;
@@ -32,7 +37,7 @@ pub async fn set_phy(port: &Port, uart: u8, phy: Phy) -> Result<()> {
 
 /// The transceiver in use. One command.
 pub async fn phy(port: &Port, uart: u8) -> Result<Phy> {
-    port.info().inventory.uart.get(uart)?;
+    check_unit(port, uart)?;
     let answer = port.send(&Request::UartGetPhy { uart }).await?;
     let phy = reply!(answer, Reply::Phy { phy } => phy)?;
     let unknown = || format!("UART {uart} has the unknown transceiver {phy}");
@@ -41,12 +46,12 @@ pub async fn phy(port: &Port, uart: u8) -> Result<Phy> {
 
 /// Mutes the UART's ttys, both ways. One command.
 pub async fn claim(port: &Port, uart: u8) -> Result<()> {
-    port.info().inventory.uart.get(uart)?;
+    check_unit(port, uart)?;
     run(port, Request::UartClaim { uart }).await
 }
 
 /// Undoes [`claim`]. One command.
 pub async fn release(port: &Port, uart: u8) -> Result<()> {
-    port.info().inventory.uart.get(uart)?;
+    check_unit(port, uart)?;
     run(port, Request::UartRelease { uart }).await
 }

@@ -53,6 +53,14 @@ impl Answer {
         Reply::decode(self.shape, &self.result).unwrap_or(Reply::Done)
     }
 
+    /// What a transfer read, without its length. For any other command, as [`bytes`](Self::bytes).
+    pub fn data(&self) -> &[u8] {
+        match self.reply() {
+            Reply::Transfer { rx, .. } => rx,
+            _ => &self.result,
+        }
+    }
+
     /// The result as it was on the wire, after the status.
     pub fn bytes(&self) -> &[u8] {
         &self.result

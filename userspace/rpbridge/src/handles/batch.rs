@@ -1,0 +1,183 @@
+//! Many commands in flight at once.
+
+use std::collections::{HashMap, VecDeque};
+
+use rpbridge_protocol::command::values::SPI_BOOT_HZ;
+use rpbridge_protocol::{Encode, Request};
+
+use super::Spi;
+use crate::ops::spi::Segment;
+use crate::ops::{adc, gpio, i2c, spi};
+use crate::port::{Chain, Pending};
+use crate::{Answer, Bridge, Client, Pin, Result};
+
+/// Commands queued or in flight: twice what a session takes, so that it never runs dry.
+const WINDOW: usize = 2 * rpbridge_protocol::session::MAX_IN_FLIGHT;
+
+#[derive(Debug)]
+struct Entry {
+    payload: Vec<u8>,
+    spi: Option<SpiSettings>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct SpiSettings {
+    bus: u8,
+    mode: u8,
+    hz: u32,
+}
+
+/// Commands that run in order without waiting for each other's replies, so that their rate is the
+/// link's and not that of its round trips.
+///
+/// Each method that adds a command checks it, and returns the place of its result. A command that
+/// fails does not stop those behind it, except that an SPI transfer holds back the unsent ones with
+/// its settings. Other clients' commands may come in between.
+///
+/// ```
+/// let mut batch = rpbridge::Bridge::open("sim")?.batch()?;
+/// for _ in 0..100 {
+///     batch.i2c(0, 0x48, &[0x00], 2)?;
+/// }
+/// let absent = batch.i2c(0, 0x49, &[], 1)?;
+///
+/// let results = batch.run();
+/// assert_eq!(results[99].as_ref().unwrap().data(), [0x19, 0x00]);
+/// assert!(results[absent].is_err());
+/// # Ok::<(), rpbridge::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Batch {
+    client: Client,
+    entries: Vec<Entry>,
+}
+
+impl Bridge {
+    /// An empty batch.
+    pub fn batch(&self) -> Result<Batch> {
+        let (client, entries) = (self.client()?, Vec::new());
+        Ok(Batch { client, entries })
+    }
+}
+
+impl Batch {
+    /// Adds any command, unchecked.
+    pub fn command(&mut self, request: &Request<'_>) -> usize {
+        self.raw(request.to_bytes())
+    }
+
+    /// Adds any command in its binary form: subsystem, opcode, arguments.
+    pub fn raw(&mut self, payload: Vec<u8>) -> usize {
+        self.entries.push(Entry { payload, spi: None });
+        self.entries.len() - 1
+    }
+
+    /// Adds an I2C write and a read after a repeated START. Either may be empty.
+    pub fn i2c(&mut self, bus: u8, addr: u8, tx: &[u8], rx_len: usize) -> Result<usize> {
+        let request = i2c::request(self.client.port(), bus, addr, tx, rx_len)?;
+        Ok(self.command(&request))
+    }
+
+    /// Adds an SPI transfer of up to 2048 bytes under a chip select of its own, with the mode and
+    /// rate that `chip` has now.
+    pub fn spi(&mut self, chip: &Spi, segment: Segment<'_>) -> Result<usize> {
+        let (port, bus) = (self.client.port(), chip.device.bus());
+        let first_hz = spi::max_frequency(port, bus)?.min(SPI_BOOT_HZ);
+        let (mode, hz) = (chip.mode, chip.hz.unwrap_or(first_hz));
+        let index = self.command(&spi::request(port, chip.device, segment)?);
+        self.entries[index].spi = Some(SpiSettings { bus, mode, hz });
+        Ok(index)
+    }
+
+    /// Adds the driving of a pin, which must be an output by then.
+    pub fn set_pin(&mut self, pin: Pin, level: bool) -> Result<usize> {
+        gpio::check_pin(self.client.port(), pin)?;
+        Ok(self.command(&Request::GpioSet { pin, level }))
+    }
+
+    /// Adds the reading of a pin, which must have been configured by then. Its result is a
+    /// [`Reply::Level`](crate::Reply::Level).
+    pub fn get_pin(&mut self, pin: Pin) -> Result<usize> {
+        gpio::check_pin(self.client.port(), pin)?;
+        Ok(self.command(&Request::GpioGet { pin }))
+    }
+
+    /// Adds an ADC sample. Its result is a [`Reply::AdcSample`](crate::Reply::AdcSample).
+    pub fn adc(&mut self, channel: u8) -> Result<usize> {
+        adc::check_channel(self.client.port(), channel)?;
+        Ok(self.command(&Request::AdcRead { channel }))
+    }
+
+    /// How many commands it has.
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Whether it has none.
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    /// Removes all commands.
+    pub fn clear(&mut self) {
+        self.entries.clear();
+    }
+
+    /// Runs the commands, and returns the result of each. They stay, and can be run again.
+    pub fn run(&mut self) -> Vec<Result<Answer>> {
+        self.client.run(self.pipeline())
+    }
+
+    async fn pipeline(&self) -> Vec<Result<Answer>> {
+        let mut chains = Chains::default();
+        let (mut window, mut results) = (VecDeque::new(), Vec::with_capacity(self.len()));
+        let mut entries = self.entries.iter();
+        loop {
+            let room = entries.by_ref().take(WINDOW - window.len());
+            window.extend(room.map(|entry| self.send(entry, &mut chains)));
+            match window.pop_front() {
+                Some(pending) => results.push(pending.await),
+                None => return results,
+            }
+        }
+    }
+
+    /// A transfer is chained to its settings, so that it never runs without them.
+    fn send(&self, entry: &Entry, chains: &mut Chains) -> Pending {
+        let port = self.client.port();
+        let (settings, request) = match (entry.spi, Request::decode(&entry.payload)) {
+            (Some(settings), Ok(request)) => (settings, request),
+            (_, request) => {
+                if let Ok(Request::SpiSetMode { bus, .. } | Request::SpiSetFreq { bus, .. }) =
+                    request
+                {
+                    chains.retire(bus);
+                }
+                return port.send_raw(entry.payload.clone());
+            }
+        };
+        let SpiSettings { bus, mode, hz } = settings;
+        if chains.current.get(&bus).is_none_or(|c| c.0 != settings) {
+            let chain = Chain::default();
+            drop(port.send_chained(&Request::SpiSetMode { bus, mode }, &chain));
+            drop(port.send_chained(&Request::SpiSetFreq { bus, hz }, &chain));
+            chains.retire(bus);
+            chains.current.insert(bus, (settings, chain));
+        }
+        port.send_chained(&request, &chains.current[&bus].1)
+    }
+}
+
+/// The chains of one run. Dropping one would hold back what is still queued of it.
+#[derive(Default)]
+struct Chains {
+    current: HashMap<u8, (SpiSettings, Chain)>,
+    earlier: Vec<Chain>,
+}
+
+impl Chains {
+    /// Notes that the bus's settings have changed.
+    fn retire(&mut self, bus: u8) {
+        self.earlier.extend(self.current.remove(&bus).map(|c| c.1));
+    }
+}

@@ -1,0 +1,179 @@
+//! Pins, alone and together, and their edges.
+
+use std::os::fd::BorrowedFd;
+use std::time::Duration;
+
+use embedded_hal::digital as hal;
+
+use super::forward;
+use crate::ops::gpio::{self, Direction, Edges, Event, Line, Pull};
+use crate::{Bridge, Client, Error, Pin, Result};
+
+/// All general-purpose pins, for setting and reading several at once.
+///
+/// ```
+/// use rpbridge::{Bridge, Pin};
+///
+/// // The simulator has pin 30 wired to 31, and 38 to 39.
+/// let mut gpio = Bridge::open("sim")?.gpio()?;
+/// gpio.set(&[(Pin(30), true), (Pin(38), false)])?;
+/// assert_eq!(gpio.get(&[Pin(31), Pin(39)], None)?, [true, false]);
+/// # Ok::<(), rpbridge::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Gpio {
+    client: Client,
+}
+
+/// A pin that is driven. It keeps its level when this is dropped.
+///
+/// It implements [`OutputPin`](hal::OutputPin) and [`StatefulOutputPin`](hal::StatefulOutputPin).
+/// The device cannot read its latch back, so the state is that of the pad.
+#[derive(Debug)]
+pub struct Output {
+    client: Client,
+    pin: Pin,
+}
+
+/// A pin that is read. It implements [`InputPin`](hal::InputPin).
+#[derive(Debug)]
+pub struct Input {
+    client: Client,
+    pin: Pin,
+}
+
+/// Pins whose edges are reported until this is dropped.
+///
+/// ```
+/// use rpbridge::ops::gpio::{Edges, Event};
+/// use rpbridge::{Bridge, Pin};
+///
+/// let bridge = Bridge::open("sim")?;
+/// let mut watch = bridge.watch(&[Pin(31)], Edges::Both, None)?;
+/// bridge.output(Pin(30), true)?;
+/// assert!(matches!(watch.next_event(None)?, Some(Event::Edge(edge)) if edge.rising));
+/// # Ok::<(), rpbridge::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Watch {
+    watch: gpio::Watch,
+    client: Client,
+}
+
+impl Bridge {
+    /// All general-purpose pins.
+    pub fn gpio(&self) -> Result<Gpio> {
+        let client = self.client()?;
+        Ok(Gpio { client })
+    }
+
+    /// Makes a pin an output at `level`. One that is an output already does not glitch; any other
+    /// is low for a moment first.
+    pub fn output(&self, pin: Pin, level: bool) -> Result<Output> {
+        let client = self.client()?;
+        client.run(gpio::set(client.port(), &[(pin, level)]))?;
+        Ok(Output { client, pin })
+    }
+
+    /// Makes a pin an input.
+    pub fn input(&self, pin: Pin, pull: Pull) -> Result<Input> {
+        let client = self.client()?;
+        client.run(gpio::configure(client.port(), pin, Direction::Input, pull))?;
+        Ok(Input { client, pin })
+    }
+
+    /// Watches pins. With a `pull` they are made inputs; without, only those are that have never
+    /// been configured.
+    pub fn watch(&self, pins: &[Pin], edges: Edges, pull: Option<Pull>) -> Result<Watch> {
+        let client = self.client()?;
+        let watch = client.run(gpio::watch(client.port(), pins, edges, pull))?;
+        Ok(Watch { watch, client })
+    }
+}
+
+impl Gpio {
+    forward! { gpio []:
+        /// Every pin, with its level if it has been configured.
+        fn list() -> Vec<Line>;
+        /// Sets a pin's direction and resistor. An output goes low.
+        fn configure(pin: Pin, direction: Direction, pull: Pull) -> ();
+        /// Drives pins together, making outputs of those that are not.
+        fn set(levels: &[(Pin, bool)]) -> ();
+        /// Reads pins at one instant. With a `pull`, they are made inputs first.
+        fn get(pins: &[Pin], pull: Option<Pull>) -> Vec<bool>;
+    }
+}
+
+impl Output {
+    forward! { gpio [pin]:
+        /// Drives the pin.
+        fn write(level: bool) -> ();
+        /// Reads the pad.
+        fn read() -> bool;
+    }
+}
+
+impl Input {
+    forward! { gpio [pin]:
+        /// Whether the pin is high.
+        fn read() -> bool;
+    }
+}
+
+impl Watch {
+    /// The next event, or `None` after `timeout`. Up to 65,536 wait unread; more count as lost.
+    pub fn next_event(&mut self, timeout: Option<Duration>) -> Result<Option<Event>> {
+        let timeout = timeout.unwrap_or(Duration::MAX);
+        self.client.run_for(timeout, self.watch.next()).transpose()
+    }
+
+    /// A descriptor for a poll loop. It is readable while [`next_event`](Self::next_event) has an
+    /// event or an error to give. Do not read from it.
+    pub fn fd(&self) -> Result<BorrowedFd<'_>> {
+        self.client.notice_fd()
+    }
+}
+
+impl hal::Error for Error {
+    fn kind(&self) -> hal::ErrorKind {
+        hal::ErrorKind::Other
+    }
+}
+
+impl hal::ErrorType for Output {
+    type Error = Error;
+}
+
+impl hal::OutputPin for Output {
+    fn set_low(&mut self) -> Result<()> {
+        self.write(false)
+    }
+
+    fn set_high(&mut self) -> Result<()> {
+        self.write(true)
+    }
+}
+
+impl hal::StatefulOutputPin for Output {
+    fn is_set_high(&mut self) -> Result<bool> {
+        self.read()
+    }
+
+    fn is_set_low(&mut self) -> Result<bool> {
+        self.read().map(|high| !high)
+    }
+}
+
+impl hal::ErrorType for Input {
+    type Error = Error;
+}
+
+impl hal::InputPin for Input {
+    fn is_high(&mut self) -> Result<bool> {
+        self.read()
+    }
+
+    fn is_low(&mut self) -> Result<bool> {
+        self.read().map(|high| !high)
+    }
+}

@@ -1,0 +1,57 @@
+//! The blocking API: a handle for each bus, pin or unit, thin over [`ops`](crate::ops).
+//!
+//! Each handle is a [`Client`](crate::Client) of its own. It keeps the bridge open, can move to
+//! another thread, and gives back what it held when it is dropped.
+
+mod adc;
+mod batch;
+mod delay;
+mod gpio;
+mod i2c;
+mod onewire;
+mod outputs;
+mod pwm;
+mod spi;
+mod system;
+
+pub use adc::{Adc, Stream};
+pub use batch::Batch;
+pub use delay::Delay;
+pub use gpio::{Gpio, Input, Output, Watch};
+pub use i2c::I2c;
+pub use onewire::OneWire;
+pub use outputs::{Dmx, I2s, Led};
+pub use pwm::Pwm;
+pub use spi::Spi;
+pub use system::{System, Uart};
+
+/// Declares methods that each run the operation of the same name in `ops::$module`, with the
+/// handle's `$unit` field, if it has one, as the first argument.
+macro_rules! forward {
+    ($module:ident $unit:tt: $(
+        $(#[$doc:meta])*
+        fn $name:ident($($arg:ident: $type:ty),*) -> $output:ty;
+    )*) => {$(
+        forward!(@method $module $unit $(#[$doc])* fn $name($($arg: $type),*) -> $output);
+    )*};
+    (@method $module:ident [$($unit:ident)?] $(#[$doc:meta])*
+        fn $name:ident($($arg:ident: $type:ty),*) -> $output:ty) => {
+        $(#[$doc])*
+        #[doc = ""]
+        #[doc = concat!("See [`crate::ops::", stringify!($module), "::", stringify!($name), "`].")]
+        pub fn $name(&mut self, $($arg: $type),*) -> crate::Result<$output> {
+            let port = self.client.port();
+            self.client.run(crate::ops::$module::$name(port, $(self.$unit,)? $($arg),*))
+        }
+    };
+}
+use forward;
+
+/// Copies what was read into the caller's buffers, in order.
+fn scatter<'a>(mut bytes: &[u8], buffers: impl IntoIterator<Item = &'a mut [u8]>) {
+    for buffer in buffers {
+        let (own, rest) = bytes.split_at(buffer.len());
+        buffer.copy_from_slice(own);
+        bytes = rest;
+    }
+}

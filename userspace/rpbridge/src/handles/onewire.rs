@@ -1,0 +1,50 @@
+//! A 1-Wire bus.
+
+use super::forward;
+use crate::ops::onewire::{self, Info, Rom, Search, Triplet};
+use crate::{Bridge, Client, Result};
+
+/// A 1-Wire bus.
+///
+/// ```
+/// use rpbridge::ops::onewire::{Search, crc8};
+///
+/// let mut bus = rpbridge::Bridge::open("sim")?.onewire(0)?;
+/// let chips = bus.search(Search::All)?;
+/// assert_eq!(chips[0].to_string(), "28-00000a1b2c3d");
+///
+/// let scratchpad = bus.transfer(Some(chips[0]), &[0xbe], 9)?;
+/// assert_eq!(crc8(&scratchpad), 0);
+/// # Ok::<(), rpbridge::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct OneWire {
+    client: Client,
+    idx: u8,
+}
+
+impl Bridge {
+    /// A 1-Wire bus.
+    pub fn onewire(&self, idx: u8) -> Result<OneWire> {
+        let client = self.client()?;
+        onewire::check_bus(client.port(), idx)?;
+        Ok(OneWire { client, idx })
+    }
+}
+
+impl OneWire {
+    forward! { onewire [idx]:
+        /// The master's settings.
+        fn info() -> Info;
+        /// The ROM codes of the chips on the bus.
+        fn search(which: Search) -> Vec<Rom>;
+        /// Resets the bus, selects one chip or all, writes and then reads.
+        fn transfer(rom: Option<Rom>, tx: &[u8], rx_len: usize) -> Vec<u8>;
+        /// Resets the bus, and returns whether any chip answered.
+        fn reset() -> bool;
+        /// Writes and then reads, with no reset.
+        fn write_read(tx: &[u8], rx_len: usize) -> Vec<u8>;
+        /// Reads two bits and writes one.
+        fn triplet(direction: bool) -> Triplet;
+    }
+}

@@ -1,0 +1,78 @@
+//! A PWM output.
+
+use embedded_hal::pwm as hal;
+
+use super::forward;
+use crate::ops::pwm::{self, Settings, State};
+use crate::{Bridge, Client, Error, Pin, Result};
+
+/// A pin that can do PWM, under the [rules for partners](pwm). It goes on when this is dropped.
+///
+/// ```
+/// use embedded_hal::pwm::SetDutyCycle;
+/// use rpbridge::ops::pwm::Settings;
+/// use rpbridge::{Bridge, Pin};
+///
+/// let mut servo = Bridge::open("sim")?.pwm(Pin(37))?;
+/// servo.configure(Settings { hz: 50, duty: 0, invert: false })?;
+/// servo.set_duty_cycle_percent(25)?;
+/// assert_eq!(servo.state()?.duty, 16383);
+/// # Ok::<(), rpbridge::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Pwm {
+    client: Client,
+    pin: Pin,
+}
+
+impl Bridge {
+    /// A pin that can do PWM. Nothing changes until it is [configured](Pwm::configure).
+    pub fn pwm(&self, pin: Pin) -> Result<Pwm> {
+        let client = self.client()?;
+        pwm::check_pin(client.port(), pin)?;
+        Ok(Pwm { client, pin })
+    }
+
+    /// Starts PWM outputs again. A stopped partner must be among them.
+    pub fn start_pwm(&self, pins: &[Pin]) -> Result<()> {
+        let client = self.client()?;
+        client.run(pwm::start(client.port(), pins))
+    }
+
+    /// Halts PWM outputs at whatever level they have. A running partner must be among them.
+    pub fn stop_pwm(&self, pins: &[Pin]) -> Result<()> {
+        let client = self.client()?;
+        client.run(pwm::stop(client.port(), pins))
+    }
+}
+
+impl Pwm {
+    forward! { pwm [pin]:
+        /// Claims the pin until the bridge reboots, and starts the output.
+        fn configure(settings: Settings) -> State;
+        /// Changes the duty, in 1/65536 of the period.
+        fn set_duty(duty: u16) -> ();
+        /// What the output does.
+        fn state() -> State;
+    }
+}
+
+impl hal::Error for Error {
+    fn kind(&self) -> hal::ErrorKind {
+        hal::ErrorKind::Other
+    }
+}
+
+impl hal::ErrorType for Pwm {
+    type Error = Error;
+}
+
+impl hal::SetDutyCycle for Pwm {
+    fn max_duty_cycle(&self) -> u16 {
+        pwm::FULL_DUTY
+    }
+
+    fn set_duty_cycle(&mut self, duty: u16) -> Result<()> {
+        self.set_duty(duty)
+    }
+}
