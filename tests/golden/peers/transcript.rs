@@ -63,7 +63,7 @@ impl Noise {
         }
     }
 
-    /// Never flips the sequence bit of nRF RPC's reliable mode. No checksum covers it, so together
+    /// Never flips a top bit, such as reliable nRF RPC's sequence bit. No checksum covers that, so
     /// with a lost acknowledgment its flip makes a duplicate that no receiver can tell.
     pub fn sparing_the_sequence_bit(self) -> Self {
         Self {
@@ -81,7 +81,7 @@ impl Noise {
         match self.rng.u8(..4) {
             0 => frame.clear(),
             1 => frame.truncate(at),
-            2 if self.spare && at + 2 == frame.len() => frame[at] ^= 1 << self.rng.u8(..7),
+            2 if self.spare => frame[at] ^= 1 << self.rng.u8(..7),
             2 => frame[at] ^= 1 << self.rng.u8(..8),
             _ => frame.insert(0, self.rng.u8(..)),
         }

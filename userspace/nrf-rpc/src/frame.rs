@@ -6,7 +6,8 @@ use crc::{CRC_16_MCRF4XX, Crc, Table};
 pub const MAX_PACKET: usize = 1534;
 /// In reliable mode this bit of the checksum field alternates from packet to packet.
 pub const SEQUENCE_BIT: u16 = 0x8000;
-const FLAG: u8 = 0x7e;
+/// The byte before and after each frame.
+pub const FLAG: u8 = 0x7e;
 const ESCAPE: u8 = 0x7d;
 const ESCAPED: u8 = 0x20;
 

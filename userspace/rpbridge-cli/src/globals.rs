@@ -10,7 +10,8 @@ use crate::stop;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Global options")]
 pub struct Globals {
-    /// A serial or its start, usb:BUS-PORT, /dev/rpbridgeN, unix:PATH, sim or sim:pico2
+    /// A serial or its start, usb:BUS-PORT, /dev/rpbridgeN, unix:PATH, sim or sim:pico2; for the
+    /// verbs of those names, chpp:LINK, nrf-rpc:LINK or sdl:LINK
     /// [default: the only one present]
     #[arg(
         short,
@@ -30,7 +31,13 @@ pub struct Globals {
 impl Globals {
     /// The RPBridge that `--device` names.
     pub fn spec(&self) -> Result<DeviceSpec> {
-        self.device.as_deref().unwrap_or_default().parse()
+        let device = self.device.as_deref().unwrap_or_default();
+        if let Some(verb) = rpbridge_peers::Protocol::of(device).map(|protocol| protocol.name()) {
+            return Err(rpbridge::Error::invalid(format!(
+                "that link is no RPBridge: see rpbridge {verb} --help"
+            )));
+        }
+        device.parse()
     }
 
     /// How to open that bridge.

@@ -7,6 +7,7 @@ mod capture;
 mod exit;
 mod globals;
 mod output;
+mod peer;
 mod stop;
 mod verbs;
 

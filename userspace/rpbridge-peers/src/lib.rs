@@ -16,7 +16,7 @@ pub mod words;
 
 pub use client::{MAX_BACKLOG, MAX_PIPELINE};
 pub use peer::{MAX_CLIENTS, Peer};
-pub use said::Said;
+pub use said::{Said, printable};
 pub use spec::{Address, Flow, Protocol, Spec, SpecError};
 
 /// The caller's name for a connection to the other end.

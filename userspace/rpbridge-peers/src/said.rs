@@ -65,7 +65,7 @@ impl Said {
 }
 
 /// Writes control characters as JSON does, so that a peer's text cannot drive a terminal.
-pub(crate) fn printable(text: String) -> String {
+pub fn printable(text: String) -> String {
     if !text.contains(char::is_control) {
         return text;
     }

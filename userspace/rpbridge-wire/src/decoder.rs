@@ -8,7 +8,12 @@ use serde_json::Value;
 use crate::Direction;
 
 /// Every protocol that can be decoded. The first is the default.
-pub static PROTOCOLS: &[Protocol] = &[crate::rpbp::PROTOCOL];
+pub static PROTOCOLS: &[Protocol] = &[
+    crate::rpbp::PROTOCOL,
+    crate::peers::CHPP,
+    crate::peers::NRF_RPC,
+    crate::peers::SDL,
+];
 
 /// The most bytes that are held for a [`Decoder`] that asks for more.
 pub const MAX_HELD: usize = 4 << 20;

@@ -19,6 +19,7 @@ mod entry;
 mod input;
 mod links;
 mod output;
+mod peers;
 mod rpbp;
 
 pub use decoder::{Decoder, PROTOCOLS, Protocol};

@@ -78,11 +78,13 @@ pub struct Params(pub Vec<(String, Value)>);
 
 impl Params {
     /// `None` if the payload is neither empty nor BSON of at most 16 KiB. Values of other types
-    /// are left out.
+    /// are left out. Four bytes are the bare `hashId` of the versions before 5.
     pub fn decode(payload: &[u8]) -> Option<Self> {
         let mut params = Self::default();
         if payload.len() > MAX_LEN {
             return None;
+        } else if let Ok(hash) = payload.try_into() {
+            return Some(params.with("hashId", Value::I32(i32::from_be_bytes(hash))));
         } else if !payload.is_empty() {
             for element in RawDocument::from_bytes(payload).ok()? {
                 let (key, value) = element.ok()?;

@@ -5,14 +5,16 @@ use std::path::PathBuf;
 use nix::unistd::{Gid, Group};
 use rpbridge::{Error, Result};
 use rpbridge_daemon::{Daemon, Options, Stop, default_run_dir};
+use rpbridge_peers::Protocol;
 
-use crate::Globals;
+use crate::{Globals, peer};
 
 const EXAMPLES: &str = "\
 Examples:
   rpbridge daemon
   rpbridge daemon --group rpbridge
-  rpbridge daemon --run-dir /tmp/rpb --attach sim --attach usb:1-2";
+  rpbridge daemon --run-dir /tmp/rpb --attach sim --attach usb:1-2
+  rpbridge daemon --attach sim --attach chpp:/dev/ttyUSB0,baud=921600 --attach sdl:tcp:12345";
 
 /// Share bridges among programs, as sockets in a run folder
 #[derive(Debug, clap::Args)]
@@ -22,7 +24,8 @@ pub struct Args {
     /// [default: $RPBRIDGE_RUN_DIR, else /run/rpbridge if writable, else $XDG_RUNTIME_DIR/rpbridge]
     #[arg(long, value_name = "DIR")]
     run_dir: Option<PathBuf>,
-    /// Serve this device, whenever it is there [default: every RPBridge that is plugged in]
+    /// Serve this device, or this chpp:LINK, nrf-rpc:LINK or sdl:LINK, whenever it is there
+    /// [default: every RPBridge that is plugged in]
     #[arg(long, value_name = "DEVICE")]
     attach: Vec<String>,
     /// Open the sockets to this group [default: only this user]
@@ -45,7 +48,10 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
     let run_dir = options.run_dir.clone();
     let mut daemon = Daemon::new(options)?;
     for device in &args.attach {
-        daemon.attach(device.parse()?)?;
+        match Protocol::of(device) {
+            Some(_) => daemon.attach_peer(&peer::spec(device)?, |_| ())?,
+            None => daemon.attach(device.parse()?)?,
+        }
     }
     if args.attach.is_empty() {
         daemon.attach_all();

@@ -1,10 +1,13 @@
 //! The top-level verbs. Each has a file with its `Args` and its `run`.
 
+mod chpp;
 mod daemon;
 mod decode;
 mod info;
 mod list;
 mod monitor;
+mod nrf_rpc;
+mod sdl;
 mod sim;
 
 use rpbridge::Result;
@@ -19,6 +22,9 @@ pub enum Verb {
     Monitor(monitor::Args),
     Decode(decode::Args),
     Sim(sim::Args),
+    Chpp(chpp::Args),
+    NrfRpc(nrf_rpc::Args),
+    Sdl(sdl::Args),
 }
 
 impl Verb {
@@ -33,6 +39,9 @@ impl Verb {
             Self::Monitor(_) => monitor::run(globals),
             Self::Decode(args) => decode::run(args, globals),
             Self::Sim(args) => sim::run(args),
+            Self::Chpp(args) => chpp::run(args, globals),
+            Self::NrfRpc(args) => nrf_rpc::run(args, globals),
+            Self::Sdl(args) => sdl::run(args, globals),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod daemon;
 mod devices;
+mod peers;
 mod raw;
 mod rpbp_node;
 mod sim;

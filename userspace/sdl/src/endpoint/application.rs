@@ -1,6 +1,6 @@
 //! The application's side of the control frames.
 
-use super::receive::{hash, params};
+use super::receive::hash;
 use super::{Endpoint, MAX_SESSIONS, Role};
 use crate::frame::{Control, Header, Kind, MAX_MTU};
 use crate::session::{Phase, Stream};
@@ -124,7 +124,7 @@ impl Endpoint {
             service,
             ..
         } = message.header;
-        let params = params(&message).ok_or(Fault::Malformed)?;
+        let params = Params::decode(&message.payload).ok_or(Fault::Malformed)?;
         match (control, service) {
             (Control::StartAck, Service::Rpc) => {
                 self.session_granted(now, transport, header, &params)?

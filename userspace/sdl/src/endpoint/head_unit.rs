@@ -1,6 +1,6 @@
 //! The head unit's side of the control frames, as SDL Core plays it.
 
-use super::receive::{hash, params};
+use super::receive::hash;
 use super::{Endpoint, MAX_SESSIONS};
 use crate::frame::{Control, Header};
 use crate::session::{PRIMARY, Phase, SECONDARY, Stream};
@@ -182,7 +182,8 @@ impl Endpoint {
         } else if session.streams.contains_key(&service) {
             return Err((&[], "the service is running already"));
         }
-        let asked = params(request).ok_or((&[][..], "the parameters are malformed"))?;
+        let asked =
+            Params::decode(&request.payload).ok_or((&[][..], "the parameters are malformed"))?;
         let mut granted = Params::default();
         if session.version >= Version::BSON {
             granted = granted.with("mtu", Value::I64(session.mtu as i64));
@@ -230,7 +231,8 @@ impl Endpoint {
             .ok_or((&[][..], "no such session"))?;
         if service != Service::Rpc && !session.streams.contains_key(&service) {
             return Err((&[], "the service is not running"));
-        } else if service == Service::Rpc && params(request).as_ref().and_then(hash) != session.hash
+        } else if service == Service::Rpc
+            && Params::decode(&request.payload).as_ref().and_then(hash) != session.hash
         {
             return Err((&["hashId"], "wrong hash id"));
         }

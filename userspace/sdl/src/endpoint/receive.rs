@@ -138,14 +138,6 @@ impl Endpoint {
     }
 }
 
-/// A control frame's parameters. Before version 5 there are none but a bare hash id.
-pub(super) fn params(message: &Message) -> Option<Params> {
-    match message.payload[..].try_into() {
-        Ok(hash) => Some(Params::default().with("hashId", Value::I32(i32::from_be_bytes(hash)))),
-        Err(_) => Params::decode(&message.payload),
-    }
-}
-
 pub(super) fn hash(params: &Params) -> Option<i32> {
     params.integer("hashId")?.try_into().ok()
 }

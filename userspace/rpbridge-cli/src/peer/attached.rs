@@ -1,0 +1,156 @@
+//! Reaching a peer's nodes: those of a running daemon, or of a private one for this run.
+
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+use std::thread::{self, JoinHandle};
+
+use rpbridge::{Error, ErrorKind, Result};
+use rpbridge_daemon::{Daemon, Options, Stop};
+use rpbridge_peers::{Protocol, Said, Spec};
+use tempfile::TempDir;
+
+use super::node::Node;
+use crate::{Globals, stop};
+
+pub struct Attached {
+    folder: PathBuf,
+    private: Option<Private>,
+    _hook: stop::Hook,
+}
+
+/// A daemon in a thread, with a run folder of its own.
+pub struct Private {
+    stop: Box<dyn Fn()>,
+    thread: Option<JoinHandle<()>>,
+    run_dir: TempDir,
+}
+
+impl Private {
+    /// Returns once the link is open or listened for, with the spec that says where.
+    pub fn start(globals: &Globals, spec: Spec, simulate: bool) -> Result<(Self, Spec)> {
+        let failed = |error| Error::io("cannot set up the link", &error);
+        let run_dir = TempDir::with_prefix("rpbridge").map_err(failed)?;
+        let (stopped, stop) = Stop::on_call().map_err(failed)?;
+        let (sender, outcome) = mpsc::channel();
+        let path = run_dir.path().to_owned();
+        let _ = globals;
+        let run = move || {
+            let (report, failure) = (sender.clone(), sender);
+            let report = move |outcome: Result<&Spec>| _ = report.send(outcome.cloned());
+            let ran = Daemon::new(Options::new(path)).and_then(|mut daemon| {
+                if simulate {
+                    daemon.simulate_peer(&spec, report)
+                } else {
+                    daemon.attach_peer(&spec, report)
+                }?;
+                daemon.run(&stopped, || ())
+            });
+            _ = ran.map_err(|error| failure.send(Err(error)));
+        };
+        let thread = Some(thread::Builder::new().spawn(run).map_err(failed)?);
+        let private = Self {
+            stop: Box::new(stop),
+            thread,
+            run_dir,
+        };
+        let ended = |_| Error::new(ErrorKind::Io, "the link's thread has ended");
+        Ok((private, outcome.recv().map_err(ended)??))
+    }
+}
+
+impl Drop for Private {
+    fn drop(&mut self) {
+        (self.stop)();
+        self.thread.take().map(JoinHandle::join);
+    }
+}
+
+fn info(folder: &Path) -> Result<Said> {
+    Node::connect(&folder.join("info"))?.read()
+}
+
+/// The folders and links of the peers of a protocol that daemons serve.
+fn served(protocol: Protocol) -> Vec<(PathBuf, String)> {
+    let prefix = format!("{}-", protocol.name());
+    let entries = rpbridge::find::run_dirs()
+        .into_iter()
+        .flat_map(std::fs::read_dir)
+        .flatten()
+        .flatten();
+    let folders = entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(&prefix));
+    let link = |folder: PathBuf| Some((info(&folder).ok()?.0["link"].as_str()?.to_owned(), folder));
+    folders
+        .filter_map(|entry| link(entry.path()))
+        .map(|(link, folder)| (folder, link))
+        .collect()
+}
+
+impl Attached {
+    /// The peer that `--device` names by link or folder, or else the only one that is served.
+    pub fn open(globals: &Globals, protocol: Protocol) -> Result<Self> {
+        stop::catch_signals()?;
+        let _hook = stop::Hook::new(|| ());
+        let device = globals.device.as_deref().unwrap_or_default();
+        let spec = (Protocol::of(device) == Some(protocol))
+            .then(|| super::spec(device))
+            .transpose()?;
+        let mut found = served(protocol);
+        found.retain(|(folder, link)| match &spec {
+            Some(spec) => *link == spec.to_string(),
+            None => device.is_empty() || folder.ends_with(device),
+        });
+        let name = protocol.name();
+        match (&found[..], spec) {
+            ([(folder, _)], _) => Ok(Self {
+                folder: folder.clone(),
+                private: None,
+                _hook,
+            }),
+            ([], Some(spec)) => {
+                let (private, spec) = Private::start(globals, spec, false)?;
+                Ok(Self {
+                    folder: private.run_dir.path().join(spec.folder),
+                    private: Some(private),
+                    _hook,
+                })
+            }
+            ([], None) => Err(Error::new(
+                ErrorKind::NoDevice,
+                format!(
+                    "no such {name} peer is served: give -d {name}:TTY, {name}:tcp:HOST:PORT, {name}:unix:PATH or {name}:sim"
+                ),
+            )),
+            _ => {
+                let names = found
+                    .iter()
+                    .filter_map(|(folder, _)| folder.file_name()?.to_str());
+                let names = names.collect::<Vec<_>>().join(", ");
+                Err(Error::new(
+                    ErrorKind::Ambiguous,
+                    format!("several {name} peers are served; give -d one of {names}"),
+                ))
+            }
+        }
+    }
+
+    /// Whether the link was opened for this run alone.
+    pub fn is_private(&self) -> bool {
+        self.private.is_some()
+    }
+
+    pub fn info(&self) -> Result<Said> {
+        info(&self.folder)
+    }
+
+    /// A node, as any other program would find it.
+    pub fn raw(&self, name: &str) -> Result<Node> {
+        Node::connect(&self.folder.join(name))
+    }
+
+    /// A line node that answers in JSON.
+    pub fn node(&self, name: &str) -> Result<Node> {
+        let mut node = self.raw(name)?;
+        node.ask("json")?;
+        Ok(node)
+    }
+}

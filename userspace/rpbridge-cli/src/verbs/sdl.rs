@@ -1,0 +1,188 @@
+//! `rpbridge sdl`.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use rpbridge::{Error, ErrorKind, Result};
+use rpbridge_peers::Protocol;
+use serde_json::{Value, json};
+
+use crate::peer::{self, Attached, Common};
+use crate::{Globals, output};
+
+/// SDL's largest message. The node says exactly what is too much.
+const MAX_BULK: u64 = 32 << 20;
+
+/// Be an application or a head unit of SmartDeviceLink. Encryption is not supported
+#[derive(Debug, clap::Args)]
+#[command(
+    after_help = r#"The device is sdl:tcp:HOST:PORT, sdl:unix:PATH, sdl:TTY or sdl:sim, then any of
+,role=head-unit ,listen ,app=NAME[:ID] ,register=no ,version=5.4.0 ,mtu=BYTES ,secondary[=PORT]
+,video=WIDTHxHEIGHT ,timeout=10s ,baud=RATE ,flow=rtscts ,name=NAME
+
+Examples:
+  rpbridge -d sdl:sim sdl sessions
+  rpbridge -d sdl:sim sdl request Show '{"mainField1":"Hello"}'
+  rpbridge -d sdl:sim sdl request PutFile '{"syncFileName":"a"}' --bulk /etc/passwd
+  rpbridge -d sdl:sim sdl video /dev/null"#
+)]
+pub struct Args {
+    #[command(subcommand)]
+    verb: Verb,
+    /// Which session
+    #[arg(long, global = true, default_value_t = 1)]
+    session: u8,
+}
+
+#[derive(Debug, clap::Args)]
+struct Message {
+    /// An id, or RegisterAppInterface, Show, PutFile, ListFiles or OnHMIStatus
+    function: String,
+    /// The parameters
+    #[arg(value_name = "JSON", default_value = "{}", value_parser = |text: &str| serde_json::from_str::<Value>(text))]
+    params: Value,
+    /// Send this file as bulk data
+    #[arg(long, value_name = "FILE")]
+    bulk: Option<PathBuf>,
+}
+
+#[derive(Debug, clap::Args)]
+struct Stream {
+    /// What an application sends, or where a head unit puts it [default: standard input or output]
+    file: Option<PathBuf>,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Verb {
+    /// List the sessions
+    Sessions,
+    /// Send a request and print the response's parameters
+    Request(Message),
+    /// Send a notification
+    Notify(Message),
+    /// Print the notifications
+    Watch {
+        /// End after so many
+        #[arg(short = 'n', long)]
+        count: Option<u64>,
+    },
+    /// Send or, as head unit, receive one stream of PCM audio
+    Audio(Stream),
+    /// Send or, as head unit, receive one stream of H.264 video
+    Video(Stream),
+    #[command(flatten)]
+    Common(Common),
+}
+
+pub fn run(Args { verb, session }: Args, globals: &Globals) -> Result<()> {
+    let attach = || Attached::open(globals, Protocol::Sdl);
+    let ask = |line: &str| attach()?.node("rpc")?.ask(line);
+    match verb {
+        Verb::Sessions => {
+            let keys = [
+                "session",
+                "version",
+                "mtu",
+                "registered",
+                "secondary",
+                "audio",
+                "video",
+            ];
+            peer::print_rows(globals, &ask("sessions")?.0["sessions"], &keys)
+        }
+        Verb::Request(message) => {
+            let response = ask(&message.line("request", session)?)?;
+            let params = response
+                .0
+                .get("params")
+                .unwrap_or(&response.0["text"])
+                .clone();
+            if globals.json {
+                peer::print(globals, response)
+            } else {
+                output::line(peer::text(&params))
+            }?;
+            if params["success"] == false {
+                return Err(peer::failure(
+                    "",
+                    &format!("the request failed: {}", params["resultCode"]),
+                ));
+            }
+            Ok(())
+        }
+        Verb::Notify(message) => {
+            peer::print(globals, ask(&message.line("notification", session)?)?)
+        }
+        Verb::Watch { count } => {
+            let peer = attach()?;
+            let mut node = peer.node("rpc")?;
+            node.write(b"watch\n")?;
+            peer::print_news(globals, &mut node, "notification", count)
+        }
+        Verb::Audio(stream) => stream.run(globals, "audio", session),
+        Verb::Video(stream) => stream.run(globals, "video", session),
+        Verb::Common(common) => common.run(globals, Protocol::Sdl, |_, name| Ok(name.to_owned())),
+    }
+}
+
+fn cannot_use(path: &Path, error: &io::Error) -> Error {
+    Error::io(path.display(), error)
+}
+
+impl Message {
+    fn line(self, kind: &str, session: u8) -> Result<String> {
+        let mut line = json!({kind: self.function, "session": session, "params": self.params});
+        if let Some(path) = &self.bulk {
+            let mut bulk = Vec::new();
+            let read =
+                File::open(path).and_then(|file| file.take(MAX_BULK + 1).read_to_end(&mut bulk));
+            read.map_err(|error| cannot_use(path, &error))?;
+            line["bulk"] = BASE64_STANDARD.encode(bulk).into();
+        }
+        Ok(line.to_string())
+    }
+}
+
+impl Stream {
+    fn run(self, globals: &Globals, service: &str, session: u8) -> Result<()> {
+        let peer = Attached::open(globals, Protocol::Sdl)?;
+        let name = if session == 1 {
+            service.to_owned()
+        } else {
+            format!("{service}{session}")
+        };
+        let file = self.file.as_deref().filter(|path| *path != Path::new("-"));
+        let open = |open: fn(&Path) -> io::Result<File>| {
+            file.map(|path| open(path).map_err(|e| cannot_use(path, &e)))
+                .transpose()
+        };
+        if peer.info()?.0["role"] == "head-unit" {
+            let mut node = peer.raw(&name)?;
+            return peer::until_interrupted(match open(|path| File::create(path))? {
+                Some(file) => node.copy_to(file),
+                None => node.copy_to(io::stdout()),
+            });
+        }
+        let (input, mut node) = (open(|path| File::open(path))?, peer.raw(&name)?);
+        match match input {
+            Some(file) => peer::send(&mut node, file),
+            None => peer::send(&mut node, io::stdin()),
+        } {
+            Err(error) if error.kind() != ErrorKind::Disconnected => return Err(error),
+            // A node that has hung up has said why.
+            _ => {}
+        }
+        let line = node.line()?;
+        match line.splitn(3, ' ').collect::<Vec<_>>()[..] {
+            ["ok", bytes] if globals.json => {
+                output::line(json!({"bytes": bytes.parse::<u64>().ok()}))
+            }
+            ["ok", bytes] => output::line(format_args!("{bytes} bytes sent")),
+            ["error", code, message] => Err(peer::failure(code, message)),
+            _ => Err(peer::failure("ENOLINK", line.trim_start_matches("down "))),
+        }
+    }
+}
