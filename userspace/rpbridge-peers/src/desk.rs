@@ -10,6 +10,8 @@ use std::time::Duration;
 
 /// The node that every peer has.
 pub(crate) const INFO: &str = "info";
+/// The node that the daemon adds to every folder.
+const MONITOR: &str = "monitor";
 /// The longest name that is made from a peer's text, before a suffix that makes it unique.
 const NAME_LEN: usize = 24;
 
@@ -34,7 +36,7 @@ impl Desk {
         let stem = words::file_name(wish, NAME_LEN);
         let mut name = stem.clone();
         for suffix in 2.. {
-            if !self.nodes.contains_key(&name) {
+            if name != MONITOR && !self.nodes.contains_key(&name) {
                 break;
             }
             name = format!("{stem}-{suffix}");
@@ -90,13 +92,20 @@ impl Desk {
             .is_some_and(|client| client.tell(news))
     }
 
-    /// Gives news to the watchers of a node, and says whether any had room.
-    pub fn publish(&mut self, node: &str, news: &Said) -> bool {
-        let watchers = self
-            .clients
-            .values_mut()
-            .filter(|c| c.watching && c.node == node);
-        watchers.fold(false, |told, client| client.tell(news) | told)
+    pub fn watchers(&self, node: &str) -> Vec<ClientId> {
+        let watches = |(_, client): &(_, &Client)| client.watching && client.node == node;
+        self.clients
+            .iter()
+            .filter(watches)
+            .map(|(id, _)| *id)
+            .collect()
+    }
+
+    /// Gives news to the watchers of a node.
+    pub fn publish(&mut self, node: &str, news: &Said) {
+        for watcher in self.watchers(node) {
+            self.tell(watcher, news);
+        }
     }
 
     /// Gives news of the link to all who watch or serve.

@@ -32,12 +32,12 @@ impl Private {
         let run_dir = TempDir::with_prefix("rpbridge").map_err(failed)?;
         let (stopped, stop) = Stop::on_call().map_err(failed)?;
         let (sender, outcome) = mpsc::channel();
-        let path = run_dir.path().to_owned();
-        let _ = globals;
+        let mut options = Options::new(run_dir.path().to_owned());
+        options.capture = globals.capture.path().map(Into::into);
         let run = move || {
             let (report, failure) = (sender.clone(), sender);
             let report = move |outcome: Result<&Spec>| _ = report.send(outcome.cloned());
-            let ran = Daemon::new(Options::new(path)).and_then(|mut daemon| {
+            let ran = Daemon::new(options).and_then(|mut daemon| {
                 if simulate {
                     daemon.simulate_peer(&spec, report)
                 } else {
@@ -85,6 +85,20 @@ fn served(protocol: Protocol) -> Vec<(PathBuf, String)> {
         .collect()
 }
 
+/// The folder in which a running daemon serves this link.
+pub fn folder_of(link: &str) -> Result<PathBuf> {
+    let spec = super::spec(link)?;
+    let mut found = served(spec.protocol).into_iter();
+    let found = found.find(|(_, link)| *link == spec.to_string());
+    found.map(|(folder, _)| folder).ok_or_else(|| {
+        let advice = "start one, or give --capture to the command itself";
+        Error::new(
+            ErrorKind::NoDevice,
+            format!("no daemon serves {spec}: {advice}"),
+        )
+    })
+}
+
 impl Attached {
     /// The peer that `--device` names by link or folder, or else the only one that is served.
     pub fn open(globals: &Globals, protocol: Protocol) -> Result<Self> {
@@ -101,6 +115,9 @@ impl Attached {
         });
         let name = protocol.name();
         match (&found[..], spec) {
+            ([(_, link)], _) if globals.capture.path().is_some() => Err(Error::invalid(format!(
+                "a daemon has this link: capture it with rpbridge -d {link} monitor --capture FILE"
+            ))),
             ([(folder, _)], _) => Ok(Self {
                 folder: folder.clone(),
                 private: None,

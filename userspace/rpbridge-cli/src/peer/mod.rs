@@ -12,8 +12,8 @@ use rpbridge_peers::{Protocol, Said, Spec};
 use serde_json::Value;
 
 use crate::{Globals, output, stop};
-pub use attached::Attached;
 use attached::Private;
+pub use attached::{Attached, folder_of};
 pub use node::{Node, failure};
 
 #[derive(Debug, clap::Subcommand)]

@@ -53,9 +53,12 @@ pub fn run(globals: &Globals) -> Result<()> {
     Err(Error::new(ErrorKind::Disconnected, gone))
 }
 
-/// The node of the device that `--device` names. A peer is named by its folder.
+/// The node of the device that `--device` names. A peer is named by its link or its folder.
 fn node(globals: &Globals) -> Result<PathBuf> {
     let name = globals.device.as_deref().unwrap_or_default();
+    if rpbridge_peers::Protocol::of(name).is_some() {
+        return Ok(crate::peer::folder_of(name)?.join(MONITOR_NODE));
+    }
     let mut folders: Vec<_> = run_dirs()
         .into_iter()
         .flat_map(|dir| dir.read_dir().into_iter().flatten().flatten())

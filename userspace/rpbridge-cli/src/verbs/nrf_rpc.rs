@@ -7,7 +7,7 @@ use rpbridge_peers::Protocol;
 use serde_json::Value;
 
 use crate::Globals;
-use crate::peer::{self, Attached, Common};
+use crate::peer::{self, Attached, Common, Node};
 
 /// How long a link that was just opened is given to bind its groups.
 const BINDING: Duration = Duration::from_millis(1500);
@@ -41,7 +41,7 @@ struct Message {
     /// The arguments, each a JSON value, sent as CBOR
     #[arg(value_name = "JSON", value_parser = argument, allow_negative_numbers = true)]
     arguments: Vec<Value>,
-    /// Send these bytes in place of CBOR
+    /// Send these bytes in place of CBOR, and print the result as bytes
     #[arg(long, value_name = "HEX", conflicts_with = "arguments")]
     raw: Option<String>,
 }
@@ -61,6 +61,9 @@ enum Verb {
         /// End after so many
         #[arg(short = 'n', long)]
         count: Option<u64>,
+        /// Print payloads as bytes, even those that could be CBOR
+        #[arg(long)]
+        raw: bool,
     },
     #[command(flatten)]
     Common(Common),
@@ -82,28 +85,34 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
                     arguments,
                     raw,
                 }| {
+        let peer = attach()?;
+        let mut node = connect(&peer, &group, raw.is_some())?;
         let payload = raw.map_or_else(
             || Value::from(arguments).to_string(),
             |hex| format!("raw {hex}"),
         );
-        let peer = attach()?;
-        let answer = peer
-            .node(&bind(&peer, &group)?)?
-            .ask(&format!("{verb} {id} {payload}"))?;
-        peer::print(globals, answer)
+        peer::print(globals, node.ask(&format!("{verb} {id} {payload}"))?)
     };
     match args.verb {
         Verb::Groups => peer::print_rows(globals, &groups(&attach()?)?, &["node", "name", "bound"]),
         Verb::Call(message) => send("call", message),
         Verb::Event(message) => send("event", message),
-        Verb::Watch { group, count } => {
+        Verb::Watch { group, count, raw } => {
             let peer = attach()?;
-            let mut node = peer.node(&bind(&peer, &group)?)?;
+            let mut node = connect(&peer, &group, raw)?;
             node.write(b"watch\n")?;
             peer::print_news(globals, &mut node, "event", count)
         }
         Verb::Common(common) => common.run(globals, Protocol::NrfRpc, bind),
     }
+}
+
+fn connect(peer: &Attached, group: &str, raw: bool) -> Result<Node> {
+    let mut node = peer.node(&bind(peer, group)?)?;
+    if raw {
+        node.ask("raw")?;
+    }
+    Ok(node)
 }
 
 /// A group's node.

@@ -7,11 +7,11 @@ use crate::words::{self, number, split};
 use crate::{ClientId, LinkId, Said, Spec};
 use nrf_rpc::{Code, Config, Endpoint, Error, Event, Group, Ticket, cbor};
 use serde_json::{Value as Json, json};
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
 const GROUP_VERBS: &str = "call ID [ARGS], event ID [ARGS], return TOKEN [ARGS], \
-    refuse TOKEN [CODE], callback TOKEN ID [ARGS], watch, serve, json";
+    refuse TOKEN [CODE], callback TOKEN ID [ARGS], raw, watch, serve, json";
 
 /// Who awaits the outcome of a ticket.
 #[derive(Debug, Clone, Copy)]
@@ -40,6 +40,8 @@ pub(crate) struct NrfRpc {
     /// The peer's commands that clients are serving, by token.
     served: BTreeMap<u64, (ClientId, Ticket)>,
     last_token: u64,
+    /// The clients that want payloads as bytes, even those that could be CBOR.
+    raw: BTreeSet<ClientId>,
 }
 
 pub(crate) fn config(spec: &Spec) -> Result<Config, String> {
@@ -74,8 +76,8 @@ fn arguments(text: &str) -> Result<Vec<u8>, String> {
 }
 
 /// `fields`, and then a payload in the form that [`arguments`] reads.
-fn with_payload(mut fields: Json, payload: &[u8]) -> Json {
-    match cbor::decode(payload) {
+fn with_payload(mut fields: Json, payload: &[u8], raw: bool) -> Json {
+    match (!raw).then(|| cbor::decode(payload)).flatten() {
         Some(values) => fields["values"] = values.into(),
         None => (fields["encoding"], fields["data"]) = ("raw".into(), hex::encode(payload).into()),
     }
@@ -131,6 +133,7 @@ impl NrfRpc {
             waiting,
             served,
             last_token: 0,
+            raw: BTreeSet::new(),
         })
     }
 
@@ -185,7 +188,12 @@ impl NrfRpc {
                 desk.announce(&Said::new("up", json!({"node": node})));
             }
             Event::Response(ticket, payload) => {
-                self.end(desk, ticket, Said::ok(with_payload(json!({}), &payload)))?
+                let raw = self.raw.contains(&self.waiting.get(&ticket)?.client());
+                self.end(
+                    desk,
+                    ticket,
+                    Said::ok(with_payload(json!({}), &payload, raw)),
+                )?
             }
             Event::Acknowledged(ticket) => self.end(desk, ticket, Said::done())?,
             Event::Failed(ticket, why) => self.end(desk, ticket, error(why))?,
@@ -200,12 +208,14 @@ impl NrfRpc {
                     .and_then(|call| self.waiting.get(&call))
                     .map(|w| w.client());
                 let server = caller.filter(|caller| desk.serves(*caller));
+                let server = server.or_else(|| desk.server(self.node(group)));
                 self.last_token += 1;
                 let fields = with_payload(
                     json!({"token": self.last_token, "node": self.node(group), "id": id}),
                     &payload,
+                    server.is_some_and(|server| self.raw.contains(&server)),
                 );
-                match server.or_else(|| desk.server(self.node(group))) {
+                match server {
                     Some(server) if desk.tell(server, &Said::new("command", fields)) => {
                         self.served.insert(self.last_token, (server, ticket));
                     }
@@ -226,8 +236,12 @@ impl NrfRpc {
                 desk.tell(server, &Said::new("cancelled", json!({"token": token})));
             }
             Event::Notice { group, id, payload } => {
-                let news = Said::new("event", with_payload(json!({"id": id}), &payload));
-                let heard = desk.publish(self.node(group), &news);
+                let mut heard = false;
+                for watcher in desk.watchers(self.node(group)) {
+                    let raw = self.raw.contains(&watcher);
+                    let news = Said::new("event", with_payload(json!({"id": id}), &payload, raw));
+                    heard |= desk.tell(watcher, &news);
+                }
                 self.endpoint.as_mut()?.acknowledge(
                     group,
                     id,
@@ -283,6 +297,10 @@ impl NrfRpc {
             "event" => self
                 .endpoint()?
                 .emit(now, group, number(first)?, &arguments(rest)?)?,
+            "raw" if first.is_empty() => {
+                self.raw.insert(line.reply.client);
+                return Ok(Some(Said::done()));
+            }
             "return" | "refuse" | "callback" => {
                 self.serve_line(now, group, line.reply.client, (verb, number(first)?, rest))?;
                 return Ok(Some(Said::done()));
@@ -383,7 +401,8 @@ impl Adapter for NrfRpc {
         }
     }
 
-    fn client_left(&mut self, desk: &mut Desk, _: ClientId) {
+    fn client_left(&mut self, desk: &mut Desk, client: ClientId) {
+        self.raw.remove(&client);
         self.drain(desk);
     }
 

@@ -128,6 +128,7 @@ fn a_peers_names_stay_in_the_folder_and_take_no_other_nodes_place() {
         "..",
         "",
         "info",
+        "monitor",
         "GNSS",
         "-rf",
         "a\x1b\u{9b}\n",
@@ -139,12 +140,12 @@ fn a_peers_names_stay_in_the_folder_and_take_no_other_nodes_place() {
     );
     assert_eq!(
         rig.node_names(NEAR),
-        "_ __ ______etc_x _rf a___ gnss gnss-2 info info-2 link"
+        "_ __ ______etc_x _rf a___ gnss gnss-2 info info-2 link monitor-2"
     );
     let link = rig.open(NEAR, "link");
     let listed = rig.ask(link, "services");
     assert!(
-        listed.contains(r#""name":"a\u001b\u009b\n""#) && listed.contains(r#""gnss","handle":23"#),
+        listed.contains(r#""name":"a\u001b\u009b\n""#) && listed.contains(r#""gnss","handle":24"#),
         "{listed}"
     );
 }

@@ -94,3 +94,14 @@ fn bind_makes_a_node_with_a_safe_name_or_says_why_not() {
             .starts_with("error ETIMEDOUT the peer has not bound this group")
     );
 }
+
+#[test]
+fn a_client_that_says_raw_gets_bytes_that_look_like_cbor_as_they_are() {
+    let mut rig = Rig::simulated("nrf-rpc:sim");
+    let [plain, raw] = [(); 2].map(|()| rig.open_as(NEAR, "demo", "watch"));
+    assert_eq!(rig.ask(raw, "raw"), "ok");
+    assert_eq!(rig.ask(plain, "call 2 raw 1800f6"), "ok [0]");
+    assert_eq!(rig.ask(raw, "call 2 raw 1800f6"), "ok raw 1800f6");
+    assert_eq!(rig.ask(plain, "event 7 raw 1800f6"), "event 7 [0]\nok");
+    assert_eq!(rig.read(raw), "event 7 raw 1800f6");
+}

@@ -62,6 +62,9 @@ fn flood(protocol: &str, options: &str, node: &str, line: &'static str, news: &s
     );
     let [mut sender, mut watcher] =
         ["a", "b"].map(|end| Client::open(&sandbox, &format!("{protocol}-{end}/{node}")));
+    if protocol == "nrf-rpc" {
+        assert_eq!(watcher.ask("raw"), "ok");
+    }
     watcher.send("watch");
     watcher.until("ok");
 

@@ -1,6 +1,7 @@
 //! CHPP, nRF RPC and SmartDeviceLink through the real daemon, sockets and pseudo-terminals.
 
 mod bad_wire;
+mod captures;
 mod links;
 mod sdl;
 #[path = "../../../../../tests/golden/peers/transcript.rs"]

@@ -42,7 +42,7 @@ fn nrf_rpc_verbs_give_and_show_cbor_as_json() {
         run("call log 1 100 --json").json(),
         json!({"values": [101]})
     );
-    assert_eq!(run("call demo 2 --raw 7e7d").ok(), "raw 7e7d\n");
+    assert_eq!(run("call demo 2 --raw 01f6").ok(), "raw 01f6\n");
     assert_eq!(
         run("groups").ok(),
         "node=demo name=demo bound=true\nnode=log name=log bound=true\n"

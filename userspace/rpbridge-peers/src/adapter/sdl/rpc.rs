@@ -280,7 +280,7 @@ impl Sdl {
         let number = self.number(id);
         match rpc.kind {
             RpcKind::Notification => {
-                _ = desk.publish(RPC, &Said::new("notification", describe(number, rpc)))
+                desk.publish(RPC, &Said::new("notification", describe(number, rpc)))
             }
             RpcKind::Request => self.handle_request(desk, id, rpc),
             RpcKind::Response => match self
