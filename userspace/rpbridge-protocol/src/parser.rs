@@ -200,12 +200,20 @@ impl Parser {
         self.buffer.get(self.start..self.end).unwrap_or_default()
     }
 
-    /// Moves bytes from `input` until `len` are held, or `input` is empty.
-    fn fill(&mut self, len: usize, input: &mut &[u8]) {
+    /// Inlined, its check merges with the caller's, and the optimiser then keeps a panic.
+    #[inline(never)]
+    fn move_to_front(&mut self) {
         let (start, end) = (self.start, self.end);
-        if 0 < start && start <= end && end <= MAX_FRAME_LEN {
+        if start <= end && end <= MAX_FRAME_LEN {
             self.buffer.copy_within(start..end, 0);
             (self.start, self.end) = (0, end - start);
+        }
+    }
+
+    /// Moves bytes from `input` until `len` are held, or `input` is empty.
+    fn fill(&mut self, len: usize, input: &mut &[u8]) {
+        if self.start > 0 {
+            self.move_to_front();
         }
         let count = len.saturating_sub(self.held()).min(input.len());
         let bytes = input.split_off(..count).unwrap_or_default();
