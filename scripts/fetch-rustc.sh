@@ -1,0 +1,36 @@
+#!/bin/sh
+# Prints a folder with `rustc` and `library`: a Rust compiler and its own library source, from which
+# the kernel's `core` is built. That is the installed toolchain if it has rust-src, and otherwise
+# Debian's rustc-web, unpacked because it conflicts with rustup and rustc.
+set -eu
+# shellcheck source=scripts/debian.sh
+. "$(dirname "$0")/debian.sh"
+
+link_installed() {
+    ln -s "$sysroot/bin/rustc" "$folder/rustc"
+    ln -s "$sysroot/lib/rustlib/src/rust/library" "$folder/library"
+}
+
+unpack_debian() {
+    use_architecture "$(dpkg --print-architecture)"
+    runtime=$(dependencies libstd-rust-web-dev '^libstd-rust-web-[0-9]')
+    llvm=$(dependencies "$runtime" '^libllvm')
+    # shellcheck disable=SC2046 # one word for each package
+    unpack "$folder" rustc-web rust-web-src "$runtime" "$llvm" \
+        $(dependencies "$llvm" '^lib(edit|ffi|xml|z3)')
+    libraries=$folder/usr/lib/$(gcc -print-multiarch):$folder/usr/lib
+    printf '#!/bin/sh\nLD_LIBRARY_PATH="%s" exec "%s" "$@"\n' "$libraries" "$folder/usr/bin/rustc" \
+        >"$folder/rustc"
+    chmod +x "$folder/rustc"
+    ln -s "$folder"/usr/src/rustc-*/library "$folder/library"
+}
+
+sysroot=$(rustc --print sysroot 2>/dev/null || true)
+if [ -e "$sysroot/lib/rustlib/src/rust/library/core/src/lib.rs" ]; then
+    folder=$cache/rustc/$(rustc --version | cut -d ' ' -f 2)-$(echo "$sysroot" | cksum | cut -d ' ' -f 1)
+    once "$folder" link_installed
+else
+    folder=$cache/rustc/debian
+    once "$folder" unpack_debian
+fi
+echo "$folder"
