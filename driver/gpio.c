@@ -1,0 +1,369 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A GPIO chip whose line numbers are the bridge's pin numbers.
+ *
+ * CONFIGURE claims a pin until the device reboots and drives an output low, so it is sent only when
+ * a line is used, and never to an output that is to stay one.
+ */
+
+#include <linux/bitmap.h>
+#include <linux/pinctrl/pinconf-generic.h>
+#include <linux/slab.h>
+
+#include "compat.h"
+#include "gpio.h"
+
+/* On the heap, because they may have to outlast the module; see rpbridge_gpio_free_names(). */
+static char (*rpbridge_line_names)[sizeof("GP63")];
+
+static int rpbridge_gpio_configure(struct rpbridge_gpio *gpio, u8 pin, bool output)
+{
+	struct rpbridge_call call = {
+		.request.command = RPBP_GPIO_CONFIGURE,
+		.request.pin = pin,
+		.request.dir = output ? RPBP_GPIO_OUTPUT : RPBP_GPIO_INPUT,
+		.request.pull = gpio->pull[pin],
+	};
+	int ret = rpbridge_call(gpio->client, &call);
+
+	lockdep_assert_held(&gpio->lock);
+	if (ret)
+		return ret;
+	gpio->configured |= BIT_ULL(pin);
+	gpio->outputs = (gpio->outputs & ~BIT_ULL(pin)) | (u64)output << pin;
+	return 0;
+}
+
+/* Makes inputs of those `pins` that neither we nor any other client have configured. */
+static int rpbridge_gpio_make_readable(struct rpbridge_gpio *gpio, u64 pins)
+{
+	struct rpbridge_call call = { .request.command = RPBP_GPIO_GET };
+	int ret = 0;
+
+	lockdep_assert_held(&gpio->lock);
+	for (pins &= ~gpio->configured; pins && !ret; pins &= pins - 1) {
+		call.request.pin = __ffs64(pins);
+		ret = rpbridge_call(gpio->client, &call);
+		if (ret == -EPERM)
+			ret = rpbridge_gpio_configure(gpio, call.request.pin, false);
+	}
+	return ret;
+}
+
+int rpbridge_gpio_use_for_irq(struct rpbridge_gpio *gpio, u8 pin, bool use)
+{
+	int ret = 0;
+
+	mutex_lock(&gpio->lock);
+	gpio->interrupts &= ~BIT_ULL(pin);
+	if (use)
+		ret = rpbridge_gpio_make_readable(gpio, BIT_ULL(pin));
+	if (use && !ret)
+		gpio->interrupts |= BIT_ULL(pin);
+	mutex_unlock(&gpio->lock);
+	return ret;
+}
+
+static int rpbridge_gpio_get_direction(struct gpio_chip *chip, unsigned int pin)
+{
+	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
+
+	return READ_ONCE(gpio->outputs) & BIT_ULL(pin) ? GPIO_LINE_DIRECTION_OUT :
+							 GPIO_LINE_DIRECTION_IN;
+}
+
+static int rpbridge_gpio_direction_input(struct gpio_chip *chip, unsigned int pin)
+{
+	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
+	int ret;
+
+	mutex_lock(&gpio->lock);
+	ret = rpbridge_gpio_configure(gpio, pin, false);
+	mutex_unlock(&gpio->lock);
+	return ret;
+}
+
+static int rpbridge_gpio_direction_output(struct gpio_chip *chip, unsigned int pin, int value)
+{
+	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
+	struct rpbridge_call set = {
+		.request = { .command = RPBP_GPIO_SET, .pin = pin, .level = value },
+	};
+	int ret;
+
+	mutex_lock(&gpio->lock);
+	ret = gpio->interrupts & BIT_ULL(pin) ? -EBUSY : rpbridge_call(gpio->client, &set);
+	if (ret == -EPERM) {
+		ret = rpbridge_gpio_configure(gpio, pin, true);
+		if (!ret && value)
+			ret = rpbridge_call(gpio->client, &set);
+	}
+	if (!ret) {
+		gpio->configured |= BIT_ULL(pin);
+		gpio->outputs |= BIT_ULL(pin);
+	}
+	mutex_unlock(&gpio->lock);
+	return ret;
+}
+
+/* An output takes its new bias when it next changes direction. */
+static int rpbridge_gpio_set_config(struct gpio_chip *chip, unsigned int pin, unsigned long config)
+{
+	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
+	int ret = 0;
+	u8 pull;
+
+	switch (pinconf_to_config_param(config)) {
+	case PIN_CONFIG_BIAS_DISABLE:
+		pull = RPBP_PULL_NONE;
+		break;
+	case PIN_CONFIG_BIAS_PULL_UP:
+		pull = RPBP_PULL_UP;
+		break;
+	case PIN_CONFIG_BIAS_PULL_DOWN:
+		pull = RPBP_PULL_DOWN;
+		break;
+	default:
+		/* gpiolib emulates open drain and debouncing when it gets this very code. */
+		return -ENOTSUPP;
+	}
+
+	mutex_lock(&gpio->lock);
+	gpio->pull[pin] = pull;
+	if (gpio->configured & ~gpio->outputs & BIT_ULL(pin))
+		ret = rpbridge_gpio_configure(gpio, pin, false);
+	mutex_unlock(&gpio->lock);
+	return ret;
+}
+
+static int rpbridge_gpio_read(struct rpbridge_gpio *gpio, u64 pins, u64 *levels)
+{
+	struct rpbridge_call call = { .request = { .command = RPBP_GPIO_GET_MASK, .mask = pins } };
+	int ret;
+
+	mutex_lock(&gpio->lock);
+	ret = rpbridge_gpio_make_readable(gpio, pins);
+	mutex_unlock(&gpio->lock);
+	ret = ret ?: rpbridge_call(gpio->client, &call);
+	*levels = call.reply.levels & pins;
+	return ret;
+}
+
+static int rpbridge_gpio_write(struct rpbridge_gpio *gpio, u64 pins, u64 levels)
+{
+	struct rpbridge_call call = {
+		.request = { .command = RPBP_GPIO_SET_MASK, .mask = pins, .values = levels & pins },
+	};
+	int ret = rpbridge_call(gpio->client, &call);
+
+	/* Older kernels tell the caller nothing. */
+	if (ret && ret != -ENODEV)
+		dev_err_ratelimited(gpio->chip.parent, "cannot set lines: %pe\n", ERR_PTR(ret));
+	return ret;
+}
+
+static int rpbridge_gpio_get(struct gpio_chip *chip, unsigned int pin)
+{
+	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
+	u64 levels;
+
+	/* A handler reads the line to learn which edge it was. By now the pin may have moved on. */
+	if (current_work() == &gpio->delivery && gpio->delivering.pin == pin)
+		return gpio->delivering.rising;
+	return rpbridge_gpio_read(gpio, BIT_ULL(pin), &levels) ?: levels != 0;
+}
+
+static u64 rpbridge_gpio_mask(struct gpio_chip *chip, const unsigned long *bitmap)
+{
+	u64 mask;
+
+	bitmap_to_arr64(&mask, bitmap, chip->ngpio);
+	return mask;
+}
+
+static int rpbridge_gpio_get_multiple(struct gpio_chip *chip, unsigned long *mask,
+				      unsigned long *bits)
+{
+	unsigned int pin;
+	u64 levels;
+	int ret;
+
+	ret = rpbridge_gpio_read(gpiochip_get_data(chip), rpbridge_gpio_mask(chip, mask), &levels);
+	for_each_set_bit(pin, mask, chip->ngpio)
+		__assign_bit(pin, bits, levels >> pin & 1);
+	return ret;
+}
+
+static rpbridge_gpio_set_t rpbridge_gpio_set(struct gpio_chip *chip, unsigned int pin, int value)
+{
+	int ret = rpbridge_gpio_write(gpiochip_get_data(chip), BIT_ULL(pin), value ? U64_MAX : 0);
+
+	return rpbridge_gpio_set_result(ret);
+}
+
+static rpbridge_gpio_set_t rpbridge_gpio_set_multiple(struct gpio_chip *chip, unsigned long *mask,
+						      unsigned long *bits)
+{
+	int ret = rpbridge_gpio_write(gpiochip_get_data(chip), rpbridge_gpio_mask(chip, mask),
+				      rpbridge_gpio_mask(chip, bits));
+
+	return rpbridge_gpio_set_result(ret);
+}
+
+static int rpbridge_gpio_init_valid_mask(struct gpio_chip *chip, unsigned long *valid,
+					 unsigned int ngpio)
+{
+	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
+	u64 free = gpio->pins & ~gpio->client->bridge->caps.claimed_pins;
+
+	bitmap_from_arr64(valid, &free, ngpio);
+	return 0;
+}
+
+/*
+ * gpiolib would pin the module of the parent's driver for each requested line, but 6.1 never lets
+ * go if the chip is removed first. So the chip's parent has no driver, and the count is ours.
+ */
+static int rpbridge_gpio_request(struct gpio_chip *chip, unsigned int pin)
+{
+	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
+
+	if (!try_module_get(THIS_MODULE))
+		return -ENODEV;
+	mutex_lock(&gpio->lock);
+	gpio->module_refs++;
+	mutex_unlock(&gpio->lock);
+	return 0;
+}
+
+static void rpbridge_gpio_free(struct gpio_chip *chip, unsigned int pin)
+{
+	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
+
+	mutex_lock(&gpio->lock);
+	gpio->module_refs--;
+	mutex_unlock(&gpio->lock);
+	module_put(THIS_MODULE);
+}
+
+static void rpbridge_gpio_remove(void *data)
+{
+	struct rpbridge_gpio *gpio = data;
+
+	gpiochip_remove(&gpio->chip);
+	rpbridge_irq_detach(gpio);
+	while (gpio->module_refs--)
+		module_put(THIS_MODULE);
+}
+
+static void rpbridge_gpio_remove_parent(void *parent)
+{
+	device_unregister(parent);
+}
+
+static void rpbridge_gpio_release_parent(struct device *parent)
+{
+	kfree(parent);
+}
+
+static struct device *rpbridge_gpio_add_parent(struct rpbridge *bridge)
+{
+	struct device *parent = kzalloc(sizeof(*parent), GFP_KERNEL);
+	int ret;
+
+	if (!parent)
+		return ERR_PTR(-ENOMEM);
+	device_initialize(parent);
+	parent->parent = bridge->dev;
+	parent->release = rpbridge_gpio_release_parent;
+	ret = dev_set_name(parent, "lines") ?: device_add(parent);
+	if (ret) {
+		put_device(parent);
+		return ERR_PTR(ret);
+	}
+	ret = devm_add_action_or_reset(bridge->dev, rpbridge_gpio_remove_parent, parent);
+	return ret ? ERR_PTR(ret) : parent;
+}
+
+/* Some capability maps give only a count of pins. */
+static int rpbridge_gpio_list(struct rpbridge_gpio *gpio)
+{
+	struct rpbridge_call call = { .request.command = RPBP_GPIO_LIST };
+	int ret = rpbridge_call(gpio->client, &call);
+
+	gpio->pins = call.reply.pin_mask;
+	return ret;
+}
+
+static const struct gpio_chip rpbridge_gpio_template = {
+	.can_sleep = true,
+	.request = rpbridge_gpio_request,
+	.free = rpbridge_gpio_free,
+	.get_direction = rpbridge_gpio_get_direction,
+	.direction_input = rpbridge_gpio_direction_input,
+	.direction_output = rpbridge_gpio_direction_output,
+	.set_config = rpbridge_gpio_set_config,
+	.get = rpbridge_gpio_get,
+	.get_multiple = rpbridge_gpio_get_multiple,
+	.set = rpbridge_gpio_set,
+	.set_multiple = rpbridge_gpio_set_multiple,
+	.init_valid_mask = rpbridge_gpio_init_valid_mask,
+	.to_irq = rpbridge_irq_of_line,
+};
+
+int rpbridge_gpio_add(struct rpbridge *bridge)
+{
+	struct rpbridge_gpio *gpio;
+	struct gpio_chip *chip;
+	unsigned int pin;
+	int ret;
+
+	if (!bridge->caps.has_gpio)
+		return 0;
+	gpio = devm_kzalloc(bridge->dev, sizeof(*gpio), GFP_KERNEL);
+	if (!gpio)
+		return -ENOMEM;
+	mutex_init(&gpio->lock);
+	gpio->client = devm_rpbridge_client(bridge);
+	if (IS_ERR(gpio->client))
+		return PTR_ERR(gpio->client);
+	rpbridge_irq_init(gpio);
+	gpio->pins = bridge->caps.gpio_pins;
+	ret = gpio->pins ? 0 : rpbridge_gpio_list(gpio);
+	if (ret || !gpio->pins)
+		return ret;
+
+	chip = &gpio->chip;
+	*chip = rpbridge_gpio_template;
+	chip->ngpio = fls64(gpio->pins);
+	chip->base = rpbridge_gpio_base(chip->ngpio);
+	chip->label = bridge->caps.serial;
+	chip->names = gpio->names;
+	for (pin = 0; pin < chip->ngpio; pin++)
+		if (gpio->pins & BIT_ULL(pin))
+			gpio->names[pin] = rpbridge_line_names[pin];
+
+	chip->parent = rpbridge_gpio_add_parent(bridge);
+	if (IS_ERR(chip->parent))
+		return PTR_ERR(chip->parent);
+	return gpiochip_add_data(chip, gpio) ?:
+	       devm_add_action_or_reset(bridge->dev, rpbridge_gpio_remove, gpio);
+}
+
+int rpbridge_gpio_init(void)
+{
+	unsigned int pin;
+
+	rpbridge_line_names = kcalloc(RPBP_MASK_PINS, sizeof(*rpbridge_line_names), GFP_KERNEL);
+	if (!rpbridge_line_names)
+		return -ENOMEM;
+	for (pin = 0; pin < RPBP_MASK_PINS; pin++)
+		snprintf(rpbridge_line_names[pin], sizeof(*rpbridge_line_names), "GP%u", pin);
+	return 0;
+}
+
+void rpbridge_gpio_exit(void)
+{
+	rpbridge_irq_exit();
+	rpbridge_gpio_free_names(rpbridge_line_names);
+}

@@ -1,0 +1,185 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A PWM chip whose channel numbers are the bridge's pin numbers. */
+
+#include <linux/math64.h>
+#include <linux/pwm.h>
+
+#include "compat.h"
+#include "rpbridge.h"
+
+#define RPBRIDGE_DUTY_SCALE (RPBP_PWM_FULL_DUTY + 1ULL)
+
+struct rpbridge_pwm {
+	struct rpbridge_client *client;
+	struct mutex lock;		/* guards pins, and makes a change to a slice one step */
+	struct {
+		u32 asked_hz;		/* of our last CONFIGURE, which gave ... */
+		u32 actual_hz;
+	} pins[RPBP_MASK_PINS];
+};
+
+/* Gives -ENOENT for a pin that nobody has configured. */
+static int rpbridge_pwm_read(struct rpbridge_pwm *pwm, u8 pin, struct rpbp_reply *state)
+{
+	struct rpbridge_call call = { .request = { .command = RPBP_PWM_GET_STATE, .pin = pin } };
+	int ret = rpbridge_call(pwm->client, &call);
+
+	*state = call.reply;
+	return ret ?: (state->hz ? 0 : -EPROTO);
+}
+
+static int rpbridge_pwm_set_duty(struct rpbridge_pwm *pwm, u8 pin, u16 duty)
+{
+	struct rpbridge_call call = {
+		.request = { .command = RPBP_PWM_SET_DUTY, .pin = pin, .duty = duty },
+	};
+
+	return rpbridge_call(pwm->client, &call);
+}
+
+/* CONFIGURE zeroes the output of the slice's other pin, which goes on reporting its old duty. */
+static int rpbridge_pwm_restore_partner(struct rpbridge_pwm *pwm, u8 pin, u8 slice)
+{
+	u64 others = pwm->client->bridge->caps.pwm_pins & ~BIT_ULL(pin);
+	struct rpbp_reply state;
+	int ret;
+
+	for (; others; others &= others - 1) {
+		ret = rpbridge_pwm_read(pwm, __ffs64(others), &state);
+		if (!ret && state.slice == slice)
+			return rpbridge_pwm_set_duty(pwm, __ffs64(others), state.duty);
+		if (ret && ret != -ENOENT)
+			return ret;
+	}
+	return 0;
+}
+
+static u16 rpbridge_pwm_duty(const struct pwm_state *wanted, u32 hz)
+{
+	u64 ns = min_t(u64, wanted->duty_cycle, NSEC_PER_SEC);
+
+	if (!wanted->enabled)
+		return 0;
+	if (wanted->duty_cycle >= wanted->period)
+		return RPBP_PWM_FULL_DUTY;
+	return min_t(u64, mul_u64_u64_div_u64(ns * hz, RPBRIDGE_DUTY_SCALE, NSEC_PER_SEC),
+		     RPBP_PWM_FULL_DUTY);
+}
+
+static int rpbridge_pwm_configure(struct rpbridge_pwm *pwm, u8 pin, u32 hz,
+				  const struct pwm_state *wanted)
+{
+	struct rpbridge_call call = {
+		.request.command = RPBP_PWM_CONFIGURE,
+		.request.pin = pin,
+		.request.flags = wanted->polarity == PWM_POLARITY_INVERSED ? RPBP_PWM_INVERT : 0,
+		.request.duty = rpbridge_pwm_duty(wanted, hz),
+		.request.hz = hz,
+	};
+	struct rpbp_reply state;
+	int ret = rpbridge_call(pwm->client, &call) ?: rpbridge_pwm_read(pwm, pin, &state);
+
+	if (ret)
+		return ret;
+	pwm->pins[pin].asked_hz = hz;
+	pwm->pins[pin].actual_hz = state.hz;
+	return rpbridge_pwm_restore_partner(pwm, pin, state.slice);
+}
+
+/*
+ * The device is asked for its state each time, because /dev/rpbridgeN can change it. A disabled
+ * output gets a duty of zero: STOP would halt its partner too, and at an unknown level.
+ */
+static int rpbridge_pwm_change(struct rpbridge_pwm *pwm, u8 pin, const struct pwm_state *wanted)
+{
+	bool invert = wanted->polarity == PWM_POLARITY_INVERSED;
+	struct rpbp_reply state;
+	int ret = rpbridge_pwm_read(pwm, pin, &state);
+	u32 hz;
+
+	if (ret && ret != -ENOENT)
+		return ret;
+	if (!wanted->enabled) {
+		/* An output that was never enabled must not claim its pin. */
+		if (ret)
+			return 0;
+		if (state.invert == invert)
+			return rpbridge_pwm_set_duty(pwm, pin, 0);
+		return rpbridge_pwm_configure(pwm, pin, pwm->pins[pin].asked_hz ?: state.hz,
+					      wanted);
+	}
+
+	/* The period is rounded down. */
+	hz = DIV64_U64_ROUND_UP(NSEC_PER_SEC, clamp_t(u64, wanted->period, 1, NSEC_PER_SEC));
+	hz = max_t(u32, hz, RPBP_PWM_MIN_HZ);
+	if (hz > pwm->client->bridge->caps.pwm_max_hz)
+		return -EINVAL;
+	if (ret || !state.running || state.invert != invert || hz != pwm->pins[pin].asked_hz ||
+	    state.hz != pwm->pins[pin].actual_hz)
+		return rpbridge_pwm_configure(pwm, pin, hz, wanted);
+	return rpbridge_pwm_set_duty(pwm, pin, rpbridge_pwm_duty(wanted, hz));
+}
+
+static int rpbridge_pwm_apply(struct pwm_chip *chip, struct pwm_device *output,
+			      const struct pwm_state *wanted)
+{
+	struct rpbridge_pwm *pwm = pwmchip_get_drvdata(chip);
+	int ret;
+
+	mutex_lock(&pwm->lock);
+	ret = rpbridge_pwm_change(pwm, output->hwpwm, wanted);
+	mutex_unlock(&pwm->lock);
+	return ret;
+}
+
+static rpbridge_pwm_get_t rpbridge_pwm_get_state(struct pwm_chip *chip, struct pwm_device *output,
+						 struct pwm_state *found)
+{
+	struct rpbp_reply state;
+	int ret = rpbridge_pwm_read(pwmchip_get_drvdata(chip), output->hwpwm, &state);
+
+	if (!ret) {
+		found->enabled = state.running;
+		found->polarity = state.invert ? PWM_POLARITY_INVERSED : PWM_POLARITY_NORMAL;
+		found->period = DIV_ROUND_UP(NSEC_PER_SEC, state.hz);
+		found->duty_cycle = found->period;
+		if (state.duty != RPBP_PWM_FULL_DUTY)
+			found->duty_cycle = DIV_ROUND_UP_ULL(found->period * state.duty,
+							     RPBRIDGE_DUTY_SCALE);
+	}
+	return rpbridge_pwm_get_result(ret == -ENOENT ? 0 : ret);
+}
+
+static int rpbridge_pwm_request(struct pwm_chip *chip, struct pwm_device *output)
+{
+	struct rpbridge_pwm *pwm = pwmchip_get_drvdata(chip);
+	const struct rpbp_capabilities *caps = &pwm->client->bridge->caps;
+
+	if (!(caps->pwm_pins & BIT_ULL(output->hwpwm)))
+		return -ENODEV;
+	return caps->claimed_pins & BIT_ULL(output->hwpwm) ? -EBUSY : 0;
+}
+
+static const struct pwm_ops rpbridge_pwm_ops = {
+	.request = rpbridge_pwm_request,
+	.apply = rpbridge_pwm_apply,
+	.get_state = rpbridge_pwm_get_state,
+	RPBRIDGE_PWM_OPS_OWNER
+};
+
+int rpbridge_pwm_add(struct rpbridge *bridge)
+{
+	struct rpbridge_pwm *pwm;
+	struct pwm_chip *chip;
+
+	if (!bridge->caps.pwm_pins)
+		return 0;
+	chip = devm_pwmchip_alloc(bridge->dev, fls64(bridge->caps.pwm_pins), sizeof(*pwm));
+	if (IS_ERR(chip))
+		return PTR_ERR(chip);
+	chip->ops = &rpbridge_pwm_ops;
+	pwm = pwmchip_get_drvdata(chip);
+	mutex_init(&pwm->lock);
+	pwm->client = devm_rpbridge_client(bridge);
+	return PTR_ERR_OR_ZERO(pwm->client) ?: devm_pwmchip_add(bridge->dev, chip);
+}

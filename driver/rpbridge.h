@@ -1,0 +1,131 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The transport core, as the subsystem drivers see it.
+ *
+ * All of the protocol is in the hub of librpbp. link.c moves its bytes, client.c gives it a lock, a
+ * timer and waiters, and each subsystem driver is one more client of it.
+ */
+#ifndef RPBRIDGE_H
+#define RPBRIDGE_H
+
+#include <linux/kref.h>
+#include <linux/mutex.h>
+#include <linux/usb.h>
+#include <linux/workqueue.h>
+
+#include "rpbp.h"
+
+enum rpbridge_counter {
+	RPBRIDGE_USB_ERRORS,
+	RPBRIDGE_LOST_EDGES,
+	RPBRIDGE_LOST_TICKS,
+	RPBRIDGE_COUNTERS
+};
+
+/* One RPBP interface. Each client holds a reference, so it outlasts an unplug. */
+struct rpbridge {
+	struct kref kref;
+	struct usb_interface *interface;
+	struct device *dev;		/* the interface's */
+	int number;
+	char name[sizeof("rpbridge-2147483648")];
+	struct rpbp_capabilities caps;	/* constant once the first handshake is over */
+	atomic_long_t counters[RPBRIDGE_COUNTERS];
+
+	struct mutex lock;		/* guards the hub, its guests, and the members down to timer */
+	struct rpbp_hub *hub;
+	struct rpbridge_link *link;
+	struct list_head turns;		/* clients with something to offer, next first */
+	struct list_head sleepers;	/* each open file's wakeup, unless it is in ... */
+	struct list_head wakeups;	/* those to wake when the lock is released */
+	bool running;			/* the link is up: neither suspended nor unbound */
+	bool recover;			/* reset the device if the hub ends */
+	u64 timer_us;			/* when the timer fires; U64_MAX if it is not set */
+	struct delayed_work timer;
+	struct work_struct service;
+	wait_queue_head_t changed;	/* the hub's state has */
+	enum rpbp_hub_state state;
+
+	struct mutex power_lock;	/* guards these two; taken before lock */
+	unsigned int awake;		/* how many need the device not to suspend */
+	bool bound;
+};
+
+/* Something that waits for its turn at the hub. */
+struct rpbridge_turn {
+	struct list_head node;
+	/* Makes one offer, under the bridge's lock. RPBP_HUNGRY says that none is left. */
+	enum rpbp_offer (*offer)(struct rpbridge_turn *turn);
+};
+
+/* Those who wait on an open file. */
+struct rpbridge_wakeup {
+	struct list_head node;
+	wait_queue_head_t wait;
+};
+
+/* Takes a client's edges or ticks, under the bridge's lock. */
+typedef void rpbridge_event_fn(void *data, const struct rpbp_event *event);
+
+/* What holds bus reservations, SPI settings, watches and the stream. Threads may share one. */
+struct rpbridge_client {
+	struct rpbridge *bridge;
+	u64 id;
+	struct rpbridge_turn turn;
+	struct list_head batches;	/* that have calls still to send */
+	rpbridge_event_fn *on_event;
+	void *data;
+};
+
+struct rpbridge_call {
+	struct rpbp_request request;
+	u8 *rx;				/* takes request.rx_len bytes */
+	struct rpbp_reply reply;	/* without its data */
+	struct rpbridge_batch *batch;	/* private to client.c */
+};
+
+/* For work that may block for long. */
+extern struct workqueue_struct *rpbridge_wq;
+
+/* bridge.c */
+struct rpbridge *rpbridge_open(struct usb_interface *interface, unsigned int max_in_flight);
+void rpbridge_close(struct rpbridge *bridge);
+void rpbridge_put(struct rpbridge *bridge);
+void rpbridge_suspend(struct rpbridge *bridge);
+void rpbridge_resume(struct rpbridge *bridge);
+void rpbridge_hang_up(struct rpbridge *bridge);
+void rpbridge_queue_turn(struct rpbridge *bridge, struct rpbridge_turn *turn);
+void rpbridge_queue_wakeup(struct rpbridge *bridge, struct rpbridge_wakeup *wakeup);
+void rpbridge_unlock(struct rpbridge *bridge);
+int rpbridge_stay_awake(struct rpbridge *bridge);
+void rpbridge_may_sleep(struct rpbridge *bridge);
+
+/* client.c */
+void rpbridge_deliver(void *client, const struct rpbp_event *event);
+int rpbridge_client_open(struct rpbridge *bridge, struct rpbridge_client *client);
+void rpbridge_client_close(struct rpbridge_client *client);
+struct rpbridge_client *devm_rpbridge_client(struct rpbridge *bridge);
+void rpbridge_listen(struct rpbridge_client *client, rpbridge_event_fn *on_event, void *data);
+int rpbridge_pipeline(struct rpbridge_client *client, struct rpbridge_call *calls, size_t count);
+void rpbridge_count_loss(struct rpbridge *bridge, enum rpbridge_counter what, u32 count);
+
+static inline int rpbridge_call(struct rpbridge_client *client, struct rpbridge_call *call)
+{
+	return rpbridge_pipeline(client, call, 1);
+}
+
+/* What the bridge appears as. Each is undone by the interface's devres. */
+int rpbridge_attributes_add(struct rpbridge *bridge);
+int rpbridge_node_add(struct rpbridge *bridge);
+int rpbridge_i2c_add(struct rpbridge *bridge);
+int rpbridge_spi_add(struct rpbridge *bridge);
+int rpbridge_gpio_add(struct rpbridge *bridge);
+int rpbridge_pwm_add(struct rpbridge *bridge);
+int rpbridge_iio_add(struct rpbridge *bridge);
+int rpbridge_w1_add(struct rpbridge *bridge);
+int rpbridge_led_add(struct rpbridge *bridge);
+
+int rpbridge_gpio_init(void);
+void rpbridge_gpio_exit(void);
+
+#endif

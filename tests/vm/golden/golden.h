@@ -1,0 +1,1 @@
+../../../ffi/rpbp/tests/c/golden.h
