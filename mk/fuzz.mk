@@ -1,0 +1,32 @@
+# Each file in fuzz/src/bin is a target. `make -j4 fuzz` runs four at once, and `make fuzz-NAME` one.
+
+LINTS += lint-fuzz
+
+FUZZ_SECONDS ?= 600
+FUZZ_TARGETS ?= $(basename $(notdir $(wildcard fuzz/src/bin/*.rs)))
+FUZZ_WORK := $(BUILD_DIR)/fuzz
+FUZZ_CRATE := --manifest-path fuzz/Cargo.toml
+FUZZ_TRIPLE = $(shell rustc --print host-tuple)
+FUZZ_FLAGS := --cfg fuzzing -Cpasses=sancov-module $(addprefix -Cllvm-args=-sanitizer-coverage-, \
+	level=4 inline-8bit-counters pc-table trace-compares)
+
+.PHONY: fuzz fuzz-build lint-fuzz
+fuzz: $(addprefix fuzz-,$(FUZZ_TARGETS))
+
+# Naming the host as the target keeps the flags from build scripts.
+fuzz-build:
+	RUSTFLAGS='$(FUZZ_FLAGS)' $(CARGO) build $(FUZZ_CRATE) --release \
+		--target $(FUZZ_TRIPLE) --target-dir $(TARGET_DIR)/fuzz $(addprefix --bin ,$(FUZZ_TARGETS))
+	fuzz/seeds.py $(FUZZ_WORK)/seeds
+
+fuzz-%: fuzz-build
+	@fuzz/run.sh $(TARGET_DIR)/fuzz/$(FUZZ_TRIPLE)/release/$* $(FUZZ_WORK) $(FUZZ_SECONDS)
+
+lint-fuzz:
+	$(CARGO) fmt $(FUZZ_CRATE) --check
+	$(CARGO) clippy $(FUZZ_CRATE) --target-dir $(TARGET_DIR) --no-default-features -- -D warnings
+
+# The targets are fuzzed with the very versions that ship.
+fuzz-build lint-fuzz: fuzz/Cargo.lock
+fuzz/Cargo.lock: Cargo.lock
+	cp $< $@
