@@ -1,0 +1,75 @@
+//! The daemon's allocations over its whole life, for some traffic and for ten times as much.
+
+use std::path::Path;
+use std::thread;
+
+use rpbridge::ops::gpio::{self, Edges};
+use rpbridge::ops::{adc, spi::Segment};
+use rpbridge::{Pin, Request};
+use rpbridge_daemon::{Daemon, Options, Stop};
+use tempfile::TempDir;
+
+use super::Effort;
+use super::throughput::{loopback, noise, transfer};
+use crate::Result;
+use crate::raw::GPIO_CONFIGURE;
+use crate::rig::{Sim, open, wait_for};
+use crate::row::{Row, Target};
+
+/// The daemon runs on a thread here, since the counter sees only this process.
+fn count(node: &str, traffic: impl FnOnce(&Path) -> Result) -> Result<f64> {
+    let (sim, folder) = (Sim::start(Default::default())?, TempDir::new()?);
+    let (stop, ask_to_stop) = Stop::on_call()?;
+    let run = || {
+        let mut daemon = Daemon::new(Options::new(folder.path()))?;
+        daemon.attach(sim.device().parse()?)?;
+        daemon.run(&stop, || ())
+    };
+    let node = sim.node(folder.path(), node);
+    thread::scope(|scope| {
+        let daemon = scope.spawn(|| {
+            let mut ran = Ok(());
+            let counted = allocation_counter::measure(|| ran = run());
+            ran.map(|()| counted.count_total as f64)
+        });
+        let served = wait_for("the node", || node.exists()).and_then(|()| traffic(&node));
+        ask_to_stop();
+        let count = daemon.join().map_err(|_| "the daemon panicked")??;
+        served.map(|()| count)
+    })
+}
+
+/// Each round has small and large commands, a failure, a probe, edges and a tick.
+fn frames(node: &Path, rounds: usize) -> Result {
+    let bridge = open(node)?;
+    let (client, watcher, reader) = (bridge.client()?, bridge.client()?, bridge.client()?);
+    let (device, data) = (loopback(&client)?, noise(3000));
+    client.call(&GPIO_CONFIGURE)?;
+    let watch = watcher.run(gpio::watch(watcher.port(), &[Pin(31)], Edges::Both, None))?;
+    let stream = reader.run(adc::stream(reader.port(), &[0], 2000))?;
+    for _ in 0..rounds {
+        for level in [true, false] {
+            client.run(gpio::write(client.port(), Pin(30), level))?;
+            watcher.run(watch.next())?;
+        }
+        transfer(&client, device, Segment::duplex(&data))?;
+        let nobody = client.call(&Request::I2cProbe { bus: 0, addr: 0x49 });
+        nobody.err().ok_or("a chip that is not there answered")?;
+        client.run(client.port().ping())?;
+        reader.run(stream.next())?;
+    }
+    Ok(())
+}
+
+pub(super) fn daemon(effort: Effort) -> Result<Vec<Row>> {
+    let rounds = effort.count(400);
+    let few = count("rpbp", |node| frames(node, rounds))?;
+    let many = count("rpbp", |node| frames(node, 10 * rounds))?;
+    let case = format!("The daemon's life with {} rounds of frames", 10 * rounds);
+    // Buffers double a few times more when the machine keeps a reader waiting.
+    Ok(vec![
+        Row::new(case, many, "allocations")
+            .beside(few, format!("{rounds} rounds"))
+            .requiring(Target::AtMost(1.1)),
+    ])
+}

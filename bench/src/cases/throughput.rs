@@ -1,0 +1,141 @@
+//! How much of the wire is filled, and how it is shared.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use rpbridge::ops::spi::{self, ChipSelect, Device, Segment};
+use rpbridge::{Client, Request};
+use rpbridge_sim::Options;
+
+use super::Effort;
+use crate::crowd::Crowd;
+use crate::raw::{GPIO_CONFIGURE, GPIO_SET};
+use crate::rig::{Served, full_speed};
+use crate::row::{Row, Target};
+use crate::timing::{median, percentile, seconds};
+use crate::{Result, ensure};
+
+/// Bytes a second: 19 packets of 64 bytes in each millisecond, for both directions together.
+const CEILING: f64 = 1_216_000.0;
+const GPIO_SET_BYTES: f64 = 47.0;
+
+/// Answers a second, with `depth` commands unanswered, for as long as `go_on` says.
+pub(super) fn pipeline(
+    client: &Client,
+    request: &Request<'_>,
+    depth: usize,
+    mut go_on: impl FnMut() -> bool,
+) -> Result<f64> {
+    let (mut window, mut answers) = (VecDeque::new(), 0.0);
+    let elapsed = seconds(|| {
+        client.run(async {
+            loop {
+                if go_on() {
+                    window.resize_with(depth, || client.port().send(request));
+                }
+                let Some(pending) = window.pop_front() else {
+                    return Ok(());
+                };
+                pending.await?;
+                answers += 1.0;
+            }
+        })
+    })?;
+    Ok(answers / elapsed)
+}
+
+pub(super) fn gpio(effort: Effort) -> Result<Vec<Row>> {
+    let served = Served::new(full_speed())?;
+    let client = served.open()?.client()?;
+    client.call(&GPIO_CONFIGURE)?;
+    let rate = |depth, span: Duration| {
+        let end = Instant::now() + span;
+        pipeline(&client, &GPIO_SET, depth, || Instant::now() < end)
+    };
+    let (pipelined, singly) = (rate(256, effort.seconds(4))?, rate(1, effort.seconds(2))?);
+    let row = Row::new("Pipelined GPIO SET, full speed", pipelined, "commands/s");
+    Ok(vec![
+        row.clone()
+            .beside(CEILING / GPIO_SET_BYTES, "the wire's ceiling")
+            .aiming(Target::AtLeast(0.85)),
+        row.beside(singly, "one at a time")
+            .aiming(Target::AtLeast(20.0)),
+    ])
+}
+
+/// The SPI bus whose MOSI is wired to its MISO, at 20 MHz or a little less.
+pub(super) fn loopback(client: &Client) -> Result<Device> {
+    let hz = client.run(spi::set_frequency(client.port(), 1, 20_000_000))?;
+    Ok(Device::new(client.port(), 1, ChipSelect::Index(0))?.running_at(hz))
+}
+
+/// Runs one segment under one chip select.
+pub(super) fn transfer(client: &Client, device: Device, segment: Segment<'_>) -> Result {
+    let rx = client.run(spi::transfer(client.port(), device, &[segment]))?;
+    let sent = segment.tx.iter().chain(std::iter::repeat(&0));
+    let looped = rx.iter().eq(sent.take(segment.rx_len));
+    ensure!(looped, "the SPI loopback gave other bytes");
+    Ok(())
+}
+
+/// Bytes that cannot be compressed.
+pub(super) fn noise(len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(1).fill(&mut bytes);
+    bytes
+}
+
+pub(super) fn spi(effort: Effort) -> Result<Vec<Row>> {
+    let served = Served::new(Options {
+        bus_time: false,
+        ..full_speed()
+    })?;
+    let client = served.open()?.client()?;
+    let (device, data) = (loopback(&client)?, noise(effort.count(1 << 20)));
+    let row = |(name, segment)| {
+        let runs = (0..effort.count(3)).map(|_| seconds(|| transfer(&client, device, segment)));
+        let rate = data.len() as f64 / median(runs.collect::<Result<_>>()?);
+        let case = format!("{} KiB SPI {name}, full speed", data.len() >> 10);
+        Ok(Row::new(case, rate, "B/s")
+            .beside(CEILING, "the wire's ceiling")
+            .aiming(Target::AtLeast(0.9)))
+    };
+    let (write, read) = (Segment::write(&data), Segment::read(data.len()));
+    [("write", write), ("read", read)]
+        .map(row)
+        .into_iter()
+        .collect()
+}
+
+pub(super) fn clients(effort: Effort) -> Result<Vec<Row>> {
+    let mut rows = Vec::new();
+    let wires = [
+        ("full speed", full_speed(), 1, effort.seconds(3)),
+        ("instant", Options::default(), 7, effort.seconds(1) / 2),
+    ];
+    for (wire, options, rounds, span) in wires {
+        let served = Served::new(options)?;
+        let nodes = served.nodes("rpbp");
+        let (mut one, mut many) = (Crowd::connect(&nodes, 1)?, Crowd::connect(&nodes, 64)?);
+        let (mut alone, mut together, mut shares) = (Vec::new(), Vec::new(), vec![0.0; 64]);
+        for _ in 0..effort.count(rounds) {
+            alone.extend(one.rates(span)?);
+            let rates = many.rates(span)?;
+            together.push(rates.iter().sum());
+            for (share, rate) in shares.iter_mut().zip(rates) {
+                *share += rate / effort.count(rounds) as f64;
+            }
+        }
+        let (least, most) = (percentile(shares.clone(), 0), percentile(shares, 100));
+        let case = format!("64 clients pipelining, {wire}");
+        rows.extend([
+            Row::new(case, median(together), "commands/s")
+                .beside(median(alone), "1 client")
+                .aiming(Target::AtLeast(0.9)),
+            Row::new("The slowest of those", least, "commands/s")
+                .beside(most, "the fastest")
+                .aiming(Target::AtLeast(0.9)),
+        ]);
+    }
+    Ok(rows)
+}
