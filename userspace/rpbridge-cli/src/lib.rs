@@ -9,6 +9,7 @@ mod globals;
 mod output;
 mod peer;
 mod stop;
+mod systemd;
 mod verbs;
 
 use std::process::ExitCode;

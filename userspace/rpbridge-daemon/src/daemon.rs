@@ -36,6 +36,8 @@ pub struct Options {
     pub run_dir: PathBuf,
     /// The group that may use the nodes. Without one, only the daemon's user may.
     pub group: Option<Gid>,
+    /// Whether the users named in the ACL of a bridge's USB device may use its nodes too.
+    pub seat: bool,
     /// The timeouts and window for each RPBridge.
     pub config: Config,
     /// The file that every link's traffic is written to, as pcapng.
@@ -48,6 +50,7 @@ impl Options {
         Self {
             run_dir: run_dir.into(),
             group: None,
+            seat: false,
             config: Config::DEFAULT,
             capture: None,
         }
@@ -86,6 +89,7 @@ impl Daemon {
             shared: Rc::new(Shared {
                 registry: poll.registry().try_clone().map_err(cannot_poll)?,
                 run_dir,
+                seat: options.seat,
                 // Only now, so that a second daemon cannot empty the first one's file.
                 observers: Observers::new(options.capture.as_deref())?,
             }),

@@ -72,6 +72,11 @@ impl Folder {
         &self.path
     }
 
+    /// Where it is, published or not.
+    pub(crate) fn current_path(&self) -> &Path {
+        &self.current_path
+    }
+
     /// Gives the folder its name, in place of any that a crashed daemon left.
     pub fn publish(&mut self) -> Result<()> {
         remove_folder(&self.path);

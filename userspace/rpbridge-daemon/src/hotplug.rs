@@ -33,11 +33,17 @@ impl Hotplug {
         let (mut message, mut usb) = ([0; 2048], false);
         loop {
             match recv(self.0.as_raw_fd(), &mut message, MsgFlags::empty()) {
-                Ok(len) => usb |= message[..len].windows(4).any(|part| part == b"/usb"),
+                Ok(len) => usb |= concerns_usb(&message[..len]),
                 // Some were dropped.
                 Err(Errno::ENOBUFS) => usb = true,
                 Err(_) => return usb,
             }
         }
     }
+}
+
+/// The module's own event counts, because only that one comes after its attempts to bind.
+fn concerns_usb(message: &[u8]) -> bool {
+    let has = |text: &[u8]| message.windows(text.len()).any(|part| part == text);
+    has(b"/usb") || has(b"/module/rpbridge")
 }

@@ -13,6 +13,7 @@ mod monitor;
 mod peer;
 mod retry;
 mod run_dir;
+mod seat;
 mod service;
 mod socket;
 mod stop;

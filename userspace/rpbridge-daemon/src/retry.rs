@@ -23,13 +23,18 @@ impl Retry {
 
     /// Notes that `device` could not be reached, or was lost.
     pub fn failed(&mut self, device: impl Display, why: impl Display) {
-        self.pause = (2 * self.pause).clamp(FIRST_PAUSE, LONGEST_PAUSE);
-        self.at = now() + self.pause;
+        self.postpone();
         let failure = why.to_string();
         if failure != self.last_failure {
             tracing::warn!("{device}: {failure}");
             self.last_failure = failure;
         }
+    }
+
+    /// As [`failed`](Self::failed), for a failure that is not worth a line in the log.
+    pub fn postpone(&mut self) {
+        self.pause = (2 * self.pause).clamp(FIRST_PAUSE, LONGEST_PAUSE);
+        self.at = now() + self.pause;
     }
 
     /// Notes that the device was reached.

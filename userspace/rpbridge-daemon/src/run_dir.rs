@@ -89,6 +89,10 @@ impl RunDir {
         }
     }
 
+    pub(crate) fn has_group(&self) -> bool {
+        self.group.is_some()
+    }
+
     pub(crate) fn create_folder(&self, path: &Path) -> io::Result<()> {
         create_dir(path, self.group)
     }

@@ -40,6 +40,7 @@ pub trait Service {
 pub(crate) struct Shared {
     pub(crate) registry: Registry,
     pub(crate) run_dir: RunDir,
+    pub(crate) seat: bool,
     pub(crate) observers: Observers,
 }
 

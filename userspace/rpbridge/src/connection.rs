@@ -139,6 +139,11 @@ impl<const CLIENTS: usize> Connection<CLIENTS> {
         self.hub.session().fault().map(Error::from)
     }
 
+    /// See [`Link::holds_up_module`].
+    pub fn holds_up_module(&self) -> bool {
+        self.link.holds_up_module()
+    }
+
     /// Notes an event for the link's token.
     pub fn ready(&mut self, event: &mio::event::Event) {
         self.closing |= event.is_read_closed() || event.is_error();

@@ -7,7 +7,7 @@ use rpbridge::{Error, Result};
 use rpbridge_daemon::{Daemon, Options, Stop, default_run_dir};
 use rpbridge_peers::Protocol;
 
-use crate::{Globals, peer};
+use crate::{Globals, peer, systemd};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -31,6 +31,9 @@ pub struct Args {
     /// Open the sockets to this group [default: only this user]
     #[arg(long, value_parser = group)]
     group: Option<Gid>,
+    /// Also open a bridge's sockets to the seat's user: to whomever the ACL of its USB device admits
+    #[arg(long)]
+    seat: bool,
 }
 
 fn group(name: &str) -> Result<Gid, String> {
@@ -44,6 +47,7 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
     start_log();
     let mut options = Options::new(args.run_dir.map_or_else(default_run_dir, Ok)?);
     options.group = args.group;
+    options.seat = args.seat;
     options.capture = globals.capture.path().map(Into::into);
     let run_dir = options.run_dir.clone();
     let mut daemon = Daemon::new(options)?;
@@ -56,7 +60,10 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
     if args.attach.is_empty() {
         daemon.attach_all();
     }
-    daemon.run(&stop, || tracing::info!("ready in {}", run_dir.display()))
+    daemon.run(&stop, || {
+        tracing::info!("ready in {}", run_dir.display());
+        systemd::notify_ready();
+    })
 }
 
 fn start_log() {
@@ -65,9 +72,8 @@ fn start_log() {
         .with_target(false);
     // A log that nobody reads any more is no reason to stop.
     let log = log.log_internal_errors(false);
-    // The journal adds its own times.
     match std::env::var_os("JOURNAL_STREAM") {
-        Some(_) => log.without_time().init(),
+        Some(_) => log.event_format(systemd::JournalLine).init(),
         None => log.init(),
     }
 }

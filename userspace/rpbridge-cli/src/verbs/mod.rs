@@ -1,10 +1,13 @@
 //! The top-level verbs. Each has a file with its `Args` and its `run`.
 
 mod chpp;
+mod completions;
 mod daemon;
 mod decode;
+mod doctor;
 mod info;
 mod list;
+mod man_pages;
 mod monitor;
 mod nrf_rpc;
 mod sdl;
@@ -22,6 +25,10 @@ pub enum Verb {
     Monitor(monitor::Args),
     Decode(decode::Args),
     Sim(sim::Args),
+    Doctor(doctor::Args),
+    Completions(completions::Args),
+    #[command(hide = true)]
+    ManPages(man_pages::Args),
     Chpp(chpp::Args),
     NrfRpc(nrf_rpc::Args),
     Sdl(sdl::Args),
@@ -39,6 +46,9 @@ impl Verb {
             Self::Monitor(_) => monitor::run(globals),
             Self::Decode(args) => decode::run(args, globals),
             Self::Sim(args) => sim::run(args),
+            Self::Doctor(args) => doctor::run(&args, globals),
+            Self::Completions(args) => completions::run(&args, globals),
+            Self::ManPages(args) => man_pages::run(&args),
             Self::Chpp(args) => chpp::run(args, globals),
             Self::NrfRpc(args) => nrf_rpc::run(args, globals),
             Self::Sdl(args) => sdl::run(args, globals),

@@ -2,6 +2,8 @@
 
 mod daemon;
 mod devices;
+mod doctor;
+mod install;
 mod peers;
 mod raw;
 mod rpbp_node;

@@ -22,6 +22,10 @@ type Link = Connection<MAX_CLIENTS>;
 /// Keys below [`MAX_CLIENTS`] are clients, and those above this one are nodes.
 const LINK_KEY: usize = MAX_CLIENTS;
 
+/// How long a bridge that has just appeared may be closed to us, or busy, without that being news:
+/// udev has yet to grant access, or the module is still binding.
+const GRACE: Micros = 2_000_000;
+
 /// Where a bridge is.
 #[derive(Clone, Debug)]
 struct Place {
@@ -35,6 +39,8 @@ struct Present {
     place: Place,
     /// `None` before the handshake is done, and after a stop.
     serving: Option<Serving>,
+    /// The kernel module was loaded too late to bind. It gets the bridge when no client needs it.
+    module_waits: bool,
 }
 
 pub(crate) struct BridgeService {
@@ -45,6 +51,7 @@ pub(crate) struct BridgeService {
     transient: bool,
     present: Option<Present>,
     retry: Retry,
+    grace_ends: Micros,
     starting: bool,
     stopping: bool,
 }
@@ -74,6 +81,7 @@ impl BridgeService {
             transient,
             present: None,
             retry: Retry::default(),
+            grace_ends: if transient { now() + GRACE } else { 0 },
             starting: true,
             stopping: false,
         }
@@ -101,6 +109,7 @@ impl BridgeService {
             link: Link::start(link, self.config, Some(tap), registry, token)?,
             place: Place { route, usb_port },
             serving: None,
+            module_waits: false,
         });
         Ok(())
     }
@@ -109,9 +118,27 @@ impl BridgeService {
         if let Some(serving) = self.present.take().and_then(|present| present.serving) {
             serving.hang_up(error);
         }
+        let early = matches!(error.kind(), ErrorKind::Permission | ErrorKind::Busy);
+        if early && now() < self.grace_ends {
+            return self.retry.postpone();
+        }
         self.starting = false;
         if !self.stopping {
             self.retry.failed(&self.device, error);
+        }
+    }
+
+    fn make_way_for_module(&mut self) {
+        let unused = |present: &mut Present| {
+            present.module_waits
+                && present.link.hub.is_idle()
+                && present.serving.as_ref().is_some_and(Serving::is_unused)
+        };
+        if let Some(Present { link, serving, .. }) = self.present.take_if(unused) {
+            tracing::info!("{}: handing it over to the kernel module", self.device);
+            // The nodes go first, so that no client finds them while the module binds.
+            drop((serving, link));
+            self.grace_ends = now() + GRACE;
         }
     }
 
@@ -123,6 +150,7 @@ impl BridgeService {
             link,
             place,
             serving,
+            ..
         }) = &mut self.present
         else {
             return Ok(());
@@ -172,6 +200,7 @@ impl Service for BridgeService {
         if let Err(error) = self.serve() {
             self.fail(&error);
         }
+        self.make_way_for_module();
     }
 
     fn deadline(&self) -> Option<Micros> {
@@ -191,6 +220,9 @@ impl Service for BridgeService {
 
     fn devices_changed(&mut self) {
         self.retry.hurry();
+        if let Some(present) = &mut self.present {
+            present.module_waits = present.link.holds_up_module();
+        }
     }
 
     fn stop(&mut self) {

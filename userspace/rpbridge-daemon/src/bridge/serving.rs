@@ -13,6 +13,7 @@ use rpbridge_protocol::hub::{ClientId, Delivery};
 use super::client::Client;
 use super::nodes::Node;
 use super::{LINK_KEY, Link, Place};
+use crate::seat::{SEAT_KEY, Seat};
 use crate::socket::turn_away;
 use crate::{Accepted, Folder, Scope, Socket};
 
@@ -54,6 +55,7 @@ pub(super) struct Serving {
     info: Arc<DeviceInfo>,
     place: Place,
     folder: Folder,
+    seat: Option<Seat>,
     /// Each with its refusal.
     nodes: Vec<(Node, Vec<u8>)>,
     /// By the index of their ids, which is also their key.
@@ -72,12 +74,14 @@ impl Serving {
         for (key, node) in (FIRST_NODE_KEY..).zip(&nodes) {
             folder.add(&node.name(), key)?;
         }
+        let seat = Seat::follow(&folder, scope, place.usb_port.as_deref());
         folder.publish()?;
         Ok(Self {
             scope: scope.clone(),
             info: Arc::new(info),
             place,
             folder,
+            seat,
             nodes: nodes
                 .into_iter()
                 .map(|node| (node.clone(), node.refusal()))
@@ -94,12 +98,18 @@ impl Serving {
         self.folder.path()
     }
 
+    pub(super) fn is_unused(&self) -> bool {
+        !self.has_work() && self.clients.iter().all(Option::is_none)
+    }
+
     pub(super) fn has_work(&self) -> bool {
         self.unfinished || !self.stirred.list.is_empty() || !self.knocking.list.is_empty()
     }
 
     pub(super) fn event(&mut self, key: usize, event: &Event) {
-        if let Some(node) = key.checked_sub(FIRST_NODE_KEY) {
+        if let (SEAT_KEY, Some(seat)) = (key, &self.seat) {
+            seat.update(&self.folder);
+        } else if let Some(node) = key.checked_sub(FIRST_NODE_KEY) {
             self.knocking.add(node);
         } else if let Some(Some(client)) = self.clients.get_mut(key) {
             client.socket.ready(event);

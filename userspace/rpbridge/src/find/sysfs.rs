@@ -28,6 +28,13 @@ pub struct UsbDevice {
     pub node: Option<PathBuf>,
 }
 
+impl UsbDevice {
+    /// The file that libusb opens.
+    pub fn usbfs_node(&self) -> PathBuf {
+        format!("/dev/bus/usb/{:03}/{:03}", self.bus, self.address).into()
+    }
+}
+
 /// The bridges on USB, by port.
 pub fn usb_devices() -> Vec<UsbDevice> {
     let mut devices: Vec<_> = children(Path::new("/sys/bus/usb/devices"))

@@ -31,4 +31,10 @@ pub trait Link: Send {
     fn reopen(&mut self) -> bool {
         false
     }
+
+    /// Whether the link keeps the device from a kernel module that was loaded after it was opened.
+    /// Dropping such a link gives the device to the module.
+    fn holds_up_module(&self) -> bool {
+        false
+    }
 }

@@ -1,16 +1,18 @@
 //! A link through libusb.
 
+mod module;
 mod transfers;
 
 use std::io;
 
 use mio::unix::SourceFd;
 use mio::{Registry, Token};
-use rusb::{Context, Direction, TransferType, UsbContext};
+use rusb::{Context, Device, Direction, TransferType, UsbContext};
 
 use super::Link;
 use crate::find::UsbDevice;
 use crate::{Error, ErrorKind, Result};
+use module::Module;
 use transfers::Transfers;
 
 /// A link to the RPBP interface of a bridge that no kernel driver has bound.
@@ -19,16 +21,20 @@ pub struct UsbLink {
     /// `None` after a failed [`Link::reopen`].
     transfers: Option<Transfers>,
     registration: Option<(Registry, Token)>,
+    /// The module that had its chance to bind before the claim.
+    module: Option<Module>,
 }
 
 impl UsbLink {
     /// Claims the interface. It never detaches a kernel driver.
     pub fn open(device: &UsbDevice) -> Result<Self> {
+        let module = Module::loaded();
         let transfers = claim(device).map_err(|error| explain(device, error))?;
         Ok(Self {
             device: device.clone(),
             transfers: Some(transfers),
             registration: None,
+            module,
         })
     }
 
@@ -39,14 +45,30 @@ impl UsbLink {
     }
 }
 
-fn claim(wanted: &UsbDevice) -> rusb::Result<Transfers> {
-    let number = wanted.interface.ok_or(rusb::Error::NotSupported)?;
+impl Drop for UsbLink {
+    fn drop(&mut self) {
+        self.transfers = None;
+        // The kernel offers a device to a driver once, and that offer has met our claim.
+        if let Some(number) = self.device.interface.filter(|_| self.holds_up_module()) {
+            // If it fails, the device is gone or somebody else has it.
+            let _ =
+                locate(&self.device).and_then(|found| found.open()?.attach_kernel_driver(number));
+        }
+    }
+}
+
+fn locate(wanted: &UsbDevice) -> rusb::Result<Device<Context>> {
     // With a context of its own, the link's descriptors never change and its events are all its own.
     let devices = Context::new()?.devices()?;
-    let device = devices
+    let found = devices
         .iter()
-        .find(|device| (device.bus_number(), device.address()) == (wanted.bus, wanted.address))
-        .ok_or(rusb::Error::NoDevice)?;
+        .find(|device| (device.bus_number(), device.address()) == (wanted.bus, wanted.address));
+    found.ok_or(rusb::Error::NoDevice)
+}
+
+fn claim(wanted: &UsbDevice) -> rusb::Result<Transfers> {
+    let number = wanted.interface.ok_or(rusb::Error::NotSupported)?;
+    let device = locate(wanted)?;
     let configuration = device.active_config_descriptor()?;
     let mut settings = configuration
         .interfaces()
@@ -113,6 +135,10 @@ impl Link for UsbLink {
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.transfers()?.write(bytes)
+    }
+
+    fn holds_up_module(&self) -> bool {
+        Module::loaded().is_some_and(|now| Some(now) != self.module)
     }
 
     fn reopen(&mut self) -> bool {

@@ -1,0 +1,161 @@
+//! Whether a bridge can be opened, and passes its self-test.
+
+use std::os::unix::fs::MetadataExt;
+
+use rpbridge::find::UsbDevice;
+use rpbridge::ops::sys;
+use rpbridge::protocol::status::Printable;
+use rpbridge::{Bridge, Error, ErrorKind, Result, Route};
+
+use super::access::{self, APPLY_RULES, Account};
+use super::finding::{Finding, Level, quoted};
+use super::host::Host;
+use super::module;
+
+pub fn not_found(error: &Error) -> Finding {
+    let level = Level::Fail(error.kind());
+    match error.kind() {
+        ErrorKind::Ambiguous => Finding::new(level, "ambiguous", error.to_string()),
+        _ => {
+            let advice = "if one is, try a cable that carries data, and watch the kernel's log";
+            Finding::new(level, "absent", format!("{error}; {advice}")).fix("sudo dmesg --follow")
+        }
+    }
+}
+
+pub fn in_loader(usb: &UsbDevice) -> Finding {
+    let message = "a board is waiting in its ROM loader: replug it without holding BOOTSEL, or \
+                   copy a firmware image to its drive";
+    Finding::new(Level::Fail(ErrorKind::NoDevice), "rom-loader", message)
+        .about(format!("usb:{}", usb.port))
+        .fix("sudo picotool reboot")
+}
+
+pub fn check(
+    host: &Host,
+    account: &Account,
+    route: &Route,
+    usb: Option<&UsbDevice>,
+) -> Vec<Finding> {
+    let name = usb.map_or_else(|| route.to_string(), |usb| format!("usb:{}", usb.port));
+    let verdict =
+        try_out(route, &name).unwrap_or_else(|error| explain(host, account, route, usb, &error));
+    let usable = verdict.level == Level::Ok;
+    let mut findings = vec![verdict];
+    if let Some(usb) = usb {
+        findings.extend(names(host, usb));
+        findings.extend(binding(host, route, usb).filter(|_| usable));
+    }
+    findings
+        .into_iter()
+        .map(|finding| finding.about(&name))
+        .collect()
+}
+
+fn try_out(route: &Route, name: &str) -> Result<Finding> {
+    let bridge = Bridge::open(&route.to_string())?;
+    let client = bridge.client()?;
+    let tests = client.run(sys::selftest(client.port(), &[]))?;
+    let failed: Vec<_> = tests.iter().filter(|t| !t.passed).map(|t| t.name).collect();
+    let info = bridge.info();
+    let what = format!("{} ({})", info.serial, Printable(info.board.as_bytes()));
+    if failed.is_empty() {
+        let message = format!("{what} passes its self-test, via {}", route.kind());
+        return Ok(Finding::new(Level::Ok, "usable", message));
+    }
+    let message = format!(
+        "{what} fails its self-test in {}: take off what is wired to it, and reboot it",
+        failed.join(", ")
+    );
+    let finding = Finding::new(Level::Fail(ErrorKind::Device), "selftest-failed", message);
+    Ok(finding.fix(format!("rpbridge -d {} sys reset", quoted(name))))
+}
+
+fn explain(
+    host: &Host,
+    account: &Account,
+    route: &Route,
+    usb: Option<&UsbDevice>,
+    error: &Error,
+) -> Finding {
+    let fail = |code, message: String| Finding::new(Level::Fail(error.kind()), code, message);
+    match (error.kind(), route) {
+        (ErrorKind::Permission, Route::Daemon(folder))
+            if folder
+                .metadata()
+                .is_ok_and(|m| Some(m.gid().into()) != account.group) =>
+        {
+            let message = format!(
+                "the daemon on {} is not open to group rpbridge: restart it",
+                folder.display()
+            );
+            fail("no-permission", message).fix("sudo rpbridge daemon --group rpbridge")
+        }
+        (ErrorKind::Permission, _) if usb.is_some() => fail(
+            "no-permission",
+            format!("permission denied, via {}", route.kind()),
+        )
+        .fix(access::remedy(host, account)),
+        (ErrorKind::Permission, _) => fail("no-permission", error.to_string()),
+        (ErrorKind::Busy, Route::Usb(usb)) => held(host, usb),
+        (ErrorKind::Busy, _) => fail("held", error.to_string()),
+        (ErrorKind::NoDevice, _) => fail("absent", error.to_string()),
+        (ErrorKind::Version, _) => {
+            fail("wrong-version", format!("{error}: give it other firmware"))
+        }
+        _ => fail(
+            "not-answering",
+            format!("{error}: unplug it and plug it in again"),
+        ),
+    }
+}
+
+fn held(host: &Host, usb: &UsbDevice) -> Finding {
+    let fail = |message| Finding::new(Level::Fail(ErrorKind::Busy), "held", message);
+    if let Some(driver) = usb.driver.as_ref().filter(|driver| *driver != "usbfs") {
+        return fail(format!("held by the kernel driver {driver}"))
+            .fix(tell_driver(driver, "unbind", usb));
+    }
+    let node = usb.usbfs_node();
+    let advice = "end it, and let the daemon share the bridge";
+    match host.holders(&node).first() {
+        Some((pid, name)) => {
+            fail(format!("held by {name}, process {pid}: {advice}")).fix(format!("kill {pid}"))
+        }
+        None => fail(format!("held by another user's program: {advice}")).fix(format!(
+            "sudo fuser --verbose --kill -TERM {}",
+            node.display()
+        )),
+    }
+}
+
+/// Rules that were installed after the bridge was plugged in have not seen it.
+fn names(host: &Host, usb: &UsbDevice) -> Option<Finding> {
+    let named = host.has(format!("/dev/rpbridge/by-port/{}/usb", usb.port));
+    (!named && access::rules(host).level == Level::Ok).then(|| {
+        let message = "udev has not applied the rules to it";
+        Finding::new(Level::Warn, "rules-not-applied", message).fix(APPLY_RULES)
+    })
+}
+
+fn binding(host: &Host, route: &Route, usb: &UsbDevice) -> Option<Finding> {
+    (module::is_loaded(host) && usb.node.is_none()).then(|| {
+        let bind = tell_driver("rpbridge", "bind", usb);
+        let fix = match route {
+            Route::Daemon(_) => {
+                format!("sudo systemctl stop rpbridge; {bind}; sudo systemctl start rpbridge")
+            }
+            _ => bind,
+        };
+        let message =
+            "the module is loaded but not bound to it, so its buses have no nodes in /dev";
+        Finding::new(Level::Warn, "module-not-bound", message).fix(fix)
+    })
+}
+
+/// A bridge has one configuration, numbered 1.
+fn tell_driver(driver: &str, action: &str, usb: &UsbDevice) -> String {
+    let file = quoted(&format!("/sys/bus/usb/drivers/{driver}/{action}"));
+    let interface = usb.interface.unwrap_or_default();
+    format!("echo {}:1.{interface} | sudo tee {file}", usb.port)
+}

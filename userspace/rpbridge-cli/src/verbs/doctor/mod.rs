@@ -1,0 +1,111 @@
+//! `rpbridge doctor`.
+
+mod access;
+mod bridge;
+mod daemon;
+mod finding;
+mod host;
+mod module;
+
+use rpbridge::find::{UsbDevice, usb_devices};
+use rpbridge::{DeviceSpec, Error, ErrorKind, Result, Route};
+
+use crate::{Globals, output};
+use access::Account;
+use finding::Finding;
+use host::Host;
+
+const HELP: &str = "\
+It changes nothing, and fails if a bridge cannot be used. What only limits its use is a warning.
+
+Examples:
+  rpbridge doctor
+  rpbridge -d usb:1-2 --json doctor
+  rpbridge doctor --print-rules | sudo tee /etc/udev/rules.d/70-rpbridge.rules";
+
+/// Say why a bridge is not usable, and how to mend that
+#[derive(Debug, clap::Args)]
+#[command(after_help = HELP)]
+pub struct Args {
+    /// Only print the udev rules, for a system without the packages
+    #[arg(long)]
+    print_rules: bool,
+}
+
+pub fn run(args: &Args, globals: &Globals) -> Result<()> {
+    globals.capture.refuse()?;
+    if args.print_rules {
+        return output::line(access::RULES.trim_end());
+    }
+    let (spec, host, account) = (globals.spec()?, Host::this_one(), Account::current());
+    let (loaders, plugged): (Vec<_>, Vec<_>) =
+        usb_devices().into_iter().partition(|usb| usb.rom_loader);
+    let targets = match targets(&spec, &plugged) {
+        Err(error) if error.kind() == ErrorKind::InvalidInput => return Err(error),
+        targets => targets,
+    };
+
+    let mut failure = None;
+    let mut report = |finding: Finding| {
+        failure = failure.take().or_else(|| finding.failure());
+        match globals.json {
+            true => output::line(finding.to_json()),
+            false => output::line(finding),
+        }
+    };
+    report(access::rules(&host))?;
+    report(access::group(&account))?;
+    report(module::check(&host, !plugged.is_empty()))?;
+    report(daemon::check(
+        &host,
+        &rpbridge::find::run_dirs(),
+        !plugged.is_empty(),
+    ))?;
+    match targets {
+        Ok(targets) => {
+            for (route, usb) in targets {
+                let findings = bridge::check(&host, &account, &route, usb);
+                findings.into_iter().try_for_each(&mut report)?;
+            }
+        }
+        Err(error) if error.kind() == ErrorKind::NoDevice && !loaders.is_empty() => {
+            loaders
+                .iter()
+                .map(bridge::in_loader)
+                .try_for_each(&mut report)?;
+        }
+        Err(error) => report(bridge::not_found(&error))?,
+    }
+    failure.map_or(Ok(()), Err)
+}
+
+/// The way to each bridge that is meant, as any other verb would choose it, and its USB device.
+fn targets<'a>(
+    spec: &DeviceSpec,
+    plugged: &'a [UsbDevice],
+) -> Result<Vec<(Route, Option<&'a UsbDevice>)>> {
+    let present = rpbridge::list();
+    let routes = match spec {
+        DeviceSpec::Any if present.is_empty() => {
+            return Err(Error::new(ErrorKind::NoDevice, "no bridge is plugged in"));
+        }
+        DeviceSpec::Any => present.iter().map(|found| found.route.clone()).collect(),
+        _ => vec![spec.resolve_among(|| present.clone())?],
+    };
+    let usb = |route: &Route| match route {
+        Route::Node(path) => {
+            let node = path.canonicalize().ok()?;
+            plugged.iter().find(|usb| usb.node.as_ref() == Some(&node))
+        }
+        _ => {
+            let found = present.iter().find(|found| found.route == *route)?;
+            plugged
+                .iter()
+                .find(|usb| found.usb_port.as_ref() == Some(&usb.port))
+        }
+    };
+    Ok(routes
+        .into_iter()
+        .map(|route| (route.clone(), usb(&route)))
+        .collect())
+}
