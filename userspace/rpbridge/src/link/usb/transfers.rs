@@ -13,10 +13,14 @@ use mio::Interest;
 use rusb::constants::*;
 use rusb::{Context, DeviceHandle, UsbContext, ffi};
 
-/// Reads that are always queued. Each is one packet long: a longer one would sit on a frame that
-/// ends with a full packet, since the zero-length packet is optional. Together they hold twice the
-/// device's FIFO.
+/// Reads that are always queued on a busy link. Each is one packet long: a longer one would sit on a
+/// frame that ends with a full packet, since the zero-length packet is optional. Together they hold
+/// twice the device's FIFO.
 const READS: usize = 128;
+/// A link opens with reads for one USB frame, and earns another with every few packets. Cancelling
+/// a read waits for the host controller, which a program that runs one command would feel.
+const FIRST_READS: usize = 19;
+const PACKETS_PER_NEW_READ: usize = 8;
 const WRITES: usize = 8;
 const WRITE_LEN: usize = 4096;
 /// How long cancelled transfers may take to come back.
@@ -142,6 +146,8 @@ pub(super) struct Transfers {
     reads: VecDeque<Transfer>,
     writes: VecDeque<Transfer>,
     endpoints: [u8; 2],
+    packet_len: usize,
+    packets: usize,
     stalled: bool,
     // Last, so that it is closed after the transfers are freed.
     handle: DeviceHandle<Context>,
@@ -160,9 +166,11 @@ impl Transfers {
                 .collect()
         };
         let mut transfers = Self {
-            reads: make(READS, input, packet_len)?,
+            reads: make(FIRST_READS, input, packet_len)?,
             writes: make(WRITES, output, WRITE_LEN)?,
             endpoints: [input, output],
+            packet_len,
+            packets: 0,
             stalled: false,
             handle,
         };
@@ -239,6 +247,7 @@ impl Transfers {
                         self.fail_oldest_read();
                     } else {
                         self.reads.rotate_left(1);
+                        self.grow();
                     }
                 }
                 None => {
@@ -261,6 +270,18 @@ impl Transfers {
             io::ErrorKind::Interrupted
         }
         .into())
+    }
+
+    /// A read that cannot be added is done without: the ones that are queued will report any failure.
+    fn grow(&mut self) {
+        self.packets = self.packets.wrapping_add(1);
+        if self.reads.len() < READS
+            && self.packets.is_multiple_of(PACKETS_PER_NEW_READ)
+            && let Ok(mut read) = Transfer::new(&self.handle, self.endpoints[0], self.packet_len)
+            && read.submit(usize::MAX).is_ok()
+        {
+            self.reads.push_back(read);
+        }
     }
 
     fn fail_oldest_read(&mut self) {
