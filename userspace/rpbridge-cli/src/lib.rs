@@ -8,8 +8,10 @@ mod exit;
 mod globals;
 mod output;
 mod peer;
+mod plot;
 mod stop;
 mod systemd;
+mod terminal;
 mod verbs;
 
 use std::process::ExitCode;

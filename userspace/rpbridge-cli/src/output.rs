@@ -6,14 +6,29 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use nix::errno::Errno;
 use nix::libc::PIPE_BUF;
-use nix::poll::PollFlags;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use rpbridge::{Error, Result};
 
 use crate::stop;
 
 /// Prints a line, unbuffered. On a closed pipe the error ends the run quietly.
 pub fn line(text: impl Display) -> Result<()> {
-    write(io::stdout().as_fd(), format!("{text}\n").as_bytes())
+    self::text(&format!("{text}\n"))
+}
+
+/// As [`line`], for text that has its own newlines.
+pub fn text(text: &str) -> Result<()> {
+    write(io::stdout().as_fd(), text.as_bytes())
+}
+
+/// Fails as a write would if the reader has gone, for a run that has nothing to write.
+pub fn check_reader() -> Result<()> {
+    let stdout = io::stdout();
+    let mut fds = [PollFd::new(stdout.as_fd(), PollFlags::empty())];
+    match poll(&mut fds, PollTimeout::ZERO) {
+        Ok(1) => Err(Error::io("cannot write the output", &Errno::EPIPE.into())),
+        _ => Ok(()),
+    }
 }
 
 /// Writes all of `bytes`, unless the run is stopped while `fd` is full.

@@ -64,9 +64,9 @@ impl DeviceInfo {
     }
 }
 
-/// Byte strings become hex, and what RPBP has no use for becomes `null`. An [`Item`]'s depth is
-/// bounded, and so is this recursion.
-fn cbor_to_json(item: Item<'_>) -> Value {
+/// A device's CBOR as JSON. Byte strings become hex, and what RPBP has no use for becomes `null`.
+pub fn cbor_to_json(item: Item<'_>) -> Value {
+    // An item's depth is bounded, and so is this recursion.
     if item.is_map() {
         let entries = item.entries().map(|(key, value)| match cbor_to_json(key) {
             Value::String(key) => (key, cbor_to_json(value)),

@@ -44,7 +44,7 @@ pub use handles::{
     Adc, Batch, Delay, Dmx, Gpio, I2c, I2s, Input, Led, OneWire, Output, Pwm, Spi, Stream, System,
     Uart, Watch,
 };
-pub use info::DeviceInfo;
+pub use info::{DeviceInfo, cbor_to_json};
 pub use port::{Answer, EdgeEvent, Notice, Port, Tick};
 pub use rpbridge_protocol as protocol;
 pub use rpbridge_protocol::{Micros, Pin, Reply, Request, Status};

@@ -20,7 +20,7 @@ pub fn run(globals: &Globals) -> Result<()> {
     if globals.json {
         let mut info = bridge.info().to_json(bridge.counters());
         info["link"] = bridge.link().into();
-        return output::line(info);
+        return output::line(rpbridge_verbs::json_text(&info));
     }
     let map = bridge.capabilities();
     let rows = [identity(&bridge), buses(map), pins(map), units(map)].concat();

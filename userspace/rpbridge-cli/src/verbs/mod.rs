@@ -1,5 +1,7 @@
 //! The top-level verbs. Each has a file with its `Args` and its `run`.
 
+mod batch;
+mod bus;
 mod chpp;
 mod completions;
 mod daemon;
@@ -21,6 +23,9 @@ use crate::Globals;
 pub enum Verb {
     List(list::Args),
     Info(info::Args),
+    #[command(flatten)]
+    Bus(rpbridge_verbs::Verb),
+    Batch(batch::Args),
     Daemon(daemon::Args),
     Monitor(monitor::Args),
     Decode(decode::Args),
@@ -42,6 +47,8 @@ impl Verb {
         match self {
             Self::List(_) => list::run(globals),
             Self::Info(_) => info::run(globals),
+            Self::Bus(verb) => bus::run(verb, globals),
+            Self::Batch(args) => batch::run(args, globals),
             Self::Daemon(args) => daemon::run(args, globals),
             Self::Monitor(_) => monitor::run(globals),
             Self::Decode(args) => decode::run(args, globals),

@@ -107,6 +107,14 @@ impl Client {
         more && !self.socket.is_backed_up()
     }
 
+    /// When to [`tend`](Self::tend) it again even without news.
+    pub(super) fn take_alarm(&self) -> Option<Micros> {
+        match &self.role {
+            Role::Talker { talk, .. } => talk.as_ref()?.take_alarm(),
+            Role::Guest(_) => None,
+        }
+    }
+
     /// Whether [`step`](Self::step) has something to do.
     pub(super) fn wants_turn(&mut self) -> bool {
         match &self.role {

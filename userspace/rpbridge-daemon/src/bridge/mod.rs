@@ -1,6 +1,9 @@
 //! An RPBridge as a service: reaching it, losing it and reaching it again.
 
+mod alarms;
 mod client;
+mod data_node;
+mod line_node;
 mod nodes;
 mod serving;
 mod talk;
@@ -209,7 +212,10 @@ impl Service for BridgeService {
                 serving: Some(serving),
                 ..
             }) if serving.has_work() => Some(0),
-            Some(present) => present.link.deadline(),
+            Some(Present { link, serving, .. }) => {
+                let alarm = serving.as_ref().and_then(Serving::alarm);
+                link.deadline().into_iter().chain(alarm).min()
+            }
             None => Some(self.retry.at()),
         }
     }

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use mio::event::Event;
 use mio::net::UnixStream;
 use rpbridge::turns::Turns;
-use rpbridge::{DeviceInfo, Error, ErrorKind, Port, Result, now};
+use rpbridge::{DeviceInfo, Error, ErrorKind, Micros, Port, Result, now};
 use rpbridge_protocol::guest::Step;
 use rpbridge_protocol::hub::{ClientId, Delivery};
 
+use super::alarms::Alarms;
 use super::client::Client;
 use super::nodes::Node;
 use super::{LINK_KEY, Link, Place};
@@ -62,6 +63,7 @@ pub(super) struct Serving {
     clients: Vec<Option<Client>>,
     knocking: Agenda,
     stirred: Agenda,
+    alarms: Alarms,
     turns: Turns,
     /// The turns must run again without waiting for an event.
     unfinished: bool,
@@ -89,6 +91,7 @@ impl Serving {
             clients: Vec::new(),
             knocking: Agenda::default(),
             stirred: Agenda::default(),
+            alarms: Alarms::default(),
             turns: Turns::default(),
             unfinished: false,
         })
@@ -104,6 +107,10 @@ impl Serving {
 
     pub(super) fn has_work(&self) -> bool {
         self.unfinished || !self.stirred.list.is_empty() || !self.knocking.list.is_empty()
+    }
+
+    pub(super) fn alarm(&self) -> Option<Micros> {
+        self.alarms.soonest()
     }
 
     pub(super) fn event(&mut self, key: usize, event: &Event) {
@@ -133,6 +140,9 @@ impl Serving {
         let mut knocking = std::mem::take(&mut self.knocking);
         knocking.work(|node| self.accept(node, link));
         self.knocking = knocking;
+        while let Some(index) = self.alarms.take_due() {
+            self.stirred.add(index);
+        }
         self.tend(link);
         self.take_turns(link);
         link.flush();
@@ -206,6 +216,7 @@ impl Serving {
                 return false;
             };
             let more = client.tend();
+            self.alarms.set(index, client.take_alarm());
             if client.wants_turn() {
                 self.unfinished |= self.turns.join(index);
             } else if client.is_over(&mut link.hub) {

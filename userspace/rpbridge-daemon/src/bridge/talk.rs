@@ -1,5 +1,7 @@
 //! The interface of a node that is not RPBP.
 
+use rpbridge::Micros;
+
 use crate::Socket;
 
 /// What [`Talk::poll`] did.
@@ -24,6 +26,11 @@ pub(crate) trait Talk {
     /// the close is carried out. When the bridge is lost, the port is closed and it is polled a
     /// last few times, to say so.
     fn poll(&mut self, socket: &mut Socket) -> Talked;
+
+    /// When it must be polled again even without news. Asking resets it.
+    fn take_alarm(&self) -> Option<Micros> {
+        None
+    }
 }
 
 /// Writes some bytes and hangs up.

@@ -38,7 +38,7 @@ pub(crate) struct Mailbox {
     /// The hub has told that ticket to wait.
     waiting: bool,
     notices: Notices,
-    closed: Option<Error>,
+    pub(super) closed: Option<Error>,
     /// Readable while there is a notice or the port is closed; made on demand.
     signal: Option<Arc<EventFd>>,
     signalled: bool,

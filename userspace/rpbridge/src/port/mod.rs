@@ -91,6 +91,11 @@ impl Port {
         self.lock().take_notice()
     }
 
+    /// Fails as every command would, once the bridge is lost or interrupted.
+    pub fn check_open(&self) -> Result<()> {
+        self.lock().closed.clone().map_or(Ok(()), Err)
+    }
+
     pub(crate) fn lock(&self) -> MutexGuard<'_, Mailbox> {
         self.0
             .mailbox

@@ -1,0 +1,144 @@
+//! The verbs' host on the command line: files, progress bars and notes.
+
+use std::cell::{Cell, OnceCell};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use nix::libc::O_NONBLOCK;
+use nix::poll::PollFlags;
+use rpbridge::{Error, Result};
+use rpbridge_verbs::{Host, Input};
+
+use crate::{output, stop};
+
+/// A transfer that takes longer than this gets a bar.
+const BAR_AFTER: Duration = Duration::from_millis(200);
+
+/// Tells a person something, apart from the results.
+pub fn note(text: &str) {
+    _ = writeln!(io::stderr(), "rpbridge: {text}");
+}
+
+/// A file whose waits Ctrl-C ends.
+pub struct Stoppable(File);
+
+impl Stoppable {
+    /// `-` is standard input.
+    pub fn open(path: &Path) -> Result<Self> {
+        // Opening a FIFO would otherwise wait for its writer.
+        let file = match is_standard(path) {
+            true => copy_of(io::stdin().as_fd()),
+            false => File::options()
+                .read(true)
+                .custom_flags(O_NONBLOCK)
+                .open(path),
+        };
+        let file = file.and_then(|file| match file.metadata()?.is_dir() {
+            true => Err(io::ErrorKind::IsADirectory.into()),
+            false => Ok(Self(file)),
+        });
+        file.map_err(|error| Error::io(format_args!("cannot open {}", path.display()), &error))
+    }
+}
+
+impl AsFd for Stoppable {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+impl Read for Stoppable {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        stop::ready(self.as_fd(), PollFlags::POLLIN).map_err(io::Error::other)?;
+        self.0.read(buffer)
+    }
+}
+
+impl Write for Stoppable {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        output::write(self.as_fd(), bytes).map_err(io::Error::other)?;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn is_standard(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+fn copy_of(fd: BorrowedFd<'_>) -> io::Result<File> {
+    fd.try_clone_to_owned().map(File::from)
+}
+
+#[derive(Default)]
+pub struct Terminal {
+    /// The device and inode of the file that is being sent.
+    input: Cell<Option<(u64, u64)>>,
+    started: OnceCell<Instant>,
+    bar: OnceCell<ProgressBar>,
+}
+
+impl Host for Terminal {
+    fn open(&self, path: &Path) -> Result<Input> {
+        let file = Stoppable::open(path)?;
+        let regular = file.0.metadata().ok().filter(|metadata| metadata.is_file());
+        self.input.set(regular.as_ref().map(|m| (m.dev(), m.ino())));
+        Ok(Input {
+            reader: Box::new(file),
+            len: regular.map(|metadata| metadata.len()),
+        })
+    }
+
+    fn create(&self, path: &Path) -> Result<Box<dyn Write>> {
+        let name = path.display();
+        let is_input = |m: std::fs::Metadata| self.input.get() == Some((m.dev(), m.ino()));
+        let file = match is_standard(path) {
+            true => copy_of(io::stdout().as_fd()),
+            false if path.metadata().is_ok_and(is_input) => {
+                return Err(Error::invalid(format!("{name} is both input and output")));
+            }
+            false => File::create(path),
+        };
+        let file = file.map_err(|error| Error::io(format_args!("cannot make {name}"), &error))?;
+        Ok(Box::new(Stoppable(file)))
+    }
+
+    fn max_printed(&self) -> usize {
+        16 << 20
+    }
+
+    /// The bar shows only if standard error is a terminal.
+    fn progress(&self, done: u64, total: Option<u64>) {
+        if self.started.get_or_init(Instant::now).elapsed() >= BAR_AFTER {
+            self.bar.get_or_init(|| bar(total)).set_position(done);
+        }
+    }
+
+    fn note(&self, text: &str) {
+        note(text);
+    }
+
+    fn is_one_shot(&self) -> bool {
+        true
+    }
+}
+
+fn bar(total: Option<u64>) -> ProgressBar {
+    let (bar, template) = match total {
+        Some(total) => (
+            ProgressBar::new(total),
+            "{wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left",
+        ),
+        None => (ProgressBar::no_length(), "{bytes}, {bytes_per_sec}"),
+    };
+    let style = ProgressStyle::with_template(template).expect("the templates are valid");
+    bar.with_style(style).with_finish(ProgressFinish::AndClear)
+}

@@ -1,0 +1,91 @@
+//! `rpbridge batch`.
+
+use std::io::{self, Read};
+use std::os::fd::AsFd;
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::time::Duration;
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use rpbridge::{Error, Result};
+use rpbridge_verbs::{Context, LineNode, Lines, NoFiles};
+
+use super::bus::wait;
+use crate::terminal::Stoppable;
+use crate::{Globals, output};
+
+const EXAMPLES: &str = "\
+Examples:
+  printf 'gpio set 30=1\\ngpio get 31\\n' | rpbridge batch
+  printf 'onewire xfer 44\\nsleep 750ms\\nonewire xfer be -r 2 --rom 28-00000a1b2c3d' | rpbridge batch
+
+Each line is answered as on a node, with ok or error. All lines run; the exit code is that of the
+first error.";
+
+/// How soon new input is noticed while lines are under way.
+const INPUT_CHECK: Duration = Duration::from_millis(10);
+const PIECE_LEN: usize = 16 * 1024;
+
+/// Run many commands as one client, pipelined, one a line
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The commands, each without `rpbridge`
+    #[arg(default_value = "-")]
+    file: PathBuf,
+}
+
+pub fn run(args: Args, globals: &Globals) -> Result<()> {
+    if globals.json {
+        return Err(Error::invalid("put --json on the lines that want it"));
+    }
+    let mut file = Stoppable::open(&args.file)?;
+    let bridge = globals.open()?;
+    let client = bridge.client()?;
+    let context = Rc::new(Context::new(client.port().clone(), NoFiles));
+    let mut lines = Lines::new(Rc::clone(&context), LineNode::ANY);
+    let (mut buffer, mut unread, mut ended) = (vec![0; PIECE_LEN], 0..0, false);
+    let (mut out, mut first) = (Vec::new(), true);
+    loop {
+        let seen = client.port().changes();
+        let mut input = &buffer[unread.clone()];
+        lines.take(&mut input);
+        let took = std::mem::replace(&mut unread.start, unread.end - input.len()) != unread.start;
+        if ended {
+            lines.end_line();
+        }
+        let busy = lines.poll(&mut out) || took;
+        if !busy || out.len() >= PIECE_LEN {
+            output::write(io::stdout().as_fd(), &std::mem::take(&mut out))?;
+        }
+        let idle = lines.has_answered_all() && !lines.is_feeding();
+        if busy {
+            continue;
+        } else if idle && ended {
+            let first = lines.first_error().cloned();
+            return first.map_or(Ok(()), |error| Err(error.context("a line failed")));
+        }
+        client.port().check_open()?;
+        if unread.is_empty() && !ended && (idle || is_readable(&file)) {
+            unread = 0..file.read(&mut buffer).map_err(read_error)?;
+            ended = unread.is_empty();
+            if std::mem::take(&mut first) && matches!(buffer[..2], [0xff, 0xfe] | [0xfe, 0xff]) {
+                return Err(Error::invalid("the input is UTF-16: save it as UTF-8"));
+            }
+        } else {
+            output::check_reader()?;
+            wait(&client, &context, seen, INPUT_CHECK);
+        }
+    }
+}
+
+fn is_readable(file: &Stoppable) -> bool {
+    let mut fds = [PollFd::new(file.as_fd(), PollFlags::POLLIN)];
+    poll(&mut fds, PollTimeout::ZERO) == Ok(1)
+}
+
+fn read_error(error: io::Error) -> Error {
+    error
+        .downcast()
+        .unwrap_or_else(|error| Error::io("cannot read the commands", &error))
+}

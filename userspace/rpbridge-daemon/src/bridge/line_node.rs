@@ -1,0 +1,52 @@
+//! A connection to a line node.
+
+use std::rc::Rc;
+
+use rpbridge::{Micros, Port};
+use rpbridge_verbs::{Context, LineNode, Lines, NoFiles};
+
+use super::talk::{Talk, Talked};
+use crate::Socket;
+
+pub(super) struct LineTalk {
+    context: Rc<Context>,
+    lines: Lines,
+}
+
+impl LineTalk {
+    pub(super) fn new(port: &Port, node: LineNode) -> Self {
+        let context = Rc::new(Context::new(port.clone(), NoFiles));
+        let lines = Lines::new(Rc::clone(&context), node);
+        Self { context, lines }
+    }
+}
+
+impl Talk for LineTalk {
+    fn poll(&mut self, socket: &mut Socket) -> Talked {
+        if socket.is_backed_up() {
+            return Talked::Idle;
+        }
+        let took = self.lines.wants_input() && socket.has_input();
+        if took {
+            socket.with_input(|input, _| self.lines.take(input));
+        }
+        let over = socket.is_input_over();
+        if over {
+            self.lines.end_line();
+        }
+        if self.lines.poll(&mut socket.output) || took {
+            Talked::Progress
+        } else if over
+            && self.lines.has_answered_all()
+            && (!self.lines.is_feeding() || socket.is_gone())
+        {
+            Talked::Done
+        } else {
+            Talked::Idle
+        }
+    }
+
+    fn take_alarm(&self) -> Option<Micros> {
+        self.context.take_alarm()
+    }
+}

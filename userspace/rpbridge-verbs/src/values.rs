@@ -1,0 +1,249 @@
+//! Values as people type them. Case never matters.
+
+use std::time::Duration;
+
+use rpbridge::Pin;
+
+type Parsed<T> = Result<T, String>;
+
+/// Several values in one argument.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct List<T>(pub Vec<T>);
+
+/// The values of several arguments.
+pub fn flat<T: Clone>(lists: &[List<T>]) -> Vec<T> {
+    lists.iter().flat_map(|list| list.0.clone()).collect()
+}
+
+pub(crate) fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| c.is_whitespace() || c == ',')
+        .filter(|word| !word.is_empty())
+}
+
+fn list<T>(text: &str, parse: impl Fn(&str) -> Parsed<T>) -> Parsed<List<T>> {
+    words(text).map(parse).collect::<Parsed<_>>().map(List)
+}
+
+fn plain(text: &str) -> String {
+    text.trim().to_lowercase().replace('_', "")
+}
+
+pub(crate) fn digits(text: &str, radix: u32) -> Option<u64> {
+    u64::from_str_radix(text, radix)
+        .ok()
+        .filter(|_| !text.starts_with('+'))
+}
+
+fn whole(text: &str) -> Option<u64> {
+    match text.split_at_checked(2) {
+        Some(("0x", hex)) => digits(hex, 16),
+        Some(("0b", bits)) => digits(bits, 2),
+        _ => digits(text, 10),
+    }
+}
+
+fn fit<T: TryFrom<u64>>(value: u64) -> Parsed<T> {
+    T::try_from(value).map_err(|_| format!("{value} is too large"))
+}
+
+/// A number with one of `units`, of which the longer come first.
+fn scaled(text: &str, units: &[(&str, f64)]) -> Option<f64> {
+    let (number, scale) = units
+        .iter()
+        .find_map(|(unit, scale)| Some((text.strip_suffix(unit)?, scale)))?;
+    let value = number.trim_end().parse::<f64>().ok()? * scale;
+    (value.is_finite() && value >= 0.0).then_some(value)
+}
+
+/// As [`scaled`], for a result that must be whole.
+fn multiple(text: &str, units: &[(&str, f64)]) -> Option<u64> {
+    let exact = |value: &f64| (value - value.round()).abs() < 1e-4 && *value < 1e15;
+    whole(text).or_else(|| Some(scaled(text, units).filter(exact)?.round() as u64))
+}
+
+/// `72`, `0x48` or `0b1001000`.
+pub fn number<T: TryFrom<u64>>(text: &str) -> Parsed<T> {
+    fit(whole(&plain(text)).ok_or("expected a number such as 72 or 0x48")?)
+}
+
+/// Numbers with commas or spaces between them.
+pub fn numbers<T: TryFrom<u64>>(text: &str) -> Parsed<List<T>> {
+    list(text, number)
+}
+
+/// A pin's number, with or without `GP` or `GPIO` in front.
+pub fn pin(text: &str) -> Parsed<Pin> {
+    let text = plain(text);
+    let digits = text.strip_prefix("gpio").or(text.strip_prefix("gp"));
+    number(digits.unwrap_or(&text)).map(Pin)
+}
+
+/// Pins with commas or spaces between them.
+pub fn pins(text: &str) -> Parsed<List<Pin>> {
+    list(text, pin)
+}
+
+/// `1`, `high`, `on` and their opposites.
+pub fn level(text: &str) -> Parsed<bool> {
+    match plain(text).as_str() {
+        "1" | "high" | "on" | "true" => Ok(true),
+        "0" | "low" | "off" | "false" => Ok(false),
+        _ => Err("expected a level: 0, 1, low or high".into()),
+    }
+}
+
+/// A rate in Hz: `100000`, `400k`, `1MHz` or `44.1kHz`.
+pub fn rate(text: &str) -> Parsed<u32> {
+    let text = plain(text);
+    let text = text.strip_suffix("hz").unwrap_or(&text).trim_end();
+    let hz = multiple(text, &[("k", 1e3), ("m", 1e6), ("", 1.0)]);
+    fit(hz.ok_or("expected a whole number of Hz, such as 100000, 400k or 1MHz")?)
+}
+
+/// A count of events: `500` or `10k`.
+pub fn count(text: &str) -> Parsed<u64> {
+    let count = multiple(&plain(text), &[("k", 1e3), ("m", 1e6), ("", 1.0)]);
+    Ok(count.ok_or("expected a count such as 500 or 10k")?)
+}
+
+/// A number of bytes: `256`, `0x100`, `4k` or `1MiB`. The multiples are powers of 1024.
+pub fn size(text: &str) -> Parsed<usize> {
+    let text = plain(text);
+    let bare = text.strip_suffix("ib").or(text.strip_suffix('b'));
+    let units = [("k", 1024.0), ("m", 1_048_576.0), ("", 1.0)];
+    let size = whole(&text).or_else(|| multiple(bare.unwrap_or(&text), &units));
+    fit(size.ok_or("expected a size such as 256, 4k or 1MiB")?)
+}
+
+/// `750ms`, `2s` or `1.5min`, up to a year. A bare number is seconds.
+pub fn duration(text: &str) -> Parsed<Duration> {
+    const YEAR: f64 = 365.0 * 86_400.0;
+    let units = [
+        ("us", 1e-6),
+        ("µs", 1e-6),
+        ("ms", 1e-3),
+        ("min", 60.0),
+        ("s", 1.0),
+        ("m", 60.0),
+        ("h", 3600.0),
+        ("", 1.0),
+    ];
+    let seconds = scaled(&plain(text), &units).filter(|seconds| *seconds <= YEAR);
+    let seconds = seconds.ok_or("expected a time such as 750ms, 2s or 1min")?;
+    Ok(Duration::from_micros((seconds * 1e6).round() as u64))
+}
+
+/// `100` or `100us`.
+pub fn microseconds(text: &str) -> Parsed<u16> {
+    number(text).or_else(|_| fit(duration(text)?.as_micros() as u64))
+}
+
+/// `25%` or `25`, or a fraction with a decimal point such as `0.25`. Gives the fraction.
+pub fn fraction(text: &str) -> Parsed<f64> {
+    let text = plain(text);
+    let bare = scaled(&text, &[("", 1.0)]).filter(|value| *value <= 1.0 && text.contains('.'));
+    let fraction = bare.or_else(|| Some(scaled(&text, &[("%", 1.0), ("", 1.0)])? / 100.0));
+    let fraction = fraction.filter(|fraction| *fraction <= 1.0);
+    Ok(fraction.ok_or("expected 0% to 100%, or a fraction such as 0.25")?)
+}
+
+/// Hex bytes: `9f`, `C0FFEE`, `c0 ff ee`, `0xc0,0xff` or `c0:ff`.
+pub fn hex(text: &str) -> Parsed<List<u8>> {
+    let mut bytes = Vec::new();
+    for word in words(&plain(text).replace(':', " ")) {
+        let word = word.strip_prefix("0x").unwrap_or(word);
+        if word.is_empty() || !word.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            return Err("expected hex bytes such as 9f 00 or 0xc0,0xff".into());
+        }
+        if word.len() > 1 && word.len() % 2 == 1 {
+            return Err("an odd number of hex digits".into());
+        }
+        let pairs = (0..word.len()).step_by(2);
+        let pairs = pairs.map(|at| &word[at..word.len().min(at + 2)]);
+        bytes.extend(pairs.filter_map(|pair| u8::from_str_radix(pair, 16).ok()));
+    }
+    Ok(List(bytes))
+}
+
+/// Red, green and blue: `ff8000`, `#ff8000`, `255,128,0` or a name such as `red`.
+pub fn colour(text: &str) -> Parsed<[u8; 3]> {
+    let text = plain(text);
+    let rgb = match text.as_str() {
+        "off" | "black" => Some(0),
+        "red" => Some(0xff0000),
+        "green" => Some(0x00ff00),
+        "blue" => Some(0x0000ff),
+        "yellow" => Some(0xffff00),
+        "cyan" => Some(0x00ffff),
+        "magenta" => Some(0xff00ff),
+        "white" => Some(0xffffff),
+        _ => {
+            let hex = text.strip_prefix('#').or(text.strip_prefix("0x"));
+            let hex = Some(hex.unwrap_or(&text)).filter(|hex| hex.len() == 6);
+            hex.and_then(|hex| digits(hex, 16))
+        }
+    };
+    let rgb = rgb.map(|rgb| [rgb >> 16, rgb >> 8, rgb].map(|part| part as u8));
+    let rgb = rgb.or_else(|| numbers(&text).ok()?.0.try_into().ok());
+    Ok(rgb.ok_or("expected a colour such as ff8000, 255,128,0 or red")?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[track_caller]
+    fn check<T: PartialEq + std::fmt::Debug>(
+        parse: impl Fn(&str) -> Parsed<T>,
+        wanted: T,
+        good: &[&str],
+        bad: &[&str],
+    ) {
+        for text in good {
+            assert_eq!(parse(text).as_ref(), Ok(&wanted), "{text}");
+        }
+        for text in bad.iter().chain(&["0x", "-1", "nan", "inf", "é", "1e99"]) {
+            assert!(parse(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn numbers_have_any_base_and_must_fit() {
+        let good = ["72", "0x48", "0X48", " 072 ", "0b100_1000"];
+        check(number::<u8>, 72, &good, &["256", "4a", "0x+1", "", "7.2"]);
+        check(pin, Pin(30), &["30", "GP30", "gpio30"], &["gp"]);
+        check(numbers::<u8>, List(vec![0, 2]), &["0,2", "0, 2,"], &[]);
+    }
+
+    #[test]
+    fn rates_are_decimal_and_sizes_binary() {
+        let good = ["400000", "400k", "400KHz", "0.4MHz", "400 kHz", "4e5"];
+        check(rate, 400_000, &good, &["1.5", "5000M", "khz", ""]);
+        check(rate, 44_100, &["44.1k", "0xAC44"], &[]);
+        let good = ["1M", "1MiB", "1024kB", "0x100000", "1048576B"];
+        check(size, 1 << 20, &good, &["0.1k"]);
+        check(size, 0x1b, &["0x1b"], &[]);
+        check(count, 10_000, &["10k"], &["0.5"]);
+    }
+
+    #[test]
+    fn times_and_duties() {
+        let good = ["1.5", "1.5s", "1500ms", "1500000µs", "0.025min"];
+        check(duration, Duration::from_millis(1500), &good, &["s", "1y"]);
+        check(microseconds, 100, &["100", "100us", "0.1ms"], &["70000"]);
+        check(fraction, 0.25, &["25%", "25", "0.25", "25.0"], &["101%"]);
+        check(fraction, 0.01, &["1", "1.0%"], &[]);
+    }
+
+    #[test]
+    fn bytes_are_always_hex() {
+        for text in ["0a10FF", "a 10 ff", "0x0a, 0X10,0xFF", "0a:10:ff"] {
+            assert_eq!(hex(text), Ok(List(vec![0x0a, 0x10, 0xff])), "{text}");
+        }
+        for text in ["100", "0x", "fg", "+f", "é"] {
+            assert!(hex(text).is_err(), "{text}");
+        }
+        let good = ["FFFF00", "#ffff00", "255, 255, 0", "Yellow"];
+        check(colour, [255, 255, 0], &good, &["fff", "1,2", "256,0,0"]);
+    }
+}

@@ -1,0 +1,142 @@
+//! `gpio`.
+
+use rpbridge::ops::gpio::{self, Direction, Edges, Pull};
+use rpbridge::{Error, Pin, Result};
+use serde_json::json;
+
+use super::choice;
+use crate::feed::FeedOptions;
+use crate::lines::Overlap;
+use crate::values::{self, List, flat};
+use crate::{Context, Feed, Outcome, Report};
+
+const EXAMPLES: &str = "\
+Examples:
+  rpbridge gpio list
+  rpbridge gpio set 30=1 38=low
+  rpbridge gpio get 31 39
+  rpbridge gpio config 37 in --pull up
+  rpbridge gpio watch 31 --edges rising --for 100ms
+
+A pin that has been used stays a GPIO pin until the bridge reboots.";
+
+const DIRECTIONS: &[(&str, Direction)] = &[("in", Direction::Input), ("out", Direction::Output)];
+const PULLS: &[(&str, Pull)] = &[("none", Pull::None), ("up", Pull::Up), ("down", Pull::Down)];
+const EDGES: &[(&str, Edges)] = &[
+    ("rising", Edges::Rising),
+    ("falling", Edges::Falling),
+    ("both", Edges::Both),
+];
+
+#[derive(Debug, clap::Args)]
+pub struct Inputs {
+    /// Pin numbers
+    #[arg(required = true, value_parser = values::pins)]
+    pins: Vec<List<Pin>>,
+    /// First make them inputs with this resistor
+    #[arg(short, long, ignore_case = true, value_parser = choice(PULLS))]
+    pull: Option<Pull>,
+}
+
+/// Set, read and watch pins
+#[derive(Debug, clap::Subcommand)]
+#[command(after_help = EXAMPLES)]
+pub enum Verb {
+    /// Show each pin, with its level if it is in use
+    List,
+    /// Set a pin's direction and resistor. An output goes low
+    Config {
+        /// The pin's number
+        #[arg(value_parser = values::pin)]
+        pin: Pin,
+        /// Which way
+        #[arg(ignore_case = true, value_parser = choice(DIRECTIONS))]
+        direction: Direction,
+        /// The resistor
+        #[arg(short, long, default_value = "none", ignore_case = true, value_parser = choice(PULLS))]
+        pull: Pull,
+    },
+    /// Drive pins, all at once, making them outputs if they are not
+    Set {
+        /// Such as 30=1 or 30 high
+        #[arg(required = true, value_name = "PIN=LEVEL")]
+        levels: Vec<String>,
+    },
+    /// Read pins, all at once
+    Get(Inputs),
+    /// Print each edge, with its time on the host's clock
+    Watch {
+        #[command(flatten)]
+        inputs: Inputs,
+        /// Which edges
+        #[arg(short, long, default_value = "both", ignore_case = true, value_parser = choice(EDGES))]
+        edges: Edges,
+        #[command(flatten)]
+        options: FeedOptions,
+    },
+}
+
+impl Verb {
+    pub(super) fn overlap(&self) -> Overlap {
+        match self {
+            Self::Set { levels } => match parse_levels(levels) {
+                Ok(levels) => Overlap::Driving(levels.iter().map(|level| level.0).collect()),
+                Err(_) => Overlap::Always,
+            },
+            Self::Get(Inputs { pins, pull: None }) => {
+                Overlap::Reading(flat(pins).into_iter().collect())
+            }
+            _ => Overlap::Never,
+        }
+    }
+
+    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+        let port = &context.port;
+        Ok(Outcome::Report(match self {
+            Self::List => {
+                let lines = gpio::list(port).await?.into_iter().map(|line| {
+                    let state = match line.level {
+                        _ if line.reserved => "reserved",
+                        Some(_) => "gpio",
+                        None => "unconfigured",
+                    };
+                    json!({ "pin": line.pin.0, "state": state, "level": line.level.map(u8::from) })
+                });
+                Report::records("pins", lines.collect())
+            }
+            Self::Config {
+                pin,
+                direction,
+                pull,
+            } => gpio::configure(port, pin, direction, pull).await?.into(),
+            Self::Set { levels } => gpio::set(port, &parse_levels(&levels)?).await?.into(),
+            Self::Get(Inputs { pins, pull }) => {
+                let pins = flat(&pins);
+                let levels = gpio::get(port, &pins, pull).await?;
+                let levels: Vec<_> = levels.into_iter().map(u8::from).collect();
+                let pins: Vec<_> = pins.iter().map(|pin| pin.0).collect();
+                Report::words(&levels, json!({ "pins": pins, "levels": levels }))
+            }
+            Self::Watch {
+                inputs,
+                edges,
+                options,
+            } => {
+                let pins = flat(&inputs.pins);
+                let watch = gpio::watch(port, &pins, edges, inputs.pull).await?;
+                return Ok(Outcome::Feed(Feed::watch(watch, pins, &options)));
+            }
+        }))
+    }
+}
+
+fn parse_levels(arguments: &[String]) -> Result<Vec<(Pin, bool)>> {
+    let text = arguments.join(" ").replace('=', " ");
+    let words: Vec<_> = values::words(&text).collect();
+    let pairs = words.chunks(2).map(|pair| {
+        let bad = |why| Error::invalid(format!("bad PIN=LEVEL {:?}: {why}", pair.join("=")));
+        let level = values::level(pair.get(1).unwrap_or(&""));
+        Ok((values::pin(pair[0]).map_err(bad)?, level.map_err(bad)?))
+    });
+    pairs.collect()
+}

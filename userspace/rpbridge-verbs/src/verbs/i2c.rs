@@ -1,0 +1,161 @@
+//! `i2c`.
+
+use std::fmt::Write;
+use std::ops::RangeInclusive;
+
+use rpbridge::Result;
+use rpbridge::ops::i2c;
+use rpbridge::protocol::command::values::I2C_MAX_ADDRESS;
+use serde_json::json;
+
+use super::Bytes;
+use crate::messages::Messages;
+use crate::{Context, Report, values};
+
+const EXAMPLES: &str = "\
+Examples:
+  rpbridge i2c scan 0
+  rpbridge i2c xfer 0 w1@0x48 0x00 r2
+  rpbridge i2c write 0 0x50 00 10 de ad be ef
+  rpbridge i2c read 0 0x48 2 --register 00
+  rpbridge i2c freq 0 400k";
+
+#[derive(Clone, Copy, Debug, clap::Args)]
+pub struct Bus {
+    /// The bus's number
+    #[arg(value_parser = values::number::<u8>)]
+    bus: u8,
+}
+
+#[derive(Clone, Copy, Debug, clap::Args)]
+pub struct Chip {
+    #[command(flatten)]
+    bus: Bus,
+    /// The chip's 7-bit address
+    #[arg(value_parser = values::number::<u8>)]
+    address: u8,
+}
+
+/// Scan, read and write I2C chips
+#[derive(Debug, clap::Subcommand)]
+#[command(after_help = EXAMPLES)]
+pub enum Verb {
+    /// Show which addresses answer a read, as i2cdetect does
+    #[command(alias = "detect")]
+    Scan {
+        #[command(flatten)]
+        bus: Bus,
+        /// The reserved addresses too, with the bridge's own scan
+        #[arg(short, long)]
+        all: bool,
+    },
+    /// Succeed if a chip answers a read
+    Probe(Chip),
+    /// Run messages with repeated STARTs and one STOP, as i2ctransfer does
+    #[command(after_help = "Examples:\n  rpbridge i2c xfer 0 w1@0x48 0x00 r2\n  \
+                            rpbridge i2c xfer 0 w18@0x50 0x00 0x20 0xff-")]
+    Xfer {
+        #[command(flatten)]
+        bus: Bus,
+        #[command(flatten)]
+        messages: Messages,
+    },
+    /// Read bytes
+    Read {
+        #[command(flatten)]
+        chip: Chip,
+        /// How many
+        #[arg(value_parser = values::size)]
+        count: usize,
+        /// Hex bytes to write first, before a repeated START
+        #[arg(short, long, value_name = "BYTES", value_parser = values::hex)]
+        register: Option<values::List<u8>>,
+    },
+    /// Write bytes
+    Write {
+        #[command(flatten)]
+        chip: Chip,
+        #[command(flatten)]
+        bytes: Bytes,
+    },
+    /// Show the clock in Hz, or set it for all of the bus's users
+    Freq {
+        #[command(flatten)]
+        bus: Bus,
+        /// Such as 100k, 400k or 1MHz
+        #[arg(value_parser = values::rate)]
+        rate: Option<u32>,
+    },
+}
+
+impl Verb {
+    pub(super) fn is_one_command(&self) -> bool {
+        match self {
+            Self::Xfer { messages, .. } => messages.is_one_command(),
+            _ => true,
+        }
+    }
+
+    pub(super) async fn run(self, context: &Context) -> Result<Report> {
+        let port = &context.port;
+        Ok(match self {
+            Self::Scan { bus, all: true } => {
+                grid(&i2c::scan_all(port, bus.bus).await?, 0..=I2C_MAX_ADDRESS)
+            }
+            Self::Scan { bus, all: false } => {
+                let present = i2c::scan(port, bus.bus, i2c::CHIP_ADDRESSES).await?;
+                grid(&present, i2c::CHIP_ADDRESSES)
+            }
+            Self::Probe(Chip { bus, address }) => {
+                i2c::request(port, bus.bus, address, &[], 1)?;
+                let (bus, addr) = (bus.bus, address);
+                let probe = port.send(&rpbridge::Request::I2cProbe { bus, addr });
+                probe.await.map(drop)?.into()
+            }
+            Self::Xfer { bus, messages } => {
+                Report::reads(i2c::transfer(port, bus.bus, &messages.borrowed()).await?)
+            }
+            Self::Read {
+                chip: Chip { bus, address },
+                count,
+                register,
+            } => {
+                let tx = values::flat(register.as_slice());
+                Report::bytes(i2c::write_read(port, bus.bus, address, &tx, count).await?)
+            }
+            Self::Write { chip, bytes } => {
+                let tx = bytes.get();
+                let written = i2c::write_read(port, chip.bus.bus, chip.address, &tx, 0);
+                written.await.map(drop)?.into()
+            }
+            Self::Freq { bus, rate: None } => {
+                Report::value("hz", i2c::frequency(port, bus.bus).await?)
+            }
+            Self::Freq {
+                bus,
+                rate: Some(hz),
+            } => {
+                i2c::set_frequency(port, bus.bus, hz).await?;
+                Report::value("hz", hz)
+            }
+        })
+    }
+}
+
+/// Laid out as i2cdetect does, so that what reads its output reads this.
+fn grid(present: &[u8], scanned: RangeInclusive<u8>) -> Report {
+    let mut table = "   ".to_owned();
+    (0..16).for_each(|column| _ = write!(table, "  {column:x}"));
+    for address in 0..=I2C_MAX_ADDRESS {
+        if address % 16 == 0 {
+            _ = write!(table, "\n{address:02x}: ");
+        }
+        match (present.contains(&address), scanned.contains(&address)) {
+            (true, _) => _ = write!(table, "{address:02x} "),
+            (false, true) => table += "-- ",
+            (false, false) => table += "   ",
+        }
+    }
+    let words = present.iter().map(|address| format!("{address:#04x}"));
+    Report::words(words, json!({ "addresses": present })).with_table(table + "\n")
+}

@@ -1,0 +1,98 @@
+//! `i2s`.
+
+use std::io::{Cursor, Read};
+use std::path::PathBuf;
+
+use rpbridge::ops::i2s;
+use rpbridge::{Error, Result};
+use serde_json::json;
+
+use super::{Bytes, Unit, play_file};
+use crate::pour::read_full;
+use crate::{Context, Input, Outlet, Report, values};
+
+const EXAMPLES: &str = "\
+Examples:
+  rpbridge i2s config 44.1kHz
+  head -c 4000 /dev/urandom | rpbridge i2s play -
+  rpbridge i2s stop";
+
+/// Play 16-bit stereo sound
+#[derive(Debug, clap::Subcommand)]
+#[command(after_help = EXAMPLES)]
+pub enum Action {
+    /// Show the transmitter's settings
+    Info,
+    /// Set the sample rate, and stop the clocks
+    Config {
+        /// Such as 48k or 44.1kHz
+        #[arg(value_parser = values::rate)]
+        rate: u32,
+    },
+    /// Start the clocks
+    Start,
+    /// Stop the clocks
+    Stop,
+    /// Start, and play pairs of little-endian samples
+    Write(Bytes),
+    /// Start, and play a WAV file or raw pairs of little-endian samples
+    Play {
+        /// - is standard input
+        file: PathBuf,
+        /// The sample rate [default: the WAV file's, or else the configured one]
+        #[arg(short, long, value_parser = values::rate)]
+        rate: Option<u32>,
+    },
+}
+
+impl Action {
+    pub(super) async fn run(self, context: &Context, Unit { index }: Unit) -> Result<Report> {
+        let port = &context.port;
+        Ok(match self {
+            Self::Info => {
+                let info = i2s::info(port, index).await?;
+                Report::fields(json!({
+                    "bclk_pin": info.bclk_pin.0, "lrclk_pin": info.lrclk_pin.0,
+                    "dout_pin": info.dout_pin.0, "hz": info.hz, "bits": info.depth,
+                    "running": info.running,
+                }))
+            }
+            Self::Config { rate } => i2s::configure(port, index, rate).await?.into(),
+            Self::Start => i2s::start(port, index).await?.into(),
+            Self::Stop => i2s::stop(port, index).await?.into(),
+            Self::Write(bytes) => i2s::play(port, index, &bytes.get(), drop).await?.into(),
+            Self::Play { file, rate } => {
+                let (input, wav_rate) = samples(context.host.open(&file)?).await?;
+                if let Some(hz) = rate.or(wav_rate) {
+                    i2s::configure(port, index, hz).await?;
+                }
+                play_file(context, Outlet::I2s(index), input).await?
+            }
+        })
+    }
+}
+
+/// The samples in a file, and their rate if it is a WAV file.
+async fn samples(mut input: Input) -> Result<(Input, Option<u32>)> {
+    let start = read_full(&mut input, 4).await?;
+    let is_wav = start == b"RIFF";
+    input.reader = Box::new(Cursor::new(start).chain(input.reader));
+    if !is_wav {
+        return Ok((input, None));
+    }
+    let wav = hound::WavReader::new(input.reader)
+        .map_err(|error| Error::invalid(format!("cannot read the WAV file: {error}")))?;
+    let (spec, len) = (wav.spec(), 2 * u64::from(wav.len()));
+    if (spec.channels, spec.bits_per_sample) != (2, 16) {
+        return Err(Error::invalid(format!(
+            "I2S plays 2 channels of 16 bits, not {} of {}: convert the file, as with \
+             sox IN.wav -c 2 -b 16 OUT.wav",
+            spec.channels, spec.bits_per_sample
+        )));
+    }
+    let input = Input {
+        reader: Box::new(wav.into_inner().take(len)),
+        len: Some(len),
+    };
+    Ok((input, Some(spec.sample_rate)))
+}

@@ -1,0 +1,121 @@
+//! `led`.
+
+use std::path::PathBuf;
+
+use rpbridge::Result;
+use rpbridge::ops::led::{self, PixelFormat};
+use serde_json::json;
+
+use super::{Bytes, Unit, choice, play_file};
+use crate::{Context, Outlet, Report, values};
+
+const EXAMPLES: &str = "\
+Examples:
+  rpbridge led config 60 --format rgb
+  rpbridge led fill 202020
+  rpbridge led set red 00ff00 0,0,255
+  rpbridge led clear";
+
+const FORMATS: &[(&str, PixelFormat)] = &[
+    ("grb", PixelFormat::Grb),
+    ("rgb", PixelFormat::Rgb),
+    ("grbw", PixelFormat::Grbw),
+];
+
+/// Light a WS2812 strip
+#[derive(Debug, clap::Subcommand)]
+#[command(after_help = EXAMPLES)]
+pub enum Action {
+    /// Show the strip's settings
+    Info,
+    /// Set the strip's length, and blank it
+    Config {
+        /// How many pixels
+        #[arg(value_parser = values::number::<usize>)]
+        pixels: usize,
+        /// The order of the bytes that write, play and the node take
+        #[arg(long, default_value = "rgb", ignore_case = true, value_parser = choice(FORMATS))]
+        format: PixelFormat,
+    },
+    /// Colour pixels. A strip that is configured too short is lengthened, which blanks the rest
+    Set {
+        /// Such as ff8000, 255,128,0 or red
+        #[arg(required = true, value_parser = values::colour)]
+        colours: Vec<[u8; 3]>,
+        /// The first pixel's number
+        #[arg(long, default_value = "0", value_parser = values::number::<u16>)]
+        first: u16,
+    },
+    /// Give every pixel one colour
+    Fill {
+        /// Such as ff8000, 255,128,0 or red
+        #[arg(value_parser = values::colour)]
+        colour: [u8; 3],
+    },
+    /// Write raw bytes, in the configured format
+    Write {
+        #[command(flatten)]
+        bytes: Bytes,
+        /// Where, in bytes
+        #[arg(long, default_value = "0", value_parser = values::size)]
+        offset: usize,
+    },
+    /// Show a file of raw frames, one after the other
+    Play {
+        /// - is standard input
+        file: PathBuf,
+    },
+    /// Blank the strip
+    Clear,
+}
+
+impl Action {
+    pub(super) async fn run(self, context: &Context, Unit { index }: Unit) -> Result<Report> {
+        let port = &context.port;
+        Ok(match self {
+            Self::Info => {
+                let info = led::info(port, index).await?;
+                let format = FORMATS.iter().find(|format| format.1 == info.format);
+                Report::fields(json!({
+                    "pin": info.pin.0, "format": format.map(|format| format.0),
+                    "pixels": info.pixels, "max_pixels": info.max_pixels,
+                }))
+            }
+            Self::Config { pixels, format } => {
+                led::configure(port, index, format, pixels).await?.into()
+            }
+            Self::Set { colours, first } => {
+                let (info, first) = (led::info(port, index).await?, usize::from(first));
+                if first + colours.len() > info.pixels.into() {
+                    led::configure(port, index, info.format, first + colours.len()).await?;
+                }
+                let data: Vec<_> = colours
+                    .iter()
+                    .flat_map(|&c| pixel(c, info.format))
+                    .collect();
+                let offset = first * info.format.pixel_len();
+                led::write(port, index, offset, &data).await?.into()
+            }
+            Self::Fill { colour } => {
+                let info = led::info(port, index).await?;
+                let data = pixel(colour, info.format).repeat(info.pixels.into());
+                led::write(port, index, 0, &data).await?.into()
+            }
+            Self::Write { bytes, offset } => {
+                led::write(port, index, offset, &bytes.get()).await?.into()
+            }
+            Self::Play { file } => {
+                play_file(context, Outlet::Led(index), context.host.open(&file)?).await?
+            }
+            Self::Clear => led::clear(port, index).await?.into(),
+        })
+    }
+}
+
+fn pixel([red, green, blue]: [u8; 3], format: PixelFormat) -> Vec<u8> {
+    match format {
+        PixelFormat::Rgb => vec![red, green, blue],
+        PixelFormat::Grb => vec![green, red, blue],
+        PixelFormat::Grbw => vec![green, red, blue, 0],
+    }
+}

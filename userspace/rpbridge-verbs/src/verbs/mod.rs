@@ -1,0 +1,143 @@
+//! The grammar, with a file for each subsystem.
+
+mod adc;
+mod dmx;
+mod gpio;
+mod i2c;
+mod i2s;
+mod led;
+mod onewire;
+mod pwm;
+mod spi;
+mod sys;
+mod uart;
+
+use rpbridge::Result;
+
+use crate::lines::Overlap;
+use crate::{Context, Feed, Input, Outlet, Report, pour, values};
+
+/// Something to do with a bridge.
+#[derive(Debug, clap::Subcommand)]
+#[expect(missing_docs, reason = "each variant's help comes from its arguments")]
+pub enum Verb {
+    Ping(sys::Ping),
+    Selftest(sys::Selftest),
+    #[command(subcommand)]
+    Sys(sys::Verb),
+    #[command(subcommand)]
+    I2c(i2c::Verb),
+    #[command(subcommand)]
+    Spi(spi::Verb),
+    #[command(subcommand)]
+    Gpio(gpio::Verb),
+    #[command(subcommand)]
+    Pwm(pwm::Verb),
+    #[command(subcommand)]
+    Adc(adc::Verb),
+    #[command(subcommand)]
+    Uart(uart::Verb),
+    Led(OfUnit<led::Action>),
+    Dmx(OfUnit<dmx::Action>),
+    #[command(aliases = ["1wire", "w1"])]
+    Onewire(OfUnit<onewire::Action>),
+    I2s(OfUnit<i2s::Action>),
+}
+
+/// What a verb leads to.
+pub enum Outcome {
+    /// It is done.
+    Report(Report),
+    /// It goes on.
+    Feed(Feed),
+}
+
+impl Verb {
+    /// Carries it out.
+    pub async fn run(self, context: &Context) -> Result<Outcome> {
+        // Boxed, so that a small verb's future is not as large as the largest one's.
+        let report = match self {
+            Self::Gpio(verb) => return Box::pin(verb.run(context)).await,
+            Self::Adc(verb) => return Box::pin(verb.run(context)).await,
+            Self::Ping(verb) => Box::pin(verb.run(context)).await,
+            Self::Selftest(verb) => Box::pin(verb.run(context)).await,
+            Self::Sys(verb) => Box::pin(verb.run(context)).await,
+            Self::I2c(verb) => Box::pin(verb.run(context)).await,
+            Self::Spi(verb) => Box::pin(verb.run(context)).await,
+            Self::Pwm(verb) => Box::pin(verb.run(context)).await,
+            Self::Uart(verb) => Box::pin(verb.run(context)).await,
+            Self::Led(verb) => Box::pin(verb.action.run(context, verb.unit)).await,
+            Self::Dmx(verb) => Box::pin(verb.action.run(context, verb.unit)).await,
+            Self::Onewire(verb) => Box::pin(verb.action.run(context, verb.unit)).await,
+            Self::I2s(verb) => Box::pin(verb.action.run(context, verb.unit)).await,
+        };
+        report.map(Outcome::Report)
+    }
+
+    pub(crate) fn overlap(&self) -> Overlap {
+        Overlap::only_if(match self {
+            Self::Gpio(verb) => return verb.overlap(),
+            Self::Sys(verb) => verb.is_one_command(),
+            Self::I2c(verb) => verb.is_one_command(),
+            Self::Spi(verb) => verb.is_one_command(),
+            Self::Pwm(verb) => verb.is_one_command(),
+            Self::Adc(verb) => verb.is_one_command(),
+            Self::Onewire(verb) => verb.action.is_one_command(),
+            _ => false,
+        })
+    }
+
+    pub(crate) fn is_feed(&self) -> bool {
+        matches!(
+            self,
+            Self::Gpio(gpio::Verb::Watch { .. }) | Self::Adc(adc::Verb::Stream { .. })
+        )
+    }
+}
+
+#[derive(Debug, clap::Args)]
+#[command(arg_required_else_help = true)]
+pub struct OfUnit<A: clap::Subcommand> {
+    #[command(flatten)]
+    unit: Unit,
+    #[command(subcommand)]
+    action: A,
+}
+
+#[derive(Clone, Copy, Debug, clap::Args)]
+pub struct Unit {
+    /// Which one, on a board that has several
+    #[arg(long, global = true, default_value = "0", value_parser = values::number::<u8>)]
+    index: u8,
+}
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct Bytes {
+    /// In hex: 9f 00, c0ffee or 0xc0,0xff
+    #[arg(required = true, value_parser = values::hex)]
+    bytes: Vec<values::List<u8>>,
+}
+
+impl Bytes {
+    fn get(&self) -> Vec<u8> {
+        values::flat(&self.bytes)
+    }
+}
+
+async fn play_file(context: &Context, outlet: Outlet, mut input: Input) -> Result<Report> {
+    let total = input.len;
+    pour(context, outlet, &mut input, total).await?;
+    Ok(().into())
+}
+
+/// A parser for one of `choices`, in either case.
+fn choice<T: Copy + Send + Sync + 'static>(
+    choices: &'static [(&'static str, T)],
+) -> impl clap::builder::TypedValueParser<Value = T> {
+    use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+    PossibleValuesParser::new(choices.iter().map(|choice| choice.0)).try_map(move |word| {
+        let found = choices.iter().find(|c| c.0.eq_ignore_ascii_case(&word));
+        found.map(|choice| choice.1).ok_or("no such choice")
+    })
+}

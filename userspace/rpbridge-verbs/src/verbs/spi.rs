@@ -1,0 +1,299 @@
+//! `spi`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use rpbridge::ops::spi::{self, ChipSelect, Device, End, Segment};
+use rpbridge::{Error, Result};
+
+use crate::context::file_error;
+use crate::pour::read_full;
+use crate::values::{self, List};
+use crate::{Context, Report};
+
+const EXAMPLES: &str = "\
+Examples:
+  rpbridge spi xfer 0.0 9f --read 3
+  rpbridge spi xfer 0.0 9f 00 00 00 --mode 3 --freq 10MHz
+  rpbridge spi xfer 0.0 03 00 00 00 --read 1MiB --freq 30MHz --out flash.bin
+  rpbridge spi write 1.0 --in flash.bin --freq 30MHz";
+
+/// A file passes through in pieces of this size, so memory does not grow with it.
+const BLOCK_LEN: usize = 256 * 1024;
+
+#[derive(Clone, Copy, Debug, clap::Args)]
+pub struct Chip {
+    /// BUS.CS, as in spiB.C; or BUS.gpN for any free pin, or BUS.none
+    #[arg(value_parser = chip)]
+    chip: (u8, ChipSelect),
+}
+
+fn chip(text: &str) -> Result<(u8, ChipSelect), String> {
+    let text = text.to_ascii_lowercase();
+    let (bus, select) = text.split_once('.').unwrap_or((&text, "0"));
+    let select = match select {
+        "none" => ChipSelect::None,
+        _ if select.starts_with("gp") => ChipSelect::Pin(values::pin(select)?),
+        _ => ChipSelect::Index(values::number(select)?),
+    };
+    Ok((values::number(bus.trim_start_matches("spi"))?, select))
+}
+
+impl Chip {
+    fn open(self, context: &Context) -> Result<Device> {
+        Device::new(&context.port, self.chip.0, self.chip.1)
+    }
+}
+
+#[derive(Debug, Default, clap::Args)]
+pub struct Outgoing {
+    /// In hex: 9f 00, c0ffee or 0xc0,0xff
+    #[arg(value_parser = values::hex, required_unless_present = "input")]
+    bytes: Vec<List<u8>>,
+    /// Send this file after the bytes; - is standard input
+    #[arg(short, long = "in", value_name = "FILE")]
+    input: Option<PathBuf>,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Settings {
+    /// Set the mode first, 0 to 3 [default: 0]
+    #[arg(short, long, value_parser = values::number::<u8>)]
+    mode: Option<u8>,
+    /// Set the clock first [default: 1MHz]
+    #[arg(short, long, alias = "speed", value_name = "RATE", value_parser = values::rate)]
+    freq: Option<u32>,
+    /// Leave the chip selected, for the next line of a node or batch
+    #[arg(long)]
+    hold: bool,
+}
+
+#[derive(Debug, Default, clap::Args)]
+pub struct Output {
+    /// Write what is read to FILE as raw bytes; - is standard output
+    #[arg(short, long, value_name = "FILE")]
+    out: Option<PathBuf>,
+}
+
+/// Transfer any number of bytes on SPI
+#[derive(Debug, clap::Subcommand)]
+#[command(after_help = EXAMPLES)]
+pub enum Verb {
+    /// Send bytes, and show what comes back meanwhile
+    Xfer {
+        #[command(flatten)]
+        chip: Chip,
+        #[command(flatten)]
+        outgoing: Outgoing,
+        /// Then read this many bytes, and show only those
+        #[arg(short, long, value_name = "COUNT", value_parser = values::size)]
+        read: Option<usize>,
+        #[command(flatten)]
+        output: Output,
+        #[command(flatten)]
+        settings: Settings,
+    },
+    /// Send bytes
+    Write {
+        #[command(flatten)]
+        chip: Chip,
+        #[command(flatten)]
+        outgoing: Outgoing,
+        #[command(flatten)]
+        settings: Settings,
+    },
+    /// Read bytes, sending zeros
+    Read {
+        #[command(flatten)]
+        chip: Chip,
+        /// How many
+        #[arg(value_parser = values::size)]
+        count: usize,
+        #[command(flatten)]
+        output: Output,
+        #[command(flatten)]
+        settings: Settings,
+    },
+    /// Set this client's mode
+    Mode {
+        #[command(flatten)]
+        chip: Chip,
+        /// 0 to 3
+        #[arg(value_parser = values::number::<u8>)]
+        mode: u8,
+    },
+    /// Show this client's clock in Hz, or set it and show what the bridge makes of it
+    Freq {
+        #[command(flatten)]
+        chip: Chip,
+        /// Such as 500k or 10MHz
+        #[arg(value_parser = values::rate)]
+        rate: Option<u32>,
+    },
+    /// Lower the chip select, and reserve the bus
+    Select(Chip),
+    /// Raise the chip select
+    Deselect(Chip),
+}
+
+impl Verb {
+    pub(super) fn is_one_command(&self) -> bool {
+        let (outgoing, read, settings) = match self {
+            Self::Xfer {
+                outgoing,
+                read,
+                settings,
+                ..
+            } => (outgoing, read.unwrap_or(0), settings),
+            Self::Write {
+                outgoing, settings, ..
+            } => (outgoing, 0, settings),
+            Self::Read {
+                count, settings, ..
+            } => (&Outgoing::default(), *count, settings),
+            _ => return false,
+        };
+        let len = values::flat(&outgoing.bytes).len().saturating_add(read);
+        let plain = settings.mode.is_none() && settings.freq.is_none() && !settings.hold;
+        plain && outgoing.input.is_none() && (1..=spi::SHORT_LEN).contains(&len)
+    }
+
+    pub(super) async fn run(self, context: &Context) -> Result<Report> {
+        let port = &context.port;
+        let (chip, outgoing, read, output, settings) = match self {
+            Self::Xfer {
+                chip,
+                outgoing,
+                read,
+                output,
+                settings,
+            } => (chip, outgoing, read, output, settings),
+            Self::Write {
+                chip,
+                outgoing,
+                settings,
+            } => (chip, outgoing, Some(0), Output::default(), settings),
+            Self::Read {
+                chip,
+                count,
+                output,
+                settings,
+            } => (chip, Outgoing::default(), Some(count), output, settings),
+            Self::Mode { chip, mode } => {
+                spi::set_mode(port, chip.open(context)?.bus(), mode).await?;
+                note_fleeting(context, "the mode", "--mode");
+                return Ok(().into());
+            }
+            Self::Freq { chip, rate } => {
+                let bus = chip.open(context)?.bus();
+                let Some(hz) = rate else {
+                    return Ok(Report::value("hz", spi::frequency(port, bus).await?));
+                };
+                let hz = spi::set_frequency(port, bus, hz).await?;
+                note_fleeting(context, "the rate", "--freq");
+                return Ok(Report::value("hz", hz));
+            }
+            Self::Select(chip) => {
+                spi::select(port, chip.open(context)?).await?;
+                note_fleeting(context, "the selection", "one xfer");
+                return Ok(().into());
+            }
+            Self::Deselect(chip) => {
+                return Ok(spi::deselect(port, chip.open(context)?).await?.into());
+            }
+        };
+        let mut device = chip.open(context)?;
+        if let Some(mode) = settings.mode {
+            spi::set_mode(port, device.bus(), mode).await?;
+        }
+        if let Some(hz) = settings.freq {
+            device = device.running_at(spi::set_frequency(port, device.bus(), hz).await?);
+        }
+        let mut end = End::Release;
+        if settings.hold {
+            note_fleeting(context, "the selection", "one xfer");
+            end = End::Hold;
+        }
+        transfer(context, device, outgoing, read, output, end).await
+    }
+}
+
+fn note_fleeting(context: &Context, what: &str, instead: &str) {
+    if context.host.is_one_shot() {
+        let note =
+            format!("{what} ends with this command: use {instead}, rpbridge batch or a node");
+        context.host.note(&note);
+    }
+}
+
+/// With `read`, keeps that many bytes after the outgoing ones; without, what comes back for them.
+///
+/// A file that fails leaves the chip selected. Only a one-shot client has files, and its end
+/// releases the chip.
+async fn transfer(
+    context: &Context,
+    device: Device,
+    outgoing: Outgoing,
+    read: Option<usize>,
+    output: Output,
+    end: End,
+) -> Result<Report> {
+    let (port, host) = (&context.port, &context.host);
+    let mut tx = values::flat(&outgoing.bytes);
+    let mut input = outgoing.input.map(|path| host.open(&path)).transpose()?;
+    let file_len = input.as_ref().map_or(Some(0), |input| input.len);
+    let tx_len = file_len.map(|len| len + tx.len() as u64);
+    let mut file = output.out.map(|path| host.create(&path)).transpose()?;
+    if file.is_none() {
+        context.check_printable(read.unwrap_or(tx_len.unwrap_or(0) as usize))?;
+    }
+    let (mut to_read, mut done, mut kept) = (read.unwrap_or(0), 0, Vec::new());
+    let total = tx_len.map(|len| len.saturating_add(to_read as u64));
+    loop {
+        if let Some(source) = &mut input {
+            let block = read_full(source, BLOCK_LEN).await?;
+            input.take_if(|_| block.len() < BLOCK_LEN);
+            tx.extend(block);
+        }
+        let rx_len = to_read.min(if input.is_none() { BLOCK_LEN } else { 0 });
+        to_read -= rx_len;
+        // A short write and read share one command, which keeps what comes back for both.
+        let merged = rx_len > 0 && tx.len() + rx_len <= spi::SHORT_LEN;
+        let segments = match read {
+            None => vec![Segment::duplex(&tx)],
+            Some(_) if merged => vec![Segment {
+                tx: &tx,
+                rx_len: tx.len() + rx_len,
+            }],
+            Some(_) => vec![Segment::write(&tx), Segment::read(rx_len)],
+        };
+        let last = input.is_none() && to_read == 0;
+        let mut rx = Vec::new();
+        let block_end = if last { end } else { End::Hold };
+        spi::transfer_with(port, device, &segments, block_end, |progress| {
+            rx.extend_from_slice(progress.rx);
+            host.progress(done + progress.done as u64, total);
+        })
+        .await?;
+        done += (tx.len() + rx_len) as u64;
+        let rx = &rx[if merged { tx.len() } else { 0 }..];
+        match &mut file {
+            Some(file) => file.write_all(rx).map_err(write_error)?,
+            None => {
+                context.check_printable(kept.len() + rx.len())?;
+                kept.extend_from_slice(rx);
+            }
+        }
+        if last {
+            return Ok(match file {
+                None if read != Some(0) => Report::bytes(kept),
+                _ => ().into(),
+            });
+        }
+        tx.clear();
+    }
+}
+
+fn write_error(error: std::io::Error) -> Error {
+    file_error("cannot write the output", error)
+}

@@ -1,0 +1,188 @@
+//! `sys`, `ping` and `selftest`.
+
+use std::time::Duration;
+
+use rpbridge::ops::sys::{self, LedMode};
+use rpbridge::protocol::cbor::Item;
+use rpbridge::protocol::clock::Exchange;
+use rpbridge::{Error, ErrorKind, Port, Reply, Request, Result, cbor_to_json};
+use serde_json::{Value, json};
+
+use super::{Bytes, choice};
+use crate::{Context, Report, json_text, values};
+
+const EXAMPLES: &str = "\
+Examples:
+  rpbridge sys uptime
+  rpbridge sys echo 48 69 21
+  rpbridge sys led ff8000 --mode blink --brightness 50%
+  rpbridge sys led";
+
+const LED_MODES: &[(&str, LedMode)] = &[
+    ("steady", LedMode::Steady),
+    ("blink", LedMode::Blink),
+    ("pulse", LedMode::Pulse),
+    ("fast", LedMode::FastBlink),
+];
+
+/// The bridge itself: uptime, status LED, reset
+#[derive(Debug, clap::Subcommand)]
+#[command(after_help = EXAMPLES)]
+pub enum Verb {
+    /// Show serial, board, firmware and protocol
+    Identity,
+    /// Show the capability map, as JSON
+    Capabilities,
+    /// Have bytes sent back
+    Echo(Bytes),
+    /// Show the seconds since the bridge booted
+    Uptime,
+    /// Show the USB supply in millivolts
+    Vbus,
+    /// Set the status LED or, with no colour, hand it back to the firmware
+    Led {
+        /// Such as ff8000, 255,128,0 or red
+        #[arg(value_parser = values::colour)]
+        colour: Option<[u8; 3]>,
+        /// How to show it
+        #[arg(long, default_value = "steady", ignore_case = true, value_parser = choice(LED_MODES))]
+        mode: LedMode,
+        /// How bright
+        #[arg(long, default_value = "100%", value_parser = values::fraction)]
+        brightness: f64,
+    },
+    Ping(Ping),
+    Selftest(Selftest),
+    /// Reboot the bridge, which frees its pins and disconnects every client
+    Reset,
+    /// Reboot the bridge into its ROM loader, for a firmware update
+    Bootsel,
+    /// Send any command, as subsystem, opcode and arguments, and show its result
+    Raw(Bytes),
+}
+
+impl Verb {
+    pub(super) fn is_one_command(&self) -> bool {
+        use Verb::*;
+
+        matches!(self, Echo(_) | Uptime | Vbus | Led { .. } | Raw(_))
+    }
+
+    pub(super) async fn run(self, context: &Context) -> Result<Report> {
+        let port = &context.port;
+        Ok(match self {
+            Self::Identity => Report::fields(map(port, Request::GetIdentity).await?),
+            Self::Capabilities => {
+                let map = map(port, Request::GetCapabilities).await?;
+                Report::words([json_text(&map)], map)
+            }
+            Self::Echo(bytes) => Report::bytes(sys::echo(port, &bytes.get()).await?),
+            Self::Uptime => {
+                let us = sys::uptime_us(port).await?;
+                let seconds = format!("{}.{:06}", us / 1_000_000, us % 1_000_000);
+                Report::words([seconds], json!({ "uptime_us": us }))
+            }
+            Self::Vbus => Report::value("mv", sys::vbus_mv(port).await?),
+            Self::Led {
+                colour,
+                mode,
+                brightness,
+            } => {
+                let (rgb, mode) = colour.map_or(([0; 3], LedMode::Auto), |rgb| (rgb, mode));
+                let percent = (brightness * 100.0).round() as u8;
+                sys::set_led(port, rgb, mode, percent).await?.into()
+            }
+            Self::Ping(ping) => ping.run(context).await?,
+            Self::Selftest(selftest) => selftest.run(context).await?,
+            Self::Reset => sys::reset(port).await?.into(),
+            Self::Bootsel => sys::reboot_to_loader(port).await?.into(),
+            Self::Raw(bytes) => match bytes.get() {
+                bytes if bytes.len() < 2 => {
+                    return Err(Error::invalid("a command needs a subsystem and an opcode"));
+                }
+                bytes => Report::bytes(port.send_raw(bytes).await?.bytes().to_vec()),
+            },
+        })
+    }
+}
+
+async fn map(port: &Port, request: Request<'_>) -> Result<Value> {
+    let answer = port.send(&request).await?;
+    let item = match answer.reply() {
+        Reply::Cbor { map } => Item::parse(map).filter(|item| item.is_map()),
+        _ => None,
+    };
+    let malformed = || Error::new(ErrorKind::Link, "the bridge's answer is no CBOR map");
+    item.map(cbor_to_json).ok_or_else(malformed)
+}
+
+/// Measure the link's latency, and the offset of the bridge's clock
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:\n  rpbridge ping\n  rpbridge ping -c 100 -i 1ms")]
+pub struct Ping {
+    /// How many probes to send
+    #[arg(short, long, default_value = "10", value_parser = clap::value_parser!(u16).range(1..))]
+    count: u16,
+    /// The pause between them
+    #[arg(short, long, default_value = "0", value_parser = values::duration)]
+    interval: Duration,
+}
+
+impl Ping {
+    pub(super) async fn run(self, context: &Context) -> Result<Report> {
+        let mut best: Exchange = context.port.ping().await?;
+        let (mut min, mut max, mut sum) = (best.round_trip(), best.round_trip(), best.round_trip());
+        for _ in 1..self.count {
+            context.sleep(self.interval).await?;
+            let exchange = context.port.ping().await?;
+            let time = exchange.round_trip();
+            (min, max, sum) = (min.min(time), max.max(time), sum + time);
+            best = std::cmp::min_by_key(best, exchange, Exchange::delay);
+        }
+        let (count, mean) = (self.count, sum / u64::from(self.count));
+        let (offset, error) = (best.offset_us(), best.delay().div_ceil(2));
+        let report = Report::fields(json!({
+            "count": count, "min_us": min, "mean_us": mean, "max_us": max,
+            "offset_us": offset, "offset_error_us": error,
+        }));
+        Ok(report.with_table(format!(
+            "round trip    min {min} µs, mean {mean} µs, max {max} µs over {count} probes\n\
+             clock offset  {offset} ± {error} µs: the bridge's clock minus the host's, modulo 2^32\n"
+        )))
+    }
+}
+
+/// Run the bridge's self-tests
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:\n  rpbridge selftest\n  rpbridge selftest crc clock")]
+pub struct Selftest {
+    /// Which [default: all that apply to the board]
+    #[arg(value_delimiter = ',', ignore_case = true, value_parser = sys::SELFTESTS)]
+    tests: Vec<String>,
+}
+
+impl Selftest {
+    pub(super) async fn run(self, context: &Context) -> Result<Report> {
+        let names: Vec<_> = self.tests.iter().map(String::as_str).collect();
+        let results = sys::selftest(&context.port, &names).await?;
+        let rows = results.iter().map(|test| {
+            let verdict = if test.passed { "pass" } else { "FAIL" };
+            let detail = test.detail.as_deref().unwrap_or_default();
+            format!("{verdict} {} {detail}", test.name)
+                .trim_end()
+                .into()
+        });
+        let tests: Vec<_> = results
+            .iter()
+            .map(|test| json!({ "name": test.name, "passed": test.passed, "detail": test.detail }))
+            .collect();
+        let mut report = Report::rows(rows, json!({ "tests": tests }));
+        let failed = results.iter().filter(|test| !test.passed);
+        let failed: Vec<_> = failed.map(|test| test.name).collect();
+        report.failure = (!failed.is_empty()).then(|| {
+            let message = format!("self-tests failed: {}", failed.join(", "));
+            Error::new(ErrorKind::Device, message)
+        });
+        Ok(report)
+    }
+}
