@@ -1,4 +1,6 @@
 #!/bin/sh
+# usage: fetch-rustc.sh [debian]
+#
 # Prints a folder with `rustc` and `library`: a Rust compiler and its own library source, from which
 # the kernel's `core` is built. That is the installed toolchain if it has rust-src, and otherwise
 # Debian's rustc-web, unpacked because it conflicts with rustup and rustc.
@@ -26,7 +28,7 @@ unpack_debian() {
 }
 
 sysroot=$(rustc --print sysroot 2>/dev/null || true)
-if [ -e "$sysroot/lib/rustlib/src/rust/library/core/src/lib.rs" ]; then
+if [ "${1:-}" != debian ] && [ -e "$sysroot/lib/rustlib/src/rust/library/core/src/lib.rs" ]; then
     folder=$cache/rustc/$(rustc --version | cut -d ' ' -f 2)-$(echo "$sysroot" | cksum | cut -d ' ' -f 1)
     once "$folder" link_installed
 else

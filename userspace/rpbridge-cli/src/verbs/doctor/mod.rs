@@ -16,7 +16,8 @@ use finding::Finding;
 use host::Host;
 
 const HELP: &str = "\
-It changes nothing, and fails if a bridge cannot be used. What only limits its use is a warning.
+It changes nothing, and fails if a bridge cannot be used.
+What only limits its use is a warning.
 
 Examples:
   rpbridge doctor

@@ -1,0 +1,205 @@
+# shellcheck shell=bash
+# A new user's story on a minimal Debian, from installing the packages to purging them. The accounts
+# are `member`, who joins group rpbridge, `seated`, who sits at the machine, and `stranger`.
+
+# shellcheck source=tests/system/common.sh
+. "$REPO/tests/system/common.sh"
+
+# as USER COMMAND...: without a session or a seat, as over SSH.
+as() {
+    setpriv --reuid="$1" --regid="$1" --init-groups "${@:2}"
+}
+
+# The simulator is a copy, so that it outlasts the packages as a real bridge would.
+plug_in() {
+    systemd-run --quiet --unit=bridge /opt/bench/usr/bin/rpbridge sim --usb
+}
+
+pull_out() {
+    systemctl stop bridge
+    wait_for test ! -e /dev/rpbridge -a ! -e $NODES
+}
+
+on_node() {
+    as "$1" socat -t 60 - "UNIX:$NODES/i2c0" <<<'xfer w1@0x48 0x00 r2'
+}
+
+reads_through_the_daemon() {
+    expect '0x19 0x00' as "$1" rpbridge i2c xfer 0 w1@0x48 0x00 r2
+    expect 'ok 0x19 0x00' on_node "$1"
+}
+
+# i2cget takes an adapter's name or its number, which the link leads to.
+reads_through_the_module() {
+    local node
+    node=$(readlink $NAMES/i2c0)
+    expect 0x0019 as "$1" i2cget -y "${node##*-}" 0x48 0 w
+    expect 0x0019 as "$1" i2cget -y "rpbridge $SERIAL i2c0" 0x48 0 w
+    expect '0x19 0x00' as "$1" rpbridge -d $NAMES/rpbp i2c xfer 0 w1@0x48 0x00 r2
+    expect 0 as "$1" gpioget $NAMES/gpio 31
+}
+
+is_kept_out() {
+    expect_error 'permission denied' as "$1" rpbridge i2c xfer 0 w1@0x48 0x00 r2
+    expect_error 'Permission denied' on_node "$1"
+    expect '' as "$1" find -L $NAMES -type c '(' -readable -o -writable ')'
+}
+
+sit_down() {
+    systemd-run --quiet --unit=sitting --uid=seated -p PAMName=login -p TTYPath=/dev/tty1 \
+        -p StandardInput=tty -E XDG_SEAT=seat0 -E XDG_VTNR=1 sleep infinity
+    wait_for as seated test -w $NODES/rpbp
+}
+
+# mend: run the last command that doctor gives.
+mend() {
+    local command
+    command=$(as member rpbridge doctor | sed -n 's/^ *\$ //p' | tail -n 1 || true)
+    echo "doctor says: $command"
+    eval "${command//sudo /}"
+}
+
+files() {
+    find / /run /dev -xdev -ipath '*rpb*' ! -path '/opt/bench/*' ! -path '/run/systemd/*' ! -path '/proc/*'
+}
+
+step_install_all_packages_without_rust() {
+    expect_error '^$' sh -c 'command -v rustc || command -v cargo'
+    expect '' files
+    dpkg-deb -x "$OUT"/rpbridge_*.deb /opt/bench
+    modprobe vhci-hcd
+    apt-get install -y "$OUT"/*.deb
+    expect_match '^rpbridge/.*: installed$' dkms status
+    usermod -aG rpbridge member
+    expect_error 'will load on plug-in.*will start on plug-in.*no bridge is plugged' as member rpbridge doctor
+}
+
+step_plug_in_loads_the_module_and_starts_the_daemon() {
+    plug_in
+    wait_for systemctl --quiet is-active rpbridge
+    wait_for daemon_uses /dev/rpbridge0
+    udevadm settle
+    expect "$REV_B_NAMES" names $NAMES
+    expect_match 'passes its self-test, via daemon$' as member rpbridge doctor
+}
+
+step_a_member_reads_the_lm75_and_a_stranger_cannot() {
+    reads_through_the_module member
+    reads_through_the_daemon member
+    is_kept_out stranger
+}
+
+step_the_seats_user_may_until_the_seat_changes_hands() {
+    is_kept_out seated
+    sit_down
+    reads_through_the_module seated
+    reads_through_the_daemon seated
+    is_kept_out stranger
+    busctl call org.freedesktop.login1 /org/freedesktop/login1/seat/seat0 \
+        org.freedesktop.login1.Seat SwitchTo u 2
+    wait_for as seated test ! -w $NODES/rpbp -a ! -w $NAMES/usb
+    udevadm settle
+    is_kept_out seated
+    busctl call org.freedesktop.login1 /org/freedesktop/login1/seat/seat0 \
+        org.freedesktop.login1.Seat SwitchTo u 1
+}
+
+step_the_names_come_back_after_a_replug() {
+    pull_out
+    # Another adapter takes the number that the bridge's had.
+    modprobe i2c-stub chip_addr=0x10
+    plug_in
+    wait_for daemon_uses /dev/rpbridge0
+    udevadm settle
+    expect "$REV_B_NAMES" names $NAMES
+    reads_through_the_module member
+    reads_through_the_daemon member
+    reads_through_the_daemon seated
+}
+
+step_the_daemon_is_unprivileged_logs_and_restarts() {
+    local pid
+    pid=$(systemctl show -P MainPID rpbridge)
+    expect rpbridge stat -c %U "/proc/$pid"
+    expect_match $'CapBnd:\t0{16}\n.*NoNewPrivs:\t1\nSeccomp:\t2' cat "/proc/$pid/status"
+    expect_match "serving .* at $NODES" journalctl -u rpbridge -p info..info
+    kill -KILL "$pid"
+    wait_for bash -c "systemctl show -P NRestarts rpbridge | grep -qx 1"
+    wait_for daemon_uses /dev/rpbridge0
+    # It is ready when systemctl returns.
+    systemctl restart rpbridge
+    reads_through_the_daemon member
+}
+
+step_modemmanager_leaves_the_serial_ports_alone() {
+    systemd-run --quiet --unit=modems /usr/sbin/ModemManager --debug
+    wait_for bash -c "(( \$(journalctl -u modems | grep -c 'ttyACM.*port filtered: .* blocklisted') >= 4 ))"
+    systemctl stop modems
+}
+
+step_doctors_commands_mend_what_it_finds() {
+    systemctl stop rpbridge
+    expect_match 'warn  the daemon is not running' as member rpbridge doctor
+    mend
+    daemon_uses /dev/rpbridge0
+
+    # As after a kernel update that DKMS missed, but with the build kept to save time.
+    pull_out
+    rmmod rpbridge
+    dkms uninstall "rpbridge/$(dpkg-query -W -f '${Version}' rpbridge-dkms)"
+    plug_in
+    wait_for daemon_uses usb:
+    expect_match "warn  the module is not built for kernel $(uname -r)" as member rpbridge doctor
+    mend
+    wait_for daemon_uses /dev/rpbridge0
+    udevadm settle
+    reads_through_the_module member
+}
+
+step_manual_pages_and_development_files_work() {
+    expect_match 'EXAMPLES' man rpbridge-i2c-xfer
+    local library
+    for library in rpbridge rpbp; do
+        # shellcheck disable=SC2046 # one word for each flag
+        printf '#include <%s.h>\nint main(void) { return !%s_version(); }\n' $library $library |
+            cc -Werror -x c - -o program $(pkg-config --cflags --libs $library)
+        ./program
+    done
+}
+
+step_without_the_module_package_the_daemon_takes_over() {
+    apt-get purge -y rpbridge-dkms
+    test ! -e /sys/module/rpbridge
+    wait_for daemon_uses usb:
+    pull_out
+    systemctl stop rpbridge
+
+    plug_in
+    wait_for daemon_uses usb:
+    udevadm settle
+    expect 'uart1-rs232 uart1-rs485 uart1-ttl uart2-ttl usb' names $NAMES
+    reads_through_the_daemon member
+    reads_through_the_daemon seated
+    is_kept_out stranger
+    expect_match 'note  no module is installed.*passes its self-test' as member rpbridge doctor
+}
+
+step_purging_leaves_nothing_behind() {
+    apt-get purge -y rpbridge librpbridge0 librpbridge-dev
+    udevadm settle
+    expect '' files
+    expect_error '^$' grep rpbridge /etc/passwd /etc/group
+    expect '' find /dev -nogroup
+    expect_error 'could not be found' systemctl status rpbridge
+}
+
+step_installing_with_the_bridge_plugged_in_needs_no_replug() {
+    apt-get install -y "$OUT"/rpbridge_*.deb
+    usermod -aG rpbridge member
+    wait_for daemon_uses usb:
+    reads_through_the_daemon member
+}
+
+step_the_kernel_never_warned() {
+    expect '' bash -c "dmesg | sed -En '/WARNING:|\bBUG\b|Call Trace:/p'"
+}

@@ -1,0 +1,60 @@
+# shellcheck shell=sh
+# Brings a running system into line with what has been installed or removed. `make install` sources
+# this, and the packages' maintainer scripts include it. Without udev or systemd it does nothing.
+
+plugged_bridges() {
+    grep -lsx RPBridge /sys/bus/usb/devices/*/product | sed 's|/product$||'
+}
+
+# Has udev treat the bridges as just plugged in: names, access, the module and the daemon.
+replay_plug_in() {
+    [ -S /run/udev/control ] && udevadm control --reload || return 0
+    for bridge in $(plugged_bridges); do
+        udevadm trigger --action=add --settle --parent-match="$bridge" || true
+    done
+}
+
+tell_systemd() {
+    [ ! -d /run/systemd/system ] || systemctl --quiet "$@" || true
+}
+
+start_tools() {
+    tell_systemd daemon-reload
+    tell_systemd try-restart rpbridge.service
+    replay_plug_in
+}
+
+stop_tools() {
+    tell_systemd disable --now rpbridge.service
+    ! grep -qs /run/rpbridge/ /proc/net/unix || return 0
+    rm -rf /run/rpbridge
+}
+
+after_removing_tools() {
+    tell_systemd daemon-reload
+    replay_plug_in
+}
+
+# Nodes that stay must not belong to whichever group gets the number next.
+remove_account() {
+    getent group rpbridge >/dev/null || return 0
+    for bridge in $(plugged_bridges); do
+        find "$bridge/" -group rpbridge -exec chgrp root {} + || true
+    done
+    find /dev -xdev -group rpbridge -exec chgrp root {} + || true
+    ! getent passwd rpbridge >/dev/null || userdel rpbridge 2>/dev/null || true
+    ! getent group rpbridge >/dev/null || groupdel rpbridge || true
+}
+
+# The daemon has the module's nodes open, and lets go of them once they are unbound.
+unload_module() {
+    [ -w /sys/bus/usb/drivers/rpbridge/unbind ] || return 0
+    for interface in /sys/bus/usb/drivers/rpbridge/*:*; do
+        [ ! -e "$interface" ] || echo "${interface##*/}" >/sys/bus/usb/drivers/rpbridge/unbind || true
+    done
+    for _ in 1 2 3 4 5; do
+        ! rmmod rpbridge 2>/dev/null || return 0
+        sleep 1
+    done
+    echo "rpbridge: the module is in use, and stays loaded until the next boot" >&2
+}
