@@ -1,6 +1,7 @@
 //! What the fuzz targets in `src/bin` share.
 
 pub mod guests;
+pub mod peers;
 mod script;
 
 pub use script::Script;
