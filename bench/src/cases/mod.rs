@@ -4,6 +4,7 @@ mod allocations;
 mod footprint;
 mod latency;
 mod parser;
+mod peers;
 mod scaling;
 mod stream;
 mod throughput;
@@ -26,6 +27,7 @@ pub const CASES: &[Case] = &[
     ("relay", latency::relay),
     ("clients", throughput::clients),
     ("parser", parser::rpbp),
+    ("peers", peers::codecs),
     ("allocations", allocations::daemon),
     ("memory", footprint::memory),
     ("idle", footprint::idle),

@@ -17,6 +17,12 @@ pub fn checksum(packet: &[u8]) -> u16 {
     CRC.checksum(packet)
 }
 
+/// Takes the bytes up to the next one that has a meaning of its own.
+fn split_plain<'a>(bytes: &mut &'a [u8]) -> &'a [u8] {
+    let length = memchr::memchr2(FLAG, ESCAPE, bytes).unwrap_or(bytes.len());
+    bytes.split_off(..length).unwrap_or_default()
+}
+
 /// One frame. Without a packet it is a link acknowledgment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Frame<'a> {
@@ -29,12 +35,13 @@ pub struct Frame<'a> {
 impl Frame<'_> {
     /// The bytes for the wire.
     pub fn encode(&self) -> Vec<u8> {
-        let mut out = Vec::with_capacity(self.packet.len() + 16);
+        let mut out = Vec::with_capacity(self.packet.len() + 32);
         out.push(FLAG);
-        for &byte in self.packet.iter().chain(&self.field.to_le_bytes()) {
-            match byte {
-                FLAG | ESCAPE => out.extend([ESCAPE, byte ^ ESCAPED]),
-                _ => out.push(byte),
+        for mut rest in [self.packet, &self.field.to_le_bytes()] {
+            out.extend_from_slice(split_plain(&mut rest));
+            while let Some(byte) = rest.split_off_first() {
+                out.extend([ESCAPE, byte ^ ESCAPED]);
+                out.extend_from_slice(split_plain(&mut rest));
             }
         }
         out.push(FLAG);
@@ -50,6 +57,7 @@ impl Frame<'_> {
 
 /// Why the bytes before a flag are no frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Damage {
     /// One byte only, or an escape with nothing after it.
     #[error("frame cut short")]
@@ -76,14 +84,21 @@ impl Deframer {
             (self.escape, self.overflow, self.ended) = (false, false, false);
         }
         loop {
+            if !self.escape {
+                let (plain, room) = (split_plain(input), MAX_PACKET + 2 - self.body.len());
+                self.overflow |= plain.len() > room;
+                self.body.extend_from_slice(&plain[..plain.len().min(room)]);
+            }
             let byte = *input.split_off_first()?;
             match byte {
                 FLAG if self.body.is_empty() && !self.escape => {}
                 FLAG => break,
                 ESCAPE if !self.escape => self.escape = true,
                 _ if self.body.len() == MAX_PACKET + 2 => self.overflow = true,
-                _ if std::mem::take(&mut self.escape) => self.body.push(byte ^ ESCAPED),
-                _ => self.body.push(byte),
+                _ => {
+                    self.escape = false;
+                    self.body.push(byte ^ ESCAPED);
+                }
             }
         }
         self.ended = true;
