@@ -2,6 +2,7 @@
 
 mod bad_wire;
 mod captures;
+mod docs;
 mod links;
 mod sdl;
 #[path = "../../../../../tests/golden/peers/transcript.rs"]
