@@ -103,6 +103,7 @@ impl Descriptor {
 
 /// The services that Android defines. Each has open, close and capabilities.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Standard {
     /// The cellular modem.
     Wwan,

@@ -57,6 +57,7 @@ impl Default for Config {
 
 /// What an [`Endpoint`] reports.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Event {
     /// The reset exchange is done.
     Up,
@@ -97,6 +98,8 @@ pub struct Endpoint {
     transactions: HashMap<(Role, Handle), u8>,
     /// The request that this end made by itself.
     discovery: Option<Ticket>,
+    /// That request is to be made as soon as there is room.
+    discovery_due: bool,
     events: VecDeque<Event>,
     ignored: u64,
 }
@@ -111,6 +114,7 @@ impl Endpoint {
             pending: Vec::new(),
             transactions: HashMap::new(),
             discovery: None,
+            discovery_due: false,
             events: VecDeque::new(),
             ignored: 0,
         }
@@ -257,12 +261,13 @@ impl Endpoint {
         let late = |pending: &mut Pending| pending.deadline.is_some_and(|at| at <= now);
         for pending in self.pending.extract_if(.., late).collect::<Vec<_>>() {
             if self.discovery == Some(pending.ticket) {
-                self.discover();
+                self.discovery_due = true;
             } else {
                 self.events
                     .push_back(Event::Failed(pending.ticket, Error::Timeout));
             }
         }
+        self.discover();
     }
 
     /// When to call [`Self::handle_timeout`] and [`Self::poll_transmit`].
@@ -294,6 +299,7 @@ impl Endpoint {
             match event {
                 transport::Event::Up if current => {
                     self.events.push_back(Event::Up);
+                    self.discovery_due = self.config.discover;
                     self.discover();
                 }
                 transport::Event::Up => {}
@@ -315,12 +321,13 @@ impl Endpoint {
                 transport::Event::Echo(payload) => self.events.push_back(Event::Echo(payload)),
             }
         }
+        self.discover();
     }
 
     fn discover(&mut self) {
-        if self.config.discover {
+        if self.discovery_due {
             let request = self.request(Role::Client, Handle::DISCOVERY, command::DISCOVER, vec![]);
-            self.discovery = request.ok();
+            (self.discovery, self.discovery_due) = (request.ok(), request.is_err());
         }
     }
 

@@ -36,6 +36,7 @@ pub use transport::{Ticket, Transport};
 
 /// Why something was not sent, or not answered.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// The reset exchange has not finished.
     #[error("the peer has not answered the reset")]

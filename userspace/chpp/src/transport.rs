@@ -46,6 +46,7 @@ impl Default for Config {
 
 /// What a [`Transport`] reports.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Event {
     /// The reset exchange is done.
     Up,
@@ -61,6 +62,7 @@ pub enum Event {
 
 /// What has happened on a link.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Counters {
     /// Sound packets received.
     pub received: u64,

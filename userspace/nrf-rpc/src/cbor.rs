@@ -19,6 +19,7 @@ const NULL: u8 = 0xf6;
 
 /// JSON that stands for no CBOR item.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// A key that starts with `$` is unknown, has company or has the wrong value.
     #[error(

@@ -45,6 +45,7 @@ impl Default for Config {
 
 /// What an [`Endpoint`] reports.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Event {
     /// The peer has named its id for the group, for the first time or after a restart.
     Bound(Group),

@@ -40,6 +40,7 @@ pub struct Ticket(u64);
 
 /// Why something was not sent, or not answered.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// The peer has not named its id for the group.
     #[error("the peer has not bound this group")]

@@ -15,6 +15,7 @@ const REBOOT_TIMEOUTS: u32 = 20;
 
 /// What a [`Uart`] reports.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Event {
     /// A sound packet that is no duplicate.
     Packet(Vec<u8>),
@@ -26,6 +27,7 @@ pub enum Event {
 
 /// What has happened on a link.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Counters {
     /// Sound packets received.
     pub received: u64,

@@ -9,6 +9,8 @@ use std::time::Duration;
 pub const MAX_PIPELINE: usize = 64;
 /// Unread bytes of one client. Beyond them its lines are not read, and news for it is counted.
 pub const MAX_BACKLOG: usize = 4 << 20;
+/// How long data waits for a reader that takes none of it.
+const HOLD: Duration = Duration::from_secs(2);
 
 /// What a node carries.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -47,6 +49,8 @@ pub(crate) struct Client {
     answers: VecDeque<Option<Vec<u8>>>,
     answered: u64,
     output: VecDeque<u8>,
+    /// When it last took output, or had none to take.
+    took: Duration,
     lost: u64,
 }
 
@@ -67,6 +71,7 @@ impl Client {
             answers: VecDeque::new(),
             answered: 0,
             output: VecDeque::new(),
+            took: Duration::ZERO,
             lost: 0,
         }
     }
@@ -152,12 +157,21 @@ impl Client {
     }
 
     /// Passes on data, unless the client is too far behind.
-    pub fn pour(&mut self, bytes: &[u8]) -> bool {
+    pub fn pour(&mut self, now: Duration, bytes: &[u8]) -> bool {
+        if self.output.is_empty() {
+            self.took = now;
+        }
         let room = self.output.len() < MAX_BACKLOG;
         if room && !self.closing {
             self.output.extend(bytes);
         }
         room
+    }
+
+    /// Until when more data should wait for it, if it is behind.
+    pub fn holds_until(&self) -> Option<Duration> {
+        (self.kind == NodeKind::Source && self.output.len() >= MAX_BACKLOG / 2)
+            .then(|| self.took + HOLD)
     }
 
     /// Ends the connection after a last line, which a reader of raw bytes does not get.
@@ -173,7 +187,8 @@ impl Client {
         self.output.as_slices().0
     }
 
-    pub fn written(&mut self, count: usize) {
+    pub fn written(&mut self, now: Duration, count: usize) {
+        self.took = now;
         self.output.drain(..count);
         if self.lost > 0 && self.output.len() < MAX_BACKLOG {
             let lost = Said::new("lost", json!({"count": std::mem::take(&mut self.lost)}));

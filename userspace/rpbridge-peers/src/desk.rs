@@ -120,22 +120,34 @@ impl Desk {
     }
 
     /// Gives data to the readers of a node. One that is too far behind is hung up on, since raw
-    /// bytes cannot say where the gap is.
-    pub fn pour(&mut self, node: &str, bytes: &[u8]) {
-        let mut dropped = false;
+    /// bytes cannot say where the gap is. Returns how many were.
+    pub fn pour(&mut self, node: &str, bytes: &[u8]) -> usize {
+        let mut dropped = 0;
         for client in self
             .clients
             .values_mut()
             .filter(|c| c.node == node && !c.closing)
         {
-            client.closing = !client.pour(bytes);
-            dropped |= client.closing;
+            client.closing = !client.pour(self.now, bytes);
+            dropped += usize::from(client.closing);
         }
-        if dropped {
+        if dropped > 0 {
             self.log(format_args!(
                 "hung up on a reader of {node} that fell behind"
             ));
         }
+        dropped
+    }
+
+    /// Until when a node's data should wait for its readers. The fastest sets the pace, so that a
+    /// slow one takes nothing from the others.
+    pub fn held_until(&self, node: &str) -> Option<Duration> {
+        let readers = self
+            .clients
+            .values()
+            .filter(|c| c.node == node && !c.closing);
+        let ends: Option<Vec<_>> = readers.map(Client::holds_until).collect();
+        ends?.into_iter().max()
     }
 
     /// Whether this client answers the peer's requests.

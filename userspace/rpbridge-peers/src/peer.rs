@@ -5,7 +5,7 @@ use crate::client::NodeKind;
 use crate::desk::{Desk, INFO, Reply};
 use crate::{Action, ClientId, LinkId, Said, Spec, SpecError, client::Client, sim};
 use serde_json::json;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 /// Clients of one peer's nodes together.
@@ -26,6 +26,8 @@ pub struct Peer {
     desk: Desk,
     spec: Spec,
     links: BTreeSet<LinkId>,
+    /// The links that are not being read, and when that ends at the latest.
+    held: BTreeMap<LinkId, Duration>,
     /// Why there is no link.
     down: String,
     /// Where the next round over the clients starts.
@@ -56,6 +58,7 @@ impl Peer {
             desk,
             spec: spec.clone(),
             links: BTreeSet::new(),
+            held: BTreeMap::new(),
             down,
             turn: ClientId(0),
         }
@@ -73,7 +76,31 @@ impl Peer {
         self.desk.now = now;
         self.down = why.to_owned();
         self.links.remove(&link);
+        self.held.remove(&link);
         self.adapter.link_down(&mut self.desk, link, why);
+    }
+
+    /// Whether to read from a link. While this is false, it waits for the readers of its data.
+    pub fn wants_link_input(&mut self, now: Duration, link: LinkId) -> bool {
+        let end = self.held_until(link).filter(|end| *end > now);
+        match end {
+            Some(end) => self.held.insert(link, end),
+            None => self.held.remove(&link),
+        };
+        end.is_none()
+    }
+
+    fn held_until(&self, link: LinkId) -> Option<Duration> {
+        let nodes = self.adapter.nodes_fed_by(link);
+        nodes
+            .iter()
+            .filter_map(|node| self.desk.held_until(node))
+            .max()
+    }
+
+    /// Whether closing a link would end anything.
+    pub fn uses_link(&self, link: LinkId) -> bool {
+        self.adapter.uses_link(link)
     }
 
     /// Bytes from a link, cut anywhere.
@@ -95,7 +122,10 @@ impl Peer {
         if kind.is_none() {
             client.close(&Said::error("ENODEV", "the node is gone"));
         } else if node == INFO {
-            client.pour(format!("{}\n", self.info().to_json()).as_bytes());
+            client.pour(
+                self.desk.now,
+                format!("{}\n", self.info().to_json()).as_bytes(),
+            );
             client.closing = true;
         } else if self.desk.clients.len() >= MAX_CLIENTS {
             client.close(&Said::error(
@@ -132,7 +162,7 @@ impl Peer {
         self.desk
             .clients
             .entry(id)
-            .and_modify(|client| client.written(count));
+            .and_modify(|client| client.written(self.desk.now, count));
     }
 
     /// Whether to close a client's connection. One that `hung_up` hears nothing more, but what it
@@ -178,6 +208,7 @@ impl Peer {
             .filter_map(|client| Some(client.parked? + PATIENCE));
         parked
             .filter(|at| *at > self.desk.now)
+            .chain(self.held.values().copied())
             .chain(self.adapter.poll_timeout())
             .min()
     }

@@ -147,6 +147,13 @@ impl Endpoint {
         self.sessions.keys().copied().collect()
     }
 
+    /// Whether any session runs on a transport, or has it as its second.
+    pub fn is_used(&self, transport: Transport) -> bool {
+        self.sessions
+            .values()
+            .any(|session| session.uses(transport))
+    }
+
     /// The messages, and their bytes, that a service has waiting.
     pub fn queued(&self, id: SessionId, service: Service) -> (usize, usize) {
         let wire = self
@@ -376,7 +383,7 @@ impl Endpoint {
     }
 
     fn release(&mut self, secondary: Option<Transport>) {
-        let unused = secondary.filter(|t| !self.sessions.values().any(|session| session.uses(*t)));
+        let unused = secondary.filter(|t| !self.is_used(*t));
         self.events.extend(unused.map(Event::TransportUnused));
     }
 }

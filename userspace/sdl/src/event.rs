@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 
 /// What an [`Endpoint`](crate::Endpoint) reports.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Event {
     /// The RPC service runs.
     SessionStarted(SessionId),
@@ -34,6 +35,7 @@ pub enum Event {
 
 /// Why a session or service is over, or never began.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Ending {
     /// This end asked for it.
     #[error("ended as asked")]
@@ -54,6 +56,7 @@ pub enum Ending {
 
 /// Why input was dropped.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Fault {
     /// So many bytes were skipped on the way to the next header.
     #[error("skipped {0} bytes that start no frame")]
@@ -80,6 +83,7 @@ pub enum Fault {
 
 /// Why something was not sent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// There is no such transport, session or service.
     #[error("the session or service is not running")]

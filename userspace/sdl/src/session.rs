@@ -105,7 +105,6 @@ impl Session {
     }
 
     pub(crate) fn heartbeat_due(&self, period: Duration) -> Option<Duration> {
-        self.heartbeats
-            .then(|| self.probed.unwrap_or(self.heard) + period)
+        (self.heartbeats && self.version.0 >= 3).then(|| self.probed.unwrap_or(self.heard) + period)
     }
 }

@@ -265,3 +265,30 @@ fn a_damaged_length_does_not_swallow_the_resend() {
     service.handle_input(later, &client.poll_transmit(later).unwrap());
     assert_eq!(events(&mut service), [Event::Handleless(b"x".to_vec())]);
 }
+
+#[test]
+fn discovery_that_is_due_while_the_queue_is_full_follows_later() {
+    let mut client = Endpoint::new(Config::default(), Duration::ZERO);
+    let mut peer = chpp::Transport::new(Default::default(), Duration::ZERO);
+    let mut discoveries = 0;
+    let mut settle = |client: &mut Endpoint, now| {
+        while let Some(packet) = client.poll_transmit(now) {
+            peer.handle_input(now, &packet);
+            while let Some(packet) = peer.poll_transmit(now) {
+                client.handle_input(now, &packet);
+            }
+        }
+        while let Some(event) = peer.poll_event() {
+            let request = chpp::transport::Event::Datagram(vec![0x0f, 0, discoveries, 0, 1, 0]);
+            discoveries += u8::from(event == request);
+        }
+        discoveries
+    };
+    assert_eq!(settle(&mut client, Duration::ZERO), 1);
+
+    let request = chpp::Message::decode(&[0x10, 0, 0, 0, 7, 0]).unwrap();
+    while client.respond(&request, Status::OK, Vec::new()).is_ok() {}
+    let late = client.poll_timeout().unwrap();
+    client.handle_timeout(late);
+    assert_eq!(settle(&mut client, late), 2);
+}

@@ -146,6 +146,15 @@ impl Message {
     }
 }
 
+/// Raw bytes end alike whether the stream is over or their reader was cut off.
+fn check_whole(peer: &Attached, before: &Value) -> Result<()> {
+    if peer.info()?.0["counters"]["overruns"] == before["counters"]["overruns"] {
+        return Ok(());
+    }
+    let message = "a reader fell behind and was cut off: the output may be incomplete";
+    Err(Error::new(ErrorKind::Io, message))
+}
+
 impl Stream {
     fn run(self, globals: &Globals, service: &str, session: u8) -> Result<()> {
         let peer = Attached::open(globals, Protocol::Sdl)?;
@@ -159,12 +168,14 @@ impl Stream {
             file.map(|path| open(path).map_err(|e| cannot_use(path, &e)))
                 .transpose()
         };
-        if peer.info()?.0["role"] == "head-unit" {
+        let before = peer.info()?.0;
+        if before["role"] == "head-unit" {
             let mut node = peer.raw(&name)?;
-            return peer::until_interrupted(match open(|path| File::create(path))? {
+            let copied = match open(|path| File::create(path))? {
                 Some(file) => node.copy_to(file),
                 None => node.copy_to(io::stdout()),
-            });
+            };
+            return peer::until_interrupted(copied.and_then(|()| check_whole(&peer, &before)));
         }
         let (input, mut node) = (open(|path| File::open(path))?, peer.raw(&name)?);
         match match input {

@@ -22,7 +22,7 @@ const STALL: Micros = 30_000_000;
 /// A descriptor that is to become a link.
 pub(super) struct Opened {
     file: File,
-    _claim: Option<Claim>,
+    claim: Option<Claim>,
     connecting: bool,
 }
 
@@ -30,7 +30,7 @@ impl Opened {
     pub fn socket(socket: impl Into<OwnedFd>) -> Self {
         Self {
             file: socket.into().into(),
-            _claim: None,
+            claim: None,
             connecting: false,
         }
     }
@@ -38,7 +38,7 @@ impl Opened {
     pub fn serial((file, claim): (File, Claim)) -> Self {
         Self {
             file,
-            _claim: Some(claim),
+            claim: Some(claim),
             connecting: false,
         }
     }
@@ -167,6 +167,11 @@ impl Link {
             ));
         }
         Ok(written > 0)
+    }
+
+    /// Closes it without waiting for what it has not sent.
+    pub fn abandon(self) {
+        self.opened.claim.iter().for_each(Claim::discard_output);
     }
 
     /// Whether a frame is waiting to be written.

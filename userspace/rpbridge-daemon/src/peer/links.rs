@@ -212,6 +212,9 @@ impl Links {
             self.first_attempts = 0;
             peer.link_up(clock(), entry.id);
         }
+        if !peer.wants_link_input(clock(), entry.id) {
+            return Ok(false);
+        }
         let bytes = entry.link.read(&mut self.buffer)?;
         if !bytes.is_empty() {
             peer.link_input(clock(), entry.id, bytes);
@@ -239,9 +242,20 @@ impl Links {
                 .into_iter()
                 .for_each(|key| self.lose(peer, key, &replaced));
         } else if self.entries.len() >= MAX_LINKS {
-            return self.retry.failed(
-                &self.spec,
-                format_args!("turned a connection away: there are {MAX_LINKS}"),
+            let idle = self
+                .entries
+                .iter()
+                .filter(|(_, e)| !e.dialled && !peer.uses_link(e.id));
+            let Some((&key, _)) = idle.min_by_key(|(_, entry)| entry.id) else {
+                return self.retry.failed(
+                    &self.spec,
+                    format_args!("turned a connection away: there are {MAX_LINKS}"),
+                );
+            };
+            self.lose(
+                peer,
+                key,
+                &io::Error::other("it had no session, and another needs its place"),
             );
         }
         let id = self.next_id();
@@ -278,11 +292,15 @@ impl Links {
 
     fn lose(&mut self, peer: &mut Peer, key: usize, error: &io::Error) {
         let Some(Entry {
-            id, since, dialled, ..
+            id,
+            link,
+            since,
+            dialled,
         }) = self.entries.remove(&key)
         else {
             return;
         };
+        link.abandon();
         if dialled && since.is_some_and(|since| now() >= since + SETTLED) {
             self.retry.succeeded();
         }

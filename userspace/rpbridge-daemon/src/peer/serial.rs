@@ -17,14 +17,22 @@ pub(super) enum Claim {
     Pty { _other_side: File, name: PathBuf },
 }
 
+impl Claim {
+    /// Closing a port blocks the whole daemon for as long as its output is held back.
+    pub fn discard_output(&self) {
+        if let Self::Port { lock, .. } = self {
+            _ = termios::tcflush(&**lock, QueueSelector::OFlush);
+        }
+    }
+}
+
 impl Drop for Claim {
     fn drop(&mut self) {
         match self {
-            // Closing would block the whole daemon for as long as CTS holds the output back.
             Self::Port {
-                lock,
                 flow: Flow::Hardware,
-            } => _ = termios::tcflush(&**lock, QueueSelector::OFlush),
+                ..
+            } => self.discard_output(),
             Self::Port { .. } => {}
             Self::Pty { name, .. } => _ = fs::remove_file(name),
         }

@@ -69,6 +69,15 @@ pub(crate) trait Adapter: Send {
     fn link_input(&mut self, desk: &mut Desk, link: LinkId, bytes: &[u8]);
     fn poll_transmit(&mut self, desk: &mut Desk, link: LinkId) -> Option<Vec<u8>>;
 
+    fn uses_link(&self, _link: LinkId) -> bool {
+        true
+    }
+
+    /// The nodes whose data comes over this link.
+    fn nodes_fed_by(&self, _link: LinkId) -> Vec<String> {
+        Vec::new()
+    }
+
     fn poll_timeout(&self) -> Option<Duration>;
     fn handle_timeout(&mut self, desk: &mut Desk);
 

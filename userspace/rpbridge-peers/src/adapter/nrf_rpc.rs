@@ -93,6 +93,7 @@ fn error(error: Error) -> Said {
         Error::Timeout => "ETIMEDOUT",
         Error::PeerRestarted => "ECONNRESET",
         Error::Reported(_) => "EREMOTEIO",
+        _ => "EIO",
     };
     Said::error(code, error)
 }
@@ -248,6 +249,7 @@ impl NrfRpc {
                     (!heard).then_some(Code::UNKNOWN_ID),
                 );
             }
+            _ => {}
         }
         Some(())
     }

@@ -74,7 +74,7 @@ impl Core {
                 sent?;
             }
             Event::Notice { group, id, .. } => core.acknowledge(group, id, Some(Code::UNKNOWN_ID)),
-            Event::Bound(_) | Event::Acknowledged(_) => {}
+            _ => {}
         }
         Ok(())
     }

@@ -117,6 +117,10 @@ impl Adapter for HeadUnit {
         self.endpoint.poll_transmit(Transport(link.0))
     }
 
+    fn uses_link(&self, link: LinkId) -> bool {
+        self.endpoint.is_used(Transport(link.0))
+    }
+
     fn poll_timeout(&self) -> Option<Duration> {
         self.endpoint.poll_timeout()
     }

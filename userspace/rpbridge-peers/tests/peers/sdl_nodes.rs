@@ -163,3 +163,47 @@ fn the_session_is_registered_again_after_the_link_returns() {
         .collect();
     assert_eq!(words, ["down", "ended", "up", "notification"]);
 }
+
+#[test]
+fn a_head_unit_that_restarted_behind_a_live_link_gets_a_new_session() {
+    for version in [2, 5] {
+        let mut rig = Rig::simulated(&format!("sdl:sim,version={version}"));
+        let rpc = rig.open(NEAR, "rpc");
+        rig.peers[FAR].link_down(rig.now, LINK, "restart");
+        rig.peers[FAR].link_up(rig.now, LINK);
+        rig.write(rpc, "{\"request\":\"Show\"}\n");
+        rig.wait(20);
+        assert_eq!(read(&mut rig, rpc)["code"], "ETIMEDOUT");
+        rig.write(rpc, "{\"request\":\"Show\"}\n");
+        assert_eq!(read(&mut rig, rpc)["params"]["success"], true, "{version}");
+    }
+}
+
+#[test]
+fn the_fastest_reader_sets_the_pace_and_one_that_stops_is_cut_off() {
+    let mut rig = Rig::pair("sdl:sim", HEAD_UNIT);
+    let (slow, writer) = (rig.open(FAR, "video"), rig.open(NEAR, "video"));
+    rig.sockets.get_mut(&slow).unwrap().deaf = true;
+    let wanted = |rig: &mut Rig| rig.peers[FAR].wants_link_input(rig.now, LINK);
+    let send = |rig: &mut Rig, mebibytes: usize| {
+        (0..16 * mebibytes).for_each(|_| rig.write(writer, [b'v'; 65536]));
+    };
+    send(&mut rig, 3);
+    assert!(!wanted(&mut rig));
+
+    rig.wait(1);
+    rig.peers[FAR].client_written(slow, 1);
+    rig.wait(1);
+    assert!(!wanted(&mut rig), "it has taken something");
+    let fast = rig.open(FAR, "video");
+    assert!(wanted(&mut rig));
+    rig.close(fast);
+    rig.wait(1);
+    assert!(wanted(&mut rig), "it has taken nothing for two seconds");
+
+    send(&mut rig, 2);
+    assert_eq!(rig.info(FAR)["counters"]["overruns"], 1);
+    rig.sockets.get_mut(&slow).unwrap().deaf = false;
+    rig.settle();
+    assert!(rig.hung_up(slow));
+}

@@ -71,6 +71,11 @@ impl Endpoint {
         if request.header.session.0 != 0 {
             return Err((&[], "a new session starts with session id 0"));
         }
+        if self.sessions.len() == MAX_SESSIONS {
+            self.session_ids()
+                .into_iter()
+                .for_each(|id| self.probe(now, id));
+        }
         let free = (1..=MAX_SESSIONS as u8)
             .map(SessionId)
             .find(|id| !self.sessions.contains_key(id));

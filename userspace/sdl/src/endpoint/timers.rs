@@ -36,6 +36,20 @@ impl Endpoint {
         }
     }
 
+    /// Finds out whether the peer still knows a session, since a restart at the other end of a
+    /// serial port does not lose the link. Heartbeats decide. Before version 3 there are none, and
+    /// a session that has been silent for their period is ended.
+    pub fn probe(&mut self, now: Duration, id: SessionId) {
+        let Some(session) = self.sessions.get_mut(&id) else {
+            return;
+        };
+        session.heartbeats = true;
+        if session.version.0 < 3 && session.heard + self.config.heartbeat <= now {
+            let _ = self.send_end(id, Service::Rpc);
+            self.finish(id, Service::Rpc, Ending::Timeout);
+        }
+    }
+
     fn session_timeout(&mut self, now: Duration, id: SessionId) {
         let due = |deadline: Option<Duration>| deadline.is_some_and(|at| at <= now);
         let session = &self.sessions[&id];
@@ -57,6 +71,7 @@ impl Endpoint {
         }
         for service in late {
             self.finish(id, service, Ending::Timeout);
+            self.probe(now, id);
         }
     }
 }

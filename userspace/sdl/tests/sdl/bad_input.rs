@@ -1,9 +1,10 @@
 //! What a head unit makes of frames that break the rules.
 
-use crate::{FIRST, NOW, Pair, WIRE, events, frame};
+use crate::{FIRST, NOW, Pair, WIRE, endpoint, events, frame};
 use sdl::frame::{Control, Kind};
-use sdl::{Config, Endpoint, Event, Fault, Params, Transport};
+use sdl::{Config, Endpoint, Event, Fault, Params, Role, Transport};
 use serde_json::json;
+use std::time::Duration;
 
 const LIST_FILES: &str = "510700010000000e000000010000002200000001000000027b7d";
 
@@ -171,4 +172,43 @@ fn a_frame_after_any_noise_arrives() {
             [Event::Dropped(_, Fault::Noise(_)), Event::Rpc(..)]
         ));
     }
+}
+
+#[test]
+fn sessions_of_vanished_applications_make_room_for_a_new_one() {
+    let start = hex::decode("1007010000000000").unwrap();
+    for version in [2, 4] {
+        let version = sdl::Version(version, 0, 0);
+        let mut head = endpoint(
+            Role::HeadUnit,
+            Config {
+                version,
+                ..Config::default()
+            },
+        );
+        head.handle_input(NOW, WIRE, &start.repeat(32));
+        let mut answers = Vec::new();
+        for seconds in [1, 8, 15] {
+            let now = Duration::from_secs(seconds);
+            head.handle_timeout(now);
+            events(&mut head);
+            head.handle_input(now, WIRE, &start);
+            let seen = events(&mut head);
+            answers.push(
+                seen.iter()
+                    .any(|event| matches!(event, Event::SessionStarted(_))),
+            );
+        }
+        assert_eq!(answers, [false, version.0 == 2, true], "{version}");
+    }
+}
+
+#[test]
+fn heartbeats_stop_when_the_application_turns_out_too_old_for_them() {
+    let mut head = endpoint(Role::HeadUnit, Config::default());
+    head.handle_input(NOW, WIRE, &hex::decode("1007010000000000").unwrap());
+    head.send_heartbeat(NOW, FIRST).unwrap();
+    let version_2 = "210700010000000e000000010000002200000001000000027b7d";
+    head.handle_input(NOW, WIRE, &hex::decode(version_2).unwrap());
+    assert_eq!(head.poll_timeout(), None);
 }

@@ -110,3 +110,27 @@ fn a_file_goes_to_the_simulated_head_unit_over_a_serial_port_again_and_again() {
         );
     }
 }
+
+#[test]
+fn connections_without_a_session_do_not_keep_an_application_out() {
+    let (car, phone) = (Sandbox::new(), Sandbox::new());
+    let (_head_unit, link) = head_unit(&car, "");
+    let address = link.strip_prefix("sdl:tcp:").unwrap();
+    let _idle = [(); 20].map(|()| std::net::TcpStream::connect(address).unwrap());
+    let sessions = phone.run(&format!("-d {link} --json sdl sessions")).json();
+    assert_eq!(sessions[0]["registered"], true);
+}
+
+#[test]
+fn a_receiver_that_was_cut_off_says_so() {
+    let (car, phone) = (Sandbox::new(), Sandbox::new());
+    let (_head_unit, link) = head_unit(&car, "");
+    // Nothing reads its output until the stream is over.
+    let receiver = car.spawn("sdl video");
+    wait_for("the reader", || info(&car, "sdl-car")["clients"] == 1);
+    std::fs::write(phone.path("film"), random(8 << 20)).unwrap();
+    phone
+        .run(&format!("-d {link},timeout=60s sdl video film"))
+        .ok();
+    receiver.finish().fails(1, "cut off");
+}

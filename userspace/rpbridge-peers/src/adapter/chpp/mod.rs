@@ -92,6 +92,7 @@ fn error(error: Error) -> Said {
         Error::Size => "EMSGSIZE",
         Error::PeerReset | Error::RetryLimit => "ECONNRESET",
         Error::Timeout => "ETIMEDOUT",
+        _ => "EIO",
     };
     Said::error(code, error)
 }
@@ -196,7 +197,6 @@ impl Chpp {
 
     fn handle_event(&mut self, desk: &mut Desk, event: Event) {
         match event {
-            Event::Up => {}
             Event::Down(why) => {
                 self.discovered = false;
                 self.asked.clear();
@@ -232,6 +232,7 @@ impl Chpp {
                     desk.answer(reply, &Said::ok(json!({"data": hex::encode(data)})));
                 }
             }
+            _ => {}
         }
     }
 

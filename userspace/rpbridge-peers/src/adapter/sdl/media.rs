@@ -10,7 +10,7 @@ use serde_json::json;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-const SERVICES: [Service; 2] = [Service::Audio, Service::Video];
+pub(super) const SERVICES: [Service; 2] = [Service::Audio, Service::Video];
 /// Queued messages and bytes of one stream, beyond which its writer blocks.
 const WINDOW: (usize, usize) = (32, 128 << 10);
 

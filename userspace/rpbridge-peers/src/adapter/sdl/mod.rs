@@ -31,6 +31,8 @@ pub(crate) struct Sdl {
     media: Media,
     dropped: u64,
     encrypted: u64,
+    /// Readers of audio or video that fell behind and were hung up on.
+    overruns: usize,
     next_complaint: [Duration; 2],
 }
 
@@ -66,6 +68,7 @@ impl From<Error> for Refusal {
             Error::Running => "EBUSY",
             Error::Unsupported | Error::Version1 => "ENOTSUP",
             Error::Size => "EMSGSIZE",
+            _ => "EIO",
         };
         Self::Error(Said::error(code, why))
     }
@@ -94,6 +97,7 @@ impl Sdl {
             media: Media::new(spec)?,
             dropped: 0,
             encrypted: 0,
+            overruns: 0,
             next_complaint: Default::default(),
         })
     }
@@ -149,7 +153,6 @@ impl Sdl {
         match event {
             Event::SessionStarted(id) if self.apps.is_some() => self.app_started(desk, id),
             Event::SessionStarted(id) if id.0 > 1 => Media::add_nodes(desk, id.0, NodeKind::Source),
-            Event::SessionStarted(_) => {}
             Event::SessionRefused(_, why) => self.app_refused(desk, &why),
             Event::SessionEnded(id, why) => {
                 let (number, why) = (self.number(id), why.to_string());
@@ -167,19 +170,18 @@ impl Sdl {
             Event::Registered(id) => {
                 desk.announce(&Said::new("up", json!({"session": self.number(id)})))
             }
-            Event::ServiceStarted(..) => {}
             Event::ServiceEnded(id, service, why) => self.stream_ended(desk, id, service, &why),
             Event::Rpc(id, rpc) => self.handle_rpc(desk, id, rpc),
             Event::Media(id, service, data) if self.apps.is_none() => {
-                desk.pour(&media::node(service, id.0), &data)
+                self.overruns += desk.pour(&media::node(service, id.0), &data)
             }
-            Event::Media(..) => {}
             Event::SecondaryOffered(id, address) => self.join_secondary(desk, id, address),
             Event::SecondaryRegistered(id) => self.apps.iter_mut().for_each(|apps| apps.joined(id)),
             Event::TransportUnused(transport) => desk
                 .actions
                 .push_back(Action::Disconnect(LinkId(transport.0))),
             Event::Dropped(_, fault) => self.complain(desk, fault),
+            _ => {}
         }
     }
 
@@ -240,6 +242,23 @@ impl Adapter for Sdl {
         self.endpoint.poll_transmit(Transport(link.0))
     }
 
+    fn uses_link(&self, link: LinkId) -> bool {
+        self.endpoint.is_used(Transport(link.0))
+    }
+
+    fn nodes_fed_by(&self, link: LinkId) -> Vec<String> {
+        let mut nodes = Vec::new();
+        for id in self.endpoint.session_ids() {
+            let carried = |service: &Service| {
+                let session = self.endpoint.session(id);
+                session.and_then(|s| s.stream_transport(*service)) == Some(Transport(link.0))
+            };
+            let services = media::SERVICES.into_iter().filter(carried);
+            nodes.extend(services.map(|service| media::node(service, id.0)));
+        }
+        nodes
+    }
+
     fn poll_timeout(&self) -> Option<Duration> {
         let retry = self.apps.as_ref().and_then(Apps::poll_timeout);
         [
@@ -285,7 +304,7 @@ impl Adapter for Sdl {
         json!({
             "role": if self.apps.is_some() { "app" } else { "head-unit" },
             "sessions": self.sessions(),
-            "counters": {"dropped": self.dropped, "encrypted": self.encrypted},
+            "counters": {"dropped": self.dropped, "encrypted": self.encrypted, "overruns": self.overruns},
         })
     }
 }

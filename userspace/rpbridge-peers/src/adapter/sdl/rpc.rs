@@ -273,6 +273,7 @@ impl Sdl {
                 ),
                 None => self.app_registered(desk, id, Err("no response".to_owned())),
             }
+            self.endpoint.probe(desk.now, id);
         }
     }
 
