@@ -20,48 +20,10 @@ use rpbridge_protocol::{
     Request, Response, Status, Tick, crc32c, write_message,
 };
 
-const FILES: [&str; 5] = [
-    include_str!("../../../tests/golden/rpbp/frames.txt"),
-    include_str!("../../../tests/golden/rpbp/commands.txt"),
-    include_str!("../../../tests/golden/rpbp/capabilities.txt"),
-    include_str!("../../../tests/golden/rpbp/damage.txt"),
-    include_str!("../../../tests/golden/rpbp/fragments.txt"),
-];
+#[path = "../../../tests/golden/rpbp/corpus.rs"]
+mod corpus;
 
-struct Record {
-    kind: &'static str,
-    name: &'static str,
-    bytes: Vec<u8>,
-    words: Vec<(&'static str, &'static str)>,
-}
-
-fn records() -> impl Iterator<Item = Record> {
-    let lines = FILES.into_iter().flat_map(str::lines);
-    lines
-        .filter(|line| !line.is_empty() && !line.starts_with('#'))
-        .map(|line| {
-            assert!(line.len() < 4096 && line.is_ascii());
-            let mut words = line.split(' ');
-            let [kind, name, bytes] = [(); 3].map(|()| words.next().unwrap());
-            let words = words.map(|word| word.split_once('=').unwrap()).collect();
-            Record {
-                kind,
-                name,
-                bytes: unhex(bytes),
-                words,
-            }
-        })
-}
-
-fn unhex(text: &str) -> Vec<u8> {
-    let pieces = text.split('.').filter(|&piece| piece != "-").map(|piece| {
-        let (digits, times) = piece.split_once('*').unwrap_or((piece, "1"));
-        let byte = |at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap();
-        let bytes: Vec<u8> = (0..digits.len()).step_by(2).map(byte).collect();
-        bytes.repeat(times.parse().unwrap())
-    });
-    pieces.flatten().collect()
-}
+use corpus::{Record, records, unhex};
 
 /// Goes through a record's words in order.
 struct Check<'a> {

@@ -48,7 +48,7 @@ pub enum Body {
         /// Its meaning, for a program.
         fields: Fields,
     },
-    /// Everything between two such frames.
+    /// Everything up to the next such frame, or until the other end speaks.
     Damage {
         /// What is wrong at its start.
         reason: String,

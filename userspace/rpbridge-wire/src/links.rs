@@ -152,6 +152,10 @@ impl<'a> Links<'a> {
         if bytes.is_empty() && missing == 0 {
             return Ok(());
         }
+        // Damage is shown before the other end's answer to it.
+        for other in Direction::ALL.into_iter().filter(|&d| d != direction) {
+            self.end_stretch(id, other)?;
+        }
         let lane = &mut self.links[id.0].lanes[direction as usize];
         lane.note(place);
         lane.held.extend_from_slice(bytes);
@@ -200,6 +204,7 @@ impl<'a> Links<'a> {
         place: Place,
         reason: String,
     ) -> Result<(), Error> {
+        self.end_stretch(id, direction)?;
         let entry = self.links[id.0].entry(direction, 0, damage(reason));
         self.emit(Entry { place, ..entry })
     }

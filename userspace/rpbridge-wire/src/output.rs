@@ -70,9 +70,11 @@ impl<W: Write> Printer<W> {
                 missing,
             } => {
                 let _ = write!(line, "DAMAGE at offset {}", entry.offset);
-                if let Some(number) = entry.place.line {
-                    let _ = write!(line, " (line {number})");
-                }
+                let _ = match (entry.place.line, entry.place.packet) {
+                    (Some(number), _) => write!(line, " (line {number})"),
+                    (_, Some(number)) => write!(line, " (packet {number})"),
+                    _ => Ok(()),
+                };
                 let _ = write!(line, ", {} bytes", entry.len);
                 if *missing > 0 {
                     let _ = write!(line, " ({missing} not captured)");

@@ -1,5 +1,6 @@
 //! The `rpbridge` binary, run as its users run it.
 
+mod captures;
 mod daemon;
 mod devices;
 mod doctor;

@@ -14,18 +14,22 @@ pub(super) fn read(
     let link = links.open(None, options.protocol())?;
     let (mut plain, mut dump) = (Plain::default(), Dump::default());
     let mut opened_at = 0;
+    let mut direction = Direction::Unknown;
     while let Some(line) = lines.next(links)? {
+        let mut line = &line[..];
+        if let Some(marked) = direction_mark(line).filter(|_| !plain.in_comment) {
+            (direction, line) = marked;
+        }
         let place = Place {
             line: Some(lines.number),
             ..Place::default()
         };
-        let mut feed =
-            |bytes: &[u8], missing| links.feed(link, Direction::Unknown, place, bytes, missing);
+        let mut feed = |bytes: &[u8], missing| links.feed(link, direction, place, bytes, missing);
         let mut row = None;
         if !plain.in_comment {
             opened_at = lines.number;
             row = dump
-                .row(&line, plain.seen_bytes)
+                .row(line, plain.seen_bytes)
                 .map_err(|e| lines.error(e))?;
         }
         if let Some(Row {
@@ -38,7 +42,7 @@ pub(super) fn read(
             feed(&[], missing)?;
             feed(&bytes, 0)?;
         } else {
-            let bytes = plain.line(&line).map_err(|e| lines.error(e))?;
+            let bytes = plain.line(line).map_err(|e| lines.error(e))?;
             if !bytes.is_empty() {
                 dump.leave().map_err(|e| lines.error(e))?;
             }
@@ -53,13 +57,30 @@ pub(super) fn read(
 
 /// Whether a line is hex, and more of it than a word could be by chance.
 pub(super) fn holds_bytes(line: &str) -> bool {
-    let line = line.trim_start_matches('\u{feff}');
+    let line = direction_mark(line).map_or(line, |marked| marked.1);
     Plain::default()
         .line(line)
         .is_ok_and(|bytes| bytes.len() > 4)
         || Dump::default()
             .row(line, false)
             .is_ok_and(|row| row.is_some())
+}
+
+/// The direction that a line starts with, as the host sees it, and the rest of the line.
+fn direction_mark(line: &str) -> Option<(Direction, &str)> {
+    let line = line.trim_start();
+    let (mark, rest) = match line.split_at_checked(1)? {
+        arrow @ (">" | "<", _) => arrow,
+        _ => line.split_once(':')?,
+    };
+    let direction = match mark.to_ascii_lowercase().as_str() {
+        ">" | "tx" | "out" => Direction::Out,
+        "<" | "rx" | "in" => Direction::In,
+        _ => return None,
+    };
+    // `socat -x` puts the mark on a line of its own, with the time and the length.
+    let is_socat = rest.contains(" length=") && rest.contains(" from=");
+    Some((direction, if is_socat { "" } else { rest }))
 }
 
 /// A word of the input, short enough for a message.
@@ -166,7 +187,7 @@ impl Plain {
     }
 }
 
-/// Drops what stands before the bytes: a Markdown fence, `name[] =` or a label such as `TX:`.
+/// Drops what stands before the bytes: a Markdown fence, `name[] =` or a label such as `ping:`.
 fn without_heading(line: &str) -> &str {
     if line
         .strip_prefix("```")
@@ -178,7 +199,10 @@ fn without_heading(line: &str) -> &str {
         text.starts_with(char::is_alphabetic)
             && text.contains(|c: char| c.is_alphabetic() && !c.is_ascii_hexdigit())
     };
+    // `ec 6e len=20` starts with bytes, which must not vanish as part of a name.
+    let is_byte = |word: &str| word.len() == 2 && hex::decode(word).is_ok();
     if let Some((name, value)) = line.split_once('=')
+        && !name.split(is_separator).next().is_some_and(is_byte)
         && is_name(name.trim_start_matches('_'))
         && name
             .chars()

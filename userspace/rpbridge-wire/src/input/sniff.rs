@@ -1,7 +1,7 @@
 //! Tells an input's form from its first bytes.
 
 use super::source::Source;
-use super::text::{Encoding, is_line_end};
+use super::text::{Encoding, is_line_end, visible};
 use super::{Error, Format, hex, usbmon};
 
 /// The most that is looked at. A live input is decided as soon as it can be.
@@ -60,13 +60,12 @@ fn binary_format(sample: &[u8]) -> Result<Format, Error> {
 /// `None` while no whole line holds data: the text so far may be a banner in front of raw bytes.
 fn text_format(text: &str, last: bool) -> Option<Format> {
     let whole = text.split_inclusive(is_line_end);
-    let mut lines = whole.filter(|line| last || line.ends_with(is_line_end));
-    if lines
-        .clone()
-        .any(|line| usbmon::is_line(line.trim_start_matches('\u{feff}')))
-    {
+    let mut lines = whole
+        .filter(|line| last || line.ends_with(is_line_end))
+        .map(visible);
+    if lines.clone().any(|line| usbmon::is_line(&line)) {
         Some(Format::Usbmon)
     } else {
-        (last || lines.any(hex::holds_bytes)).then_some(Format::Hex)
+        (last || lines.any(|line| hex::holds_bytes(&line))).then_some(Format::Hex)
     }
 }

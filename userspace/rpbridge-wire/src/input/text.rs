@@ -11,6 +11,22 @@ pub(super) fn is_line_end(c: char) -> bool {
     matches!(c, '\n' | '\r')
 }
 
+/// A line without what a terminal or an editor would not have shown.
+pub(super) fn visible(line: &str) -> String {
+    let mut pieces = line.split("\x1b[");
+    let first = pieces.next().unwrap_or_default();
+    // Colours, as `xxd` and `grep` write them: numbers, then a letter.
+    let uncoloured = pieces.flat_map(|piece| {
+        let end = piece.trim_start_matches(|c: char| c.is_ascii_digit() || c == ';');
+        end.strip_prefix(['m', 'K'])
+            .map_or(["\x1b[", piece], |rest| ["", rest])
+    });
+    let mut line: String = [first].into_iter().chain(uncoloured).collect();
+    // Byte-order marks, also of files that were joined; zero-width spaces; DOS's end of file.
+    line.retain(|c| !matches!(c, '\u{feff}' | '\u{200b}' | '\x1a'));
+    line
+}
+
 /// UTF-8, UTF-16 or UTF-32. Legacy code pages pass as UTF-8: only comments can tell them apart.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Encoding {
@@ -119,9 +135,7 @@ impl<'a, 'b> Lines<'a, 'b> {
         if end.is_none() && len < bytes.len() {
             return Err(self.error("the text ends in the middle of a character"));
         }
-        let mut line = self.encoding.decode(&bytes[..len]);
-        // Byte-order marks, also of files that were joined; zero-width spaces; DOS's end of file.
-        line.retain(|c| !matches!(c, '\u{feff}' | '\u{200b}' | '\x1a'));
+        let line = visible(&self.encoding.decode(&bytes[..len]));
         self.after_cr = end == Some('\r');
         self.source.consume(len + end.map_or(0, |_| width));
         Ok(Some(line))

@@ -14,6 +14,8 @@ use crate::{Direction, PROTOCOLS, Place};
 const RPBP_ENDPOINT: u8 = 9;
 /// How the setup packet of GET_DESCRIPTOR(DEVICE) starts.
 const GET_DEVICE_DESCRIPTOR: [u8; 4] = [0x80, 0x06, 0x00, 0x01];
+/// How a transfer ends that the host took back: -ENOENT or -ECONNRESET.
+const CANCELLED: [i32; 2] = [-2, -104];
 /// The most devices in one input.
 const MAX_DEVICES: usize = 4096;
 /// How many bytes, and transfers, of an unknown device are kept in case it proves to be a bridge.
@@ -100,9 +102,29 @@ struct Device {
     early: Vec<Early>,
     /// Bytes in each direction that did not fit into `early`.
     dropped: [u64; 2],
+    /// How the last read ended. A fault ends each of the many that are queued, and is told once.
+    read_status: i32,
 }
 
 impl Device {
+    /// Reports a transfer that failed. Reads are cancelled whenever a program closes the device.
+    fn ended(&mut self, place: Place, urb: &Urb<'_>, links: &mut Links<'_>) -> Result<(), Error> {
+        let (status, len) = (urb.status, urb.len);
+        let is_old_news = urb.inward
+            && (CANCELLED.contains(&status)
+                || std::mem::replace(&mut self.read_status, status) == status);
+        let Some(link) = self.link.filter(|_| status != 0 && !is_old_news) else {
+            return Ok(());
+        };
+        let direction = if urb.inward {
+            Direction::In
+        } else {
+            Direction::Out
+        };
+        let reason = format!("a USB transfer failed with status {status} after {len} bytes");
+        links.fault(link, direction, place, reason)
+    }
+
     /// Keeps a transfer, and says whether the direction now holds an RPBP header.
     fn keep(&mut self, transfer: Early) -> bool {
         let kept: usize = self.early.iter().map(|early| early.data.len()).sum();
@@ -216,17 +238,15 @@ impl<'a> Bus<'a> {
             }
         };
         // Data shows when an OUT transfer is submitted, and when an IN transfer ends.
-        let direction = match (urb.inward, urb.stage, device.link) {
-            (false, Stage::Submitted, _) if urb.len > 0 => Direction::Out,
-            (true, Stage::Ended, _) if urb.len > 0 => Direction::In,
-            (false, Stage::Ended, Some(link)) if candidate && urb.status != 0 => {
-                let (status, len) = (urb.status, urb.len);
-                let reason =
-                    format!("a USB transfer failed with status {status} after {len} bytes");
-                return links.fault(link, Direction::Out, place, reason);
-            }
+        let direction = match (urb.inward, urb.stage) {
+            (false, Stage::Submitted) if urb.len > 0 => Direction::Out,
+            (true, Stage::Ended) if urb.len > 0 => Direction::In,
+            (_, Stage::Ended) if candidate => return device.ended(place, urb, links),
             _ => return Ok(()),
         };
+        if candidate && urb.inward {
+            device.read_status = 0;
+        }
         let missing = u64::from(urb.len).saturating_sub(urb.data.len() as u64);
         if let Some(link) = device.link.filter(|_| candidate) {
             return links.feed(link, direction, place, urb.data, missing);

@@ -59,10 +59,23 @@ impl Decoder for Rpbp {
 
     fn interrupt(&mut self, direction: Direction) {
         for (key, message) in &mut self.messages.under_way {
-            if key.0 == direction {
+            if key.0 == direction || direction == Direction::Unknown {
                 message.refuse(Flags::FRAGMENT);
             }
         }
+    }
+}
+
+/// Which run of fragments a frame belongs to. In a stream that holds both ends' frames, a request
+/// between two fragments of a reply breaks no rule, so there the type tells who sent it (§4).
+fn key(direction: Direction, head: Head) -> (Direction, Channel) {
+    let from_host = matches!(
+        head.msg_type,
+        MsgType::CMD_REQUEST | MsgType::STREAM_CREDIT | MsgType::PING | MsgType::RESET_CHANNEL
+    );
+    match direction {
+        Direction::Unknown if from_host => (Direction::Out, head.channel),
+        _ => (direction, head.channel),
     }
 }
 
@@ -84,14 +97,14 @@ impl Messages {
         if head.flags.has(Flags::FRAGMENTATION) && self.under_way.len() < MAX_UNDER_WAY {
             let mut message = Reassembler::new(Vec::new());
             message.refuse(head.flags);
-            self.under_way.insert((direction, head.channel), message);
+            self.under_way.insert(key(direction, head), message);
         }
     }
 
     fn explain(&mut self, direction: Direction, frame: Frame<'_>) -> Found {
         let Frame { head, payload } = frame;
         let mut said = Explanation::of_header(head, payload);
-        let key = (direction, head.channel);
+        let key = key(direction, head);
         let is_fragment = head.flags.has(Flags::FRAGMENTATION);
         let goes_on = is_fragment && !head.flags.has(Flags::LAST);
         let known = self.under_way.remove(&key);

@@ -1,0 +1,14 @@
+//! Captures, their decoding and the Wireshark dissector, against literal bytes and real tools.
+
+#[path = "../../../../tests/golden/rpbp/corpus.rs"]
+mod corpus;
+
+mod dissector;
+mod files;
+mod golden;
+mod hostile;
+mod recorder;
+mod stored;
+mod support;
+mod text;
+mod usbmon;
