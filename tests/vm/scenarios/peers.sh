@@ -32,7 +32,7 @@ test_links_on_the_bridges_ports_work_beside_it_and_return_after_a_replug() {
         wait_for answers ok nrf-rpc-ttyACM3/demo "event 7 raw $long"
         wait_for has_lines "$round" "^event 7 raw $long$" news
         wait_for test -S /run/rpb/RPB-0102030405060708/info
-        expect_match 0102030405060708 rpbridge info
+        expect '0x19 0x00' rpbridge i2c xfer 0 w1@0x48 0x00 r2
 
         unplug
         wait_for has_lines "$round" '^down the link was lost' news

@@ -207,3 +207,20 @@ fn the_fastest_reader_sets_the_pace_and_one_that_stops_is_cut_off() {
     rig.settle();
     assert!(rig.hung_up(slow));
 }
+
+#[test]
+fn a_lost_secondary_transport_is_tried_again_for_the_next_stream() {
+    let mut rig = Rig::pair("sdl:sim,secondary", &format!("{HEAD_UNIT},secondary=5000"));
+    let secondary = rpbridge_peers::LinkId(u32::MAX);
+    let connect = "Connect(LinkId(4294967295), 127.0.0.1:5000)";
+    assert_eq!(rig.log, [connect]);
+    rig.peers[NEAR].link_down(rig.now, secondary, "refused");
+    rig.wait(10);
+
+    let writer = rig.open(NEAR, "video");
+    assert_eq!(rig.log, [connect; 2]);
+    rig.peers[NEAR].link_down(rig.now, secondary, "refused");
+    rig.write(writer, "frame");
+    assert_eq!(rig.info(NEAR)["sessions"][0]["video"], "primary");
+    assert_eq!(rig.log.len(), 2);
+}

@@ -24,7 +24,7 @@ fn one_daemon_serves_a_bridge_and_a_peer_of_each_kind_at_once() {
     let daemon = sandbox.daemon(&attach, &format!("{SERIAL}/info"));
     let script = r#"
         often() { expected=$1; shift; for _ in $(seq 10); do [[ $(rpbridge "$@") == *"$expected"* ]]; done; }
-        often 0102030405060708 info & jobs=$!
+        often '0x19 0x00' i2c xfer 0 w1@0x48 0x00 r2 & jobs=$!
         often c0ffee chpp loopback c0ffee & jobs+=" $!"
         often '[101]' nrf-rpc call demo 1 100 & jobs+=" $!"
         often SUCCESS sdl request ListFiles & jobs+=" $!"

@@ -13,6 +13,8 @@ const SECONDARY: LinkId = LinkId(u32::MAX);
 const RETRY: Duration = Duration::from_secs(2);
 /// How long audio and video wait for a secondary transport that was offered.
 const JOINING: Duration = Duration::from_secs(3);
+/// After a failed attempt at that transport, streams do without it for so long.
+const REJOIN: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
@@ -32,6 +34,8 @@ struct App {
     problem: String,
     /// Until when it waits for its secondary transport.
     joining: Option<Duration>,
+    /// Where that transport was offered, and from when it may be tried again.
+    offer: Option<(SocketAddr, Duration)>,
 }
 
 impl App {
@@ -70,6 +74,7 @@ impl Apps {
                 state: State::Idle(Duration::ZERO),
                 problem,
                 joining: None,
+                offer: None,
             }
         };
         let mut list: Vec<_> = spec.values("app").map(app).collect();
@@ -130,9 +135,10 @@ impl Apps {
     }
 
     pub fn joined(&mut self, id: SessionId) {
-        self.with_session(id)
-            .into_iter()
-            .for_each(|app| app.joining = None);
+        if let Some(app) = self.with_session(id) {
+            app.joining = None;
+            app.offer = app.offer.map(|(address, _)| (address, Duration::ZERO));
+        }
     }
 
     pub fn ended(&mut self, now: Duration, id: SessionId, why: &str) {
@@ -208,6 +214,7 @@ impl Sdl {
         } else {
             State::Ready(id)
         };
+        app.offer = None;
         let request = Rpc::registration(0, &app.name, &app.id);
         if self.registers && self.call(desk.now, id, request, None).is_err() {
             self.app_registered(desk, id, Err("the link is congested".to_owned()));
@@ -248,9 +255,10 @@ impl Sdl {
         else {
             return;
         };
-        apps.with_session(id)
-            .into_iter()
-            .for_each(|app| app.joining = Some(desk.now + JOINING));
+        if let Some(app) = apps.with_session(id) {
+            app.joining = Some(desk.now + JOINING);
+            app.offer = Some((address, desk.now + REJOIN));
+        }
         match apps.secondary {
             Secondary::Closed => {
                 apps.secondary = Secondary::Opening;
@@ -259,6 +267,15 @@ impl Sdl {
             Secondary::Open => self.register_secondaries(),
             Secondary::Opening | Secondary::Unwanted => {}
         }
+    }
+
+    /// Opens a lost secondary transport again, now that a stream could use it.
+    pub(super) fn rejoin_secondary(&mut self, desk: &mut Desk, id: SessionId) -> Option<()> {
+        let (address, from) = self.apps.as_mut()?.with_session(id)?.offer?;
+        if from <= desk.now && self.endpoint.session(id)?.secondary.is_none() {
+            self.join_secondary(desk, id, address);
+        }
+        Some(())
     }
 
     fn register_secondaries(&mut self) {

@@ -73,7 +73,7 @@ impl Media {
 impl Sdl {
     pub(super) fn stream_data(
         &mut self,
-        now: Duration,
+        desk: &mut Desk,
         client: ClientId,
         node: &str,
         data: &[u8],
@@ -84,8 +84,10 @@ impl Sdl {
         } else {
             Service::Video
         };
+        let now = desk.now;
         let id = self.session(node[service.name().len()..].parse().unwrap_or(1))?;
         let Some(writer) = self.media.writers.get_mut(&(id, service)) else {
+            self.rejoin_secondary(desk, id);
             if self
                 .apps
                 .as_ref()

@@ -292,7 +292,7 @@ impl Adapter for Sdl {
         data: &[u8],
         last: bool,
     ) -> Result<(), Refusal> {
-        self.stream_data(desk.now, client, node, data, last)
+        self.stream_data(desk, client, node, data, last)
     }
 
     fn client_left(&mut self, desk: &mut Desk, client: ClientId) {
