@@ -190,6 +190,8 @@ impl<S: Storage> Guest<S> {
                 }
             }
             Delivery::Tick { tick, missed, .. } => self.state.tick(tick, missed, room, out),
+            // The client is about to be hung up on, which says more.
+            Delivery::StreamEnded(Status::ENODEV) => self.state.stream = None,
             Delivery::StreamEnded(_) => {
                 if let Some(Stream { channel, seq, .. }) = self.state.stream.take() {
                     let head = Head::new(MsgType::STREAM_DATA, channel, seq);
