@@ -1,12 +1,19 @@
 //! The `rpbridge` binary, run as its users run it.
 
+mod buses;
 mod captures;
 mod daemon;
+mod data_nodes;
 mod devices;
 mod doctor;
+mod failures;
+mod feeds;
 mod install;
+mod line_nodes;
+mod node;
 mod peers;
 mod raw;
 mod rpbp_node;
 mod sim;
 mod support;
+mod transfers;

@@ -276,3 +276,15 @@ impl Ended {
         assert!(self.stderr.contains(words), "{}", self.stderr);
     }
 }
+
+/// What has happened on the simulator's buses since the last call.
+pub fn trace(sim: &Sim) -> Vec<String> {
+    let events = sim.handle.take_trace();
+    events.iter().map(ToString::to_string).collect()
+}
+
+/// Bytes in which any loss or reordering shows.
+pub fn pattern(len: usize) -> Vec<u8> {
+    let words = (0u32..).flat_map(|n| n.wrapping_mul(0x9e37_79b1).to_le_bytes());
+    words.take(len).collect()
+}

@@ -1,0 +1,91 @@
+//! The daemon's data nodes.
+
+use std::io::{ErrorKind, Write};
+
+use rpbridge_sim::Options;
+
+use crate::node::Node;
+use crate::support::{Served, pattern, wait_for};
+
+#[test]
+fn pcm_blocks_its_writer_and_is_all_played_after_the_close() {
+    let served = Served::new(Options::default());
+    served.run("i2s config 96k").ok();
+    let (node, pcm) = (Node::open(&served, "i2s0"), pattern(600_000));
+    let mut stream = node.stream();
+    stream.set_nonblocking(true).unwrap();
+    let mut sent = 0;
+    let blocked = loop {
+        // Pieces that are no whole number of sample pairs.
+        match stream.write(&pcm[sent..sent + 10_001]) {
+            Ok(len) => sent += len,
+            Err(error) => break error.kind(),
+        }
+    };
+    assert_eq!(blocked, ErrorKind::WouldBlock);
+    stream.set_nonblocking(false).unwrap();
+    node.send(&pcm[sent..]);
+    drop(node);
+    // The next writer's turn comes when the first one's bytes are through.
+    assert_eq!(Node::open(&served, "i2s0").finish("next"), "ok 4\n");
+    assert!(served.sim.handle.outputs().i2s == [&pcm[..], b"next"].concat());
+    assert_eq!(served.sim.handle.violations(), []);
+}
+
+#[test]
+fn pcm_survives_a_stop_and_half_a_pair_is_an_error() {
+    let served = Served::new(Options::default());
+    let node = Node::open(&served, "i2s0");
+    node.send(pattern(400));
+    wait_for("the sound", || served.sim.handle.outputs().i2s_bytes == 400);
+    served.run("i2s stop").ok();
+    let answer = node.finish(pattern(402));
+    assert!(
+        answer.starts_with("error EINVAL 800 bytes were played"),
+        "{answer}"
+    );
+    assert_eq!(served.sim.handle.outputs().i2s_bytes, 800);
+    assert_eq!(served.sim.handle.violations(), []);
+}
+
+#[test]
+fn each_frame_of_pixels_is_shown() {
+    let served = Served::new(Options::default());
+    served.run("led config 256 --format grb").ok();
+    let (before, frames) = (
+        served.sim.handle.outputs().led_refreshes,
+        pattern(100 * 768 + 3),
+    );
+    assert_eq!(Node::open(&served, "led0").finish(&frames), "ok 76803\n");
+    let outputs = served.sim.handle.outputs();
+    assert_eq!(outputs.led_refreshes - before, 101);
+    let (whole, short) = frames[99 * 768..].split_at(768);
+    assert_eq!(outputs.led, [short, &whole[3..]].concat());
+}
+
+#[test]
+fn each_frame_of_slots_stays_until_it_has_been_sent() {
+    let served = Served::new(Options::default());
+    let frames = pattern(10 * 512);
+    assert_eq!(Node::open(&served, "dmx0").finish(&frames), "ok 5120\n");
+    let outputs = served.sim.handle.outputs();
+    assert!(outputs.dmx_frames >= 10, "{}", outputs.dmx_frames);
+    assert_eq!(outputs.dmx, [&[0], &frames[9 * 512..]].concat());
+    served.spawn("dmx play -").feed(&[7, 8]).finish().ok();
+    assert_eq!(
+        served.sim.handle.outputs().dmx[..4],
+        [0, 7, 8, frames[9 * 512 + 2]]
+    );
+}
+
+#[test]
+fn an_unplug_is_told_to_the_writer_and_to_those_who_wait() {
+    let served = Served::new(Options::default());
+    let mut nodes = [(); 2].map(|()| Node::open(&served, "led0"));
+    nodes[0].send([1, 2, 3]);
+    wait_for("the pixel", || served.sim.handle.outputs().led == [1, 2, 3]);
+    served.sim.handle.remove();
+    for node in &mut nodes {
+        assert!(node.line().starts_with("error ENOTCONN "));
+    }
+}
