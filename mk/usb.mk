@@ -1,6 +1,6 @@
 TESTS += test-usb
 
-USB_SCENARIOS := $(addprefix tests/vm/scenarios/,simulator.sh)
+USB_SCENARIOS := $(addprefix tests/vm/scenarios/,simulator.sh libusb.sh)
 
 .PHONY: test-usb
 test-usb: binary
