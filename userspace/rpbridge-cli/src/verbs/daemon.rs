@@ -14,7 +14,7 @@ Examples:
   rpbridge daemon
   rpbridge daemon --group rpbridge
   rpbridge daemon --run-dir /tmp/rpb --attach sim --attach usb:1-2
-  rpbridge daemon --attach sim --attach chpp:/dev/ttyUSB0,baud=921600 --attach sdl:tcp:12345";
+  rpbridge daemon --attach all --attach chpp:/dev/ttyUSB0,baud=921600 --attach sdl:tcp:12345";
 
 /// Share bridges among programs, as sockets in a run folder
 #[derive(Debug, clap::Args)]
@@ -24,9 +24,9 @@ pub struct Args {
     /// [default: $RPBRIDGE_RUN_DIR, else /run/rpbridge if writable, else $XDG_RUNTIME_DIR/rpbridge]
     #[arg(long, value_name = "DIR")]
     run_dir: Option<PathBuf>,
-    /// Serve this device, or this chpp:LINK, nrf-rpc:LINK or sdl:LINK, whenever it is there
-    /// [default: every RPBridge that is plugged in]
-    #[arg(long, value_name = "DEVICE")]
+    /// Serve this device, or this chpp:LINK, nrf-rpc:LINK or sdl:LINK, whenever it is there.
+    /// `all` is every RPBridge that is plugged in
+    #[arg(long, value_name = "DEVICE", default_value = "all")]
     attach: Vec<String>,
     /// Open the sockets to this group [default: only this user]
     #[arg(long, value_parser = group)]
@@ -54,11 +54,9 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
     for device in &args.attach {
         match Protocol::of(device) {
             Some(_) => daemon.attach_peer(&peer::spec(device)?, |_| ())?,
+            None if device == "all" => daemon.attach_all(),
             None => daemon.attach(device.parse()?)?,
         }
-    }
-    if args.attach.is_empty() {
-        daemon.attach_all();
     }
     daemon.run(&stop, || {
         tracing::info!("ready in {}", run_dir.display());
