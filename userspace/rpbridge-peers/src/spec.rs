@@ -305,17 +305,8 @@ fn parse_address(text: &str) -> Result<Address, String> {
 }
 
 fn parse_baud(word: &str) -> Result<u32, String> {
-    let (digits, scale) = match word.to_ascii_lowercase() {
-        word if word.ends_with('k') => (word[..word.len() - 1].to_owned(), 1e3),
-        word if word.ends_with('m') => (word[..word.len() - 1].to_owned(), 1e6),
-        word => (word, 1.0),
-    };
-    let baud = digits
-        .parse::<f64>()
-        .ok()
-        .map(|number| (number * scale).round());
-    let baud = baud.filter(|baud| (50.0..=50e6).contains(baud));
-    baud.map(|baud| baud as u32)
+    let baud = rpbridge_verbs::values::rate(word).ok();
+    baud.filter(|baud| (50..=50_000_000).contains(baud))
         .ok_or("expected a rate from 50 to 50M, such as 115200 or 1M".into())
 }
 

@@ -1,14 +1,16 @@
-//! Values as people type them, on a node or on the command line.
+//! Values as people type them: the bus verbs' forms, with the word at fault in each message.
 
+use rpbridge_verbs::values;
 use std::time::Duration;
 
-/// Reads a decimal number, or a hexadecimal one after `0x`.
+/// Reads `72`, `0x48` or `-2`.
 pub fn number<T: TryFrom<i64>>(word: &str) -> Result<T, String> {
-    let value = match word.strip_prefix("0x").or_else(|| word.strip_prefix("0X")) {
-        Some(digits) => i64::from_str_radix(digits, 16),
-        None => word.parse(),
-    };
-    let value = value.map_err(|_| format!("expected a number, found {:?}", excerpt(word)))?;
+    let (sign, digits) = word
+        .strip_prefix('-')
+        .map_or((1, word), |digits| (-1, digits));
+    let value = values::number::<i64>(digits);
+    let value =
+        sign * value.map_err(|_| format!("expected a number, found {:?}", excerpt(word)))?;
     value
         .try_into()
         .map_err(|_| format!("{value} is out of range"))
@@ -17,38 +19,25 @@ pub fn number<T: TryFrom<i64>>(word: &str) -> Result<T, String> {
 /// Reads hex bytes: `c0ffee`, `C0 FF EE`, `0xc0,0xff,0xee` or `c0:ff:ee`.
 pub fn bytes(text: &str) -> Result<Vec<u8>, String> {
     let mut out = Vec::new();
-    for word in text.split(|c: char| c.is_whitespace() || c == ',' || c == ':') {
-        let digits = word
-            .strip_prefix("0x")
-            .or_else(|| word.strip_prefix("0X"))
-            .unwrap_or(word);
-        let padded = if digits.len() == 1 {
-            &format!("0{digits}")
-        } else {
-            digits
-        };
-        let decoded = hex::decode(padded)
-            .ok()
-            .filter(|bytes| !bytes.is_empty() || word.is_empty());
-        out.extend(
-            decoded.ok_or_else(|| format!("expected hex bytes, found {:?}", excerpt(word)))?,
-        );
+    for word in text.split_whitespace() {
+        let problem = |_| format!("expected hex bytes, found {:?}", excerpt(word));
+        out.extend(values::hex(word).map_err(problem)?.0);
     }
     Ok(out)
 }
 
-/// Reads `250ms`, `2s` or `1.5s`, from a millisecond to an hour.
+/// Reads `250ms`, `2s` or `1min`, from a millisecond to an hour.
 pub fn duration(word: &str) -> Result<Duration, String> {
-    let scaled = |unit, scale: f64| Some(word.strip_suffix(unit)?.parse::<f64>().ok()? * scale);
-    let seconds = scaled("ms", 0.001).or_else(|| scaled("s", 1.0));
-    let seconds = seconds.filter(|seconds| (0.001..=3600.0).contains(seconds));
-    let problem = || {
+    let range = Duration::from_millis(1)..=Duration::from_secs(3600);
+    let time = values::duration(word)
+        .ok()
+        .filter(|time| range.contains(time));
+    time.ok_or_else(|| {
         format!(
             "expected a time from 1ms to 3600s, found {:?}",
             excerpt(word)
         )
-    };
-    seconds.map(Duration::from_secs_f64).ok_or_else(problem)
+    })
 }
 
 /// The first word and the rest.

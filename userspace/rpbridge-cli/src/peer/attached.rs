@@ -161,7 +161,13 @@ impl Attached {
 
     /// A node, as any other program would find it.
     pub fn raw(&self, name: &str) -> Result<Node> {
-        Node::connect(&self.folder.join(name))
+        let path = self.folder.join(name);
+        if matches!(path.try_exists(), Ok(false)) {
+            let nodes = super::text(&self.info()?.0["nodes"]);
+            let message = format!("the link has no node {name:?}; it has {nodes}");
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
+        Node::connect(&path)
     }
 
     /// A line node that answers in JSON.

@@ -33,17 +33,26 @@ pub enum Common {
 }
 
 impl Common {
-    /// `prepare` waits until a node can be there.
+    /// `prepare` waits until a node can be there, and `settle` until a new link's handshake is over.
     pub fn run(
         self,
         globals: &Globals,
         protocol: Protocol,
         prepare: impl Fn(&Attached, &str) -> Result<String>,
+        settle: impl Fn(&Attached) -> Result<()>,
     ) -> Result<()> {
         match self {
             Self::Sim { link } => simulate(globals, protocol, &link),
             Self::Info => {
-                let info = Attached::open(globals, protocol)?.info()?;
+                let peer = Attached::open(globals, protocol)?;
+                // A handshake that fails is part of the state to show.
+                match peer.is_private().then(|| settle(&peer)) {
+                    Some(Err(error)) if error.kind() == ErrorKind::Interrupted => {
+                        return Err(error);
+                    }
+                    _ => {}
+                }
+                let info = peer.info()?;
                 if globals.json {
                     return output::line(info.to_json());
                 }

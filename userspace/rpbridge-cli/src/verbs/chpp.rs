@@ -127,6 +127,7 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
                 globals,
                 Protocol::Chpp,
                 |peer, name| Ok(find(peer, name)?.0),
+                |peer| peer.node("link")?.ask("services").map(drop),
             );
         }
     };

@@ -103,7 +103,9 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
             node.write(b"watch\n")?;
             peer::print_news(globals, &mut node, "event", count)
         }
-        Verb::Common(common) => common.run(globals, Protocol::NrfRpc, bind),
+        Verb::Common(common) => common.run(globals, Protocol::NrfRpc, bind, |peer| {
+            groups(peer).map(drop)
+        }),
     }
 }
 

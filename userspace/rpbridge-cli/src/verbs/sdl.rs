@@ -124,7 +124,12 @@ pub fn run(Args { verb, session }: Args, globals: &Globals) -> Result<()> {
         }
         Verb::Audio(stream) => stream.run(globals, "audio", session),
         Verb::Video(stream) => stream.run(globals, "video", session),
-        Verb::Common(common) => common.run(globals, Protocol::Sdl, |_, name| Ok(name.to_owned())),
+        Verb::Common(common) => common.run(
+            globals,
+            Protocol::Sdl,
+            |_, name| Ok(name.to_owned()),
+            |peer| peer.node("rpc")?.ask("sessions").map(drop),
+        ),
     }
 }
 

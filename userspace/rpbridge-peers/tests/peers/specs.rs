@@ -42,7 +42,7 @@ fn mistakes_are_named() {
         ("chpp:/dev/x,listen", "listen needs"),
         ("chpp:tcp:1,baud=9600", "need a serial port"),
         ("chpp:sim,offer=mine", "offer: expected"),
-        ("nrf-rpc:sim,timeout=5", "timeout: expected a time"),
+        ("nrf-rpc:sim,timeout=0", "timeout: expected a time"),
         ("sdl:sim,version=6", "version: expected"),
         (
             "sdl:sim,role=head-unit,secondary=0.0.0.0:1",

@@ -19,6 +19,7 @@ fn chpp_verbs_print_what_the_peer_says() {
     );
     assert_eq!(run("request Echo 1 0102").ok(), "0102\n");
     assert_eq!(run("open wifi").ok(), "");
+    assert_eq!(run("info --json").json()["ready"], true);
     run("request gnss 0x77").fails(13, "bad command");
     run("open radio").fails(12, "it has: wwan, wifi, gnss, echo");
     let mut talk = sandbox
@@ -75,6 +76,12 @@ fn sdl_verbs_print_the_response_and_fail_with_it() {
     sandbox
         .run("-d sdl:sim,register=no sdl audio /dev/null")
         .fails(13, "the application is not registered");
+    sandbox
+        .run("-d sdl:sim sdl video --session 2 /dev/null")
+        .fails(
+            12,
+            r#"no node "video2"; it has ["audio","info","rpc","video"]"#,
+        );
 }
 
 fn decode(sandbox: &Sandbox, protocol: &str, bytes: &[u8]) -> Vec<Value> {
