@@ -9,7 +9,7 @@ passed=0
 for step in "${steps[@]}"; do
     SECONDS=0
     # shellcheck disable=SC2016 # expanded by the step's own shell
-    if bash -c '. $REPO/tests/vm/guest/helpers.sh; . $OUT/scenario.sh; "step_$0"' "$step" \
+    if env --default-signal bash -c '. $REPO/tests/vm/guest/helpers.sh; . $OUT/scenario.sh; "step_$0"' "$step" \
         </dev/null &>"$OUT/$step.log"; then
         echo "ok   $step ($SECONDS s)"
         passed=$((passed + 1))

@@ -60,7 +60,15 @@ mend() {
 }
 
 files() {
-    find / /run /dev -xdev -ipath '*rpb*' ! -path '/opt/bench/*' ! -path '/run/systemd/*' ! -path '/proc/*'
+    find / /run /dev -xdev -regex '.*rpb\(ridge\|p\).*' ! -path '/opt/bench/*'
+}
+
+nothing_is_left() {
+    udevadm settle
+    expect '' files
+    expect_error '^$' grep rpbridge /etc/passwd /etc/group
+    expect '' find /dev -nogroup
+    expect_error 'could not be found' systemctl status rpbridge
 }
 
 step_install_all_packages_without_rust() {
@@ -158,13 +166,14 @@ step_doctors_commands_mend_what_it_finds() {
 
 step_manual_pages_and_development_files_work() {
     expect_match 'EXAMPLES' man rpbridge-i2c-xfer
-    local library
-    for library in rpbridge rpbp; do
-        # shellcheck disable=SC2046 # one word for each flag
-        printf '#include <%s.h>\nint main(void) { return !%s_version(); }\n' $library $library |
-            cc -Werror -x c - -o program $(pkg-config --cflags --libs $library)
-        ./program
-    done
+    # shellcheck disable=SC2046 # one word for each flag
+    cc -Werror -x c - -o /opt/bench/program $(pkg-config --cflags --libs rpbridge rpbp) <<'END'
+#include <rpbp.h>
+#include <rpbridge.h>
+#include <stdio.h>
+int main(void) { return !rpbp_hub_size() || puts(rpbridge_version()) < 0; }
+END
+    expect "$(dpkg-query -W -f '${Version}' librpbridge0)" /opt/bench/program
 }
 
 step_without_the_module_package_the_daemon_takes_over() {
@@ -184,20 +193,26 @@ step_without_the_module_package_the_daemon_takes_over() {
     expect_match 'note  no module is installed.*passes its self-test' as member rpbridge doctor
 }
 
-step_purging_leaves_nothing_behind() {
-    apt-get purge -y rpbridge librpbridge0 librpbridge-dev
-    udevadm settle
-    expect '' files
-    expect_error '^$' grep rpbridge /etc/passwd /etc/group
-    expect '' find /dev -nogroup
-    expect_error 'could not be found' systemctl status rpbridge
+step_an_upgrade_restarts_the_daemon() {
+    local before
+    before=$(systemctl show -P MainPID rpbridge)
+    dpkg -i "$OUT"/rpbridge_*.deb
+    test "$(systemctl show -P MainPID rpbridge)" != "$before"
+    reads_through_the_daemon member
 }
 
-step_installing_with_the_bridge_plugged_in_needs_no_replug() {
-    apt-get install -y "$OUT"/rpbridge_*.deb
+step_purging_leaves_nothing_behind() {
+    apt-get purge -y rpbridge librpbridge0 librpbridge-dev
+    nothing_is_left
+}
+
+step_make_install_needs_no_replug_and_uninstall_leaves_nothing() {
+    make -s -C "$REPO" install
     usermod -aG rpbridge member
     wait_for daemon_uses usb:
     reads_through_the_daemon member
+    make -s -C "$REPO" uninstall
+    nothing_is_left
 }
 
 step_the_kernel_never_warned() {
