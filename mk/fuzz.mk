@@ -1,9 +1,9 @@
-# Each file in fuzz/src/bin is a target. `make -j4 fuzz` runs four at once, and `make fuzz-NAME` one.
+# Each entry in fuzz/src/bin is a target. `make -j4 fuzz` runs four at once, and `make fuzz-NAME` one.
 
 LINTS += lint-fuzz
 
 FUZZ_SECONDS ?= 600
-FUZZ_TARGETS ?= $(basename $(notdir $(wildcard fuzz/src/bin/*.rs)))
+FUZZ_TARGETS ?= $(basename $(notdir $(wildcard fuzz/src/bin/*)))
 FUZZ_WORK := $(BUILD_DIR)/fuzz
 FUZZ_CRATE := --manifest-path fuzz/Cargo.toml
 FUZZ_TRIPLE = $(shell rustc --print host-tuple)

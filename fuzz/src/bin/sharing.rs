@@ -69,6 +69,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     while let Some(step) = script.step().filter(|_| rig.wake_ups < WAKE_UPS) {
         match step % 8 {
             0 => {
+                rig.exchange();
                 let end = rig.host.now + (1 << (script.u8() % 25));
                 while rig.host.now < end && rig.wake_ups < WAKE_UPS {
                     rig.sleep(end);
