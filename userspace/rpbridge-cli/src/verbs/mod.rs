@@ -1,6 +1,7 @@
 //! The top-level verbs. Each has a file with its `Args` and its `run`.
 
 mod batch;
+mod bench;
 mod bus;
 mod chpp;
 mod completions;
@@ -26,6 +27,7 @@ pub enum Verb {
     #[command(flatten)]
     Bus(rpbridge_verbs::Verb),
     Batch(batch::Args),
+    Bench(bench::Args),
     Daemon(daemon::Args),
     Monitor(monitor::Args),
     Decode(decode::Args),
@@ -49,6 +51,7 @@ impl Verb {
             Self::Info(_) => info::run(globals),
             Self::Bus(verb) => bus::run(verb, globals),
             Self::Batch(args) => batch::run(args, globals),
+            Self::Bench(args) => bench::run(&args, globals),
             Self::Daemon(args) => daemon::run(args, globals),
             Self::Monitor(_) => monitor::run(globals),
             Self::Decode(args) => decode::run(args, globals),
