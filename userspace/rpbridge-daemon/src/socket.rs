@@ -2,10 +2,10 @@
 
 use std::io::{self, Read, Write};
 
-use mio::Interest;
 use mio::event::Event;
 use mio::net::UnixStream;
 use rpbridge::connection::Backlog;
+use rpbridge::link::interest;
 
 use crate::Scope;
 
@@ -16,16 +16,18 @@ const INPUT_LEN: usize = 4096;
 /// It reads only when its input has been used up, so a client that writes faster than it is served
 /// blocks. The owner bounds [`output`](Self::output) in the same way: it stops taking input while
 /// [`is_backed_up`](Self::is_backed_up).
-#[derive(Debug)]
 pub struct Socket {
     /// Bytes for the client, until the next [`flush`](Self::flush).
     pub output: Backlog,
     stream: UnixStream,
+    scope: Scope,
+    key: usize,
     input: Box<[u8]>,
     start: usize,
     end: usize,
     readable: bool,
     writable: bool,
+    awaits_room: bool,
     /// The client has shut down its writing side, though its last bytes may not be read yet.
     closing: bool,
     ended: bool,
@@ -33,23 +35,25 @@ pub struct Socket {
 }
 
 impl Socket {
-    /// Output from which a client counts as not reading.
-    pub const BACKED_UP: usize = 32 * 1024;
+    /// Output from which a client counts as not reading. The kernel holds far more before it.
+    pub const BACKED_UP: usize = 8 * 1024;
 
     /// Registers `stream`, so that its events come with `key`.
     pub fn new(mut stream: UnixStream, scope: &Scope, key: usize) -> io::Result<Self> {
-        let interest = Interest::READABLE | Interest::WRITABLE;
         scope
             .registry()
-            .register(&mut stream, scope.token(key), interest)?;
+            .register(&mut stream, scope.token(key), interest(false))?;
         Ok(Self {
             output: Backlog::default(),
             stream,
+            scope: scope.clone(),
+            key,
             input: vec![0; INPUT_LEN].into(),
             start: 0,
             end: 0,
             readable: true,
             writable: true,
+            awaits_room: false,
             closing: false,
             ended: false,
             gone: false,
@@ -98,16 +102,26 @@ impl Socket {
 
     /// Writes as much output as the client takes.
     pub fn flush(&mut self) {
-        if self.writable && !self.gone {
-            match self.output.drain(|bytes| self.stream.write(bytes)) {
-                Ok(()) => {}
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => self.writable = false,
-                Err(_) => (self.gone, self.closing, self.readable) = (true, true, true),
-            }
+        if self.writable && !self.gone && self.write().is_err() {
+            (self.gone, self.closing, self.readable) = (true, true, true);
         }
         if self.gone {
             self.output.clear();
         }
+    }
+
+    fn write(&mut self) -> io::Result<()> {
+        match self.output.drain(|bytes| self.stream.write(bytes)) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => self.writable = false,
+            written => written?,
+        }
+        if self.awaits_room == self.writable {
+            self.awaits_room = !self.writable;
+            let (token, interest) = (self.scope.token(self.key), interest(self.awaits_room));
+            let registry = self.scope.registry();
+            registry.reregister(&mut self.stream, token, interest)?;
+        }
+        Ok(())
     }
 
     fn fill(&mut self) {

@@ -2,6 +2,7 @@
 
 mod buses;
 mod captures;
+mod bench;
 mod daemon;
 mod data_nodes;
 mod devices;
@@ -11,6 +12,7 @@ mod feeds;
 mod install;
 mod line_nodes;
 mod node;
+mod isolation;
 mod peers;
 mod raw;
 mod rpbp_node;

@@ -13,6 +13,8 @@ use crate::Socket;
 const MAX_EDGE_BACKLOG: usize = 64 * 1024;
 /// The same for ticks: 1.5 s of the fastest stream. Only one client has the stream.
 const MAX_TICK_BACKLOG: usize = 512 * 1024;
+/// Output that is worth a write of its own, however much more is to come.
+const WORTH_A_WRITE: usize = 4096;
 /// Polls of one node in one turn of the loop.
 const POLLS_PER_TURN: usize = 256;
 
@@ -79,7 +81,9 @@ impl Client {
 
     /// Does what needs no hub, and writes to the client. Returns whether more of that is left.
     pub(super) fn tend(&mut self) -> bool {
-        self.socket.flush();
+        if self.socket.is_backed_up() {
+            self.socket.flush();
+        }
         let mut more = false;
         match &mut self.role {
             Role::Guest(guest) if !self.socket.is_backed_up() => {
@@ -103,8 +107,15 @@ impl Client {
                 }
             }
         }
-        self.socket.flush();
+        if !self.is_gathering() {
+            self.socket.flush();
+        }
         more && !self.socket.is_backed_up()
+    }
+
+    /// Whether it has a little output, which [`tend`](Self::tend) keeps back since more will follow.
+    pub(super) fn is_gathering(&mut self) -> bool {
+        (1..WORTH_A_WRITE).contains(&self.socket.output.len()) && self.wants_turn()
     }
 
     /// When to [`tend`](Self::tend) it again even without news.

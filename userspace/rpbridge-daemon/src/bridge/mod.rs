@@ -1,8 +1,10 @@
 //! An RPBridge as a service: reaching it, losing it and reaching it again.
 
+mod agenda;
 mod alarms;
 mod client;
 mod data_node;
+mod gather;
 mod line_node;
 mod nodes;
 mod serving;

@@ -10,8 +10,10 @@ use rpbridge::{DeviceInfo, Error, ErrorKind, Micros, Port, Result, now};
 use rpbridge_protocol::guest::Step;
 use rpbridge_protocol::hub::{ClientId, Delivery};
 
+use super::agenda::Agenda;
 use super::alarms::Alarms;
 use super::client::Client;
+use super::gather::Gathering;
 use super::nodes::Node;
 use super::{LINK_KEY, Link, Place};
 use crate::seat::{SEAT_KEY, Seat};
@@ -24,32 +26,6 @@ const MAX_NOTICES: usize = 2048;
 /// Bounds on one turn of the loop, so that no client or device can keep it from the others.
 const STEPS_PER_TURN: usize = 1024;
 const ACCEPTS_PER_TURN: usize = 16;
-
-/// Indices that need attention, each listed once.
-#[derive(Default)]
-struct Agenda {
-    list: Vec<usize>,
-    listed: Vec<bool>,
-}
-
-impl Agenda {
-    fn add(&mut self, index: usize) {
-        if self.listed.len() <= index {
-            self.listed.resize(index + 1, false);
-        }
-        if !std::mem::replace(&mut self.listed[index], true) {
-            self.list.push(index);
-        }
-    }
-
-    /// Attends to each. Those for which `attend` returns `true` stay listed.
-    fn work(&mut self, mut attend: impl FnMut(usize) -> bool) {
-        self.list.retain(|&index| {
-            self.listed[index] = attend(index);
-            self.listed[index]
-        });
-    }
-}
 
 pub(super) struct Serving {
     scope: Scope,
@@ -64,6 +40,7 @@ pub(super) struct Serving {
     knocking: Agenda,
     stirred: Agenda,
     alarms: Alarms,
+    gathering: Gathering,
     turns: Turns,
     /// The turns must run again without waiting for an event.
     unfinished: bool,
@@ -92,6 +69,7 @@ impl Serving {
             knocking: Agenda::default(),
             stirred: Agenda::default(),
             alarms: Alarms::default(),
+            gathering: Gathering::default(),
             turns: Turns::default(),
             unfinished: false,
         })
@@ -106,11 +84,12 @@ impl Serving {
     }
 
     pub(super) fn has_work(&self) -> bool {
-        self.unfinished || !self.stirred.list.is_empty() || !self.knocking.list.is_empty()
+        self.unfinished || !self.stirred.is_empty() || !self.knocking.is_empty()
     }
 
     pub(super) fn alarm(&self) -> Option<Micros> {
-        self.alarms.soonest()
+        let alarms = [self.alarms.soonest(), self.gathering.due()];
+        alarms.into_iter().flatten().min()
     }
 
     pub(super) fn event(&mut self, key: usize, event: &Event) {
@@ -147,6 +126,11 @@ impl Serving {
         self.take_turns(link);
         link.flush();
         self.tend(link);
+        self.gathering.release(now(), |index| {
+            if let Some(client) = &mut self.clients[index] {
+                client.socket.flush();
+            }
+        });
     }
 
     /// Tells the clients that the bridge is lost, and hangs up on them.
@@ -217,6 +201,9 @@ impl Serving {
             };
             let more = client.tend();
             self.alarms.set(index, client.take_alarm());
+            if client.is_gathering() {
+                self.gathering.add(index);
+            }
             if client.wants_turn() {
                 self.unfinished |= self.turns.join(index);
             } else if client.is_over(&mut link.hub) {

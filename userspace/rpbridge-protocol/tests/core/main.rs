@@ -9,6 +9,7 @@ mod other_devices;
 mod rig;
 mod sharing;
 mod streams;
+mod wire;
 
 use proptest::test_runner::{Config, RngSeed};
 

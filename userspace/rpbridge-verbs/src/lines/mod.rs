@@ -56,6 +56,8 @@ pub struct Lines {
     pins: KnownPins,
     /// With whether it prints JSON.
     feed: Option<(Box<Feed>, bool)>,
+    /// Where a feed's lines are made, kept so that none of them allocates.
+    text: String,
     first_error: Option<Error>,
 }
 
@@ -71,6 +73,7 @@ impl Lines {
             jobs: VecDeque::new(),
             pins: KnownPins::default(),
             feed: None,
+            text: String::new(),
             first_error: None,
         }
     }
@@ -191,10 +194,11 @@ impl Lines {
         let Some((feed, json)) = &mut self.feed else {
             return false;
         };
-        let mut text = String::new();
+        let text = &mut self.text;
+        text.clear();
         let mut printed = (0..FEED_BURST).map(|_| {
             let item = feed.try_next()?;
-            Ok(item.map(|item| feed.print(item, *json, &mut text)))
+            Ok(item.map(|item| feed.print(item, *json, text)))
         });
         let paused = printed.find(|printed| !matches!(printed, Ok(Some(()))));
         out.put(text.as_bytes());
@@ -204,7 +208,7 @@ impl Lines {
                 self.tell(error, out);
             }
             Some(Ok(_)) if feed.is_over(&self.context) => self.end_feed(),
-            _ => return !text.is_empty(),
+            _ => return !self.text.is_empty(),
         }
         true
     }

@@ -8,26 +8,25 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 
 use mio::unix::SourceFd;
-use mio::{Interest, Registry, Token};
+use mio::{Registry, Token};
 use nix::sys::socket::{MsgFlags, send};
 
-use super::Link;
+use super::{Link, interest};
 
 /// A link over one descriptor.
 #[derive(Debug)]
 pub struct FdLink {
     file: File,
     socket: bool,
+    registered: Option<(Registry, Token)>,
+    blocked: bool,
 }
 
 impl FdLink {
     /// Takes a connected socket.
     pub fn from_stream(stream: UnixStream) -> io::Result<Self> {
         stream.set_nonblocking(true)?;
-        Ok(Self {
-            file: OwnedFd::from(stream).into(),
-            socket: true,
-        })
+        Ok(Self::new(OwnedFd::from(stream).into(), true))
     }
 
     /// Connects to a socket. It never blocks: a listener whose queue is full gives `WouldBlock`.
@@ -42,17 +41,32 @@ impl FdLink {
             .read(true)
             .write(true)
             .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY);
-        Ok(Self {
-            file: options.open(path)?,
-            socket: false,
-        })
+        Ok(Self::new(options.open(path)?, false))
+    }
+
+    fn new(file: File, socket: bool) -> Self {
+        Self {
+            file,
+            socket,
+            registered: None,
+            blocked: false,
+        }
+    }
+
+    fn write_once(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.socket {
+            // A C program that links the library has not ignored SIGPIPE.
+            return Ok(send(self.file.as_raw_fd(), bytes, MsgFlags::MSG_NOSIGNAL)?);
+        }
+        self.file.write(bytes)
     }
 }
 
 impl Link for FdLink {
     fn register(&mut self, registry: &Registry, token: Token) -> io::Result<()> {
-        let interest = Interest::READABLE | Interest::WRITABLE;
-        registry.register(&mut SourceFd(&self.file.as_raw_fd()), token, interest)
+        self.registered = Some((registry.try_clone()?, token));
+        let source = &mut SourceFd(&self.file.as_raw_fd());
+        registry.register(source, token, interest(self.blocked))
     }
 
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
@@ -60,11 +74,15 @@ impl Link for FdLink {
     }
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if self.socket {
-            // A C program that links the library has not ignored SIGPIPE.
-            return Ok(send(self.file.as_raw_fd(), bytes, MsgFlags::MSG_NOSIGNAL)?);
+        let written = self.write_once(bytes);
+        let blocked = (written.as_ref()).is_err_and(|e| e.kind() == io::ErrorKind::WouldBlock);
+        if std::mem::replace(&mut self.blocked, blocked) != blocked
+            && let Some((registry, token)) = &self.registered
+        {
+            let source = &mut SourceFd(&self.file.as_raw_fd());
+            registry.reregister(source, *token, interest(blocked))?;
         }
-        self.file.write(bytes)
+        written
     }
 
     fn short_read_drains(&self) -> bool {

@@ -5,10 +5,19 @@ mod usb;
 
 use std::io;
 
-use mio::{Registry, Token};
+use mio::{Interest, Registry, Token};
 
 pub use fd::FdLink;
 pub use usb::UsbLink;
+
+/// What to poll a stream for. Room to write is asked for only while a write is blocked: otherwise
+/// each read by the far end would be a wake-up.
+pub fn interest(blocked: bool) -> Interest {
+    match blocked {
+        true => Interest::READABLE | Interest::WRITABLE,
+        false => Interest::READABLE,
+    }
+}
 
 /// A non-blocking byte stream to a bridge. Readiness is edge-triggered, as everywhere in mio.
 pub trait Link: Send {

@@ -9,8 +9,9 @@ use crate::{Error, Port, Result};
 
 /// Up to this many bytes go in one command at any rate: at the lowest they take 0.9 s.
 pub const SHORT_LEN: usize = 256;
-/// Four replies of this size fit the device's 4096-byte FIFO, which keeps the link full.
-const READ_CHUNK: usize = 992;
+/// Three replies of this size fit the device's 4096-byte FIFO, with room for another client's small
+/// one. That keeps the link full, and each is exactly 21 packets.
+const READ_CHUNK: usize = 1319;
 /// A command keeps the device from all other clients, so it should take no longer than this.
 const CHUNK_MS: u64 = 20;
 
