@@ -4,6 +4,7 @@
 
 pub mod cases;
 pub mod crowd;
+pub mod lines;
 pub mod process;
 pub mod raw;
 pub mod rig;

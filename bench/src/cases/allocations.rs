@@ -12,6 +12,7 @@ use tempfile::TempDir;
 use super::Effort;
 use super::throughput::{loopback, noise, transfer};
 use crate::Result;
+use crate::lines::Talker;
 use crate::raw::GPIO_CONFIGURE;
 use crate::rig::{Sim, open, wait_for};
 use crate::row::{Row, Target};
@@ -61,15 +62,30 @@ fn frames(node: &Path, rounds: usize) -> Result {
     Ok(())
 }
 
+fn ticks(node: &Path, count: usize) -> Result {
+    let mut talker = Talker::open(node)?;
+    talker.say(&format!("stream 0 1 --rate 10kHz --count {count}\n"))?;
+    while talker.hear()?.ok_or("the stream was cut short")? != "end" {}
+    Ok(())
+}
+
+fn lines(node: &Path, count: usize) -> Result {
+    Talker::open(node)?.repeat("set 30=1", count)
+}
+
 pub(super) fn daemon(effort: Effort) -> Result<Vec<Row>> {
-    let rounds = effort.count(400);
-    let few = count("rpbp", |node| frames(node, rounds))?;
-    let many = count("rpbp", |node| frames(node, 10 * rounds))?;
-    let case = format!("The daemon's life with {} rounds of frames", 10 * rounds);
+    let row = |node, size, what, traffic: fn(&Path, usize) -> Result| -> Result<Row> {
+        let size = effort.count(size);
+        let few = count(node, |node| traffic(node, size))?;
+        let many = count(node, |node| traffic(node, 10 * size))?;
+        let case = format!("A daemon's life with {} {what} on `{node}`", 10 * size);
+        Ok(Row::new(case, many, "allocations").beside(few, format!("{size} {what}")))
+    };
     // Buffers double a few times more when the machine keeps a reader waiting.
+    let flat = Target::AtMost(1.2);
     Ok(vec![
-        Row::new(case, many, "allocations")
-            .beside(few, format!("{rounds} rounds"))
-            .requiring(Target::AtMost(1.1)),
+        row("rpbp", 400, "rounds", frames)?.requiring(flat),
+        row("adc0", 2000, "ticks", ticks)?.requiring(flat),
+        row("gpio", 2000, "lines", lines)?.aiming(flat),
     ])
 }

@@ -25,7 +25,9 @@ fn settle(served: &Served) -> Result {
 
 pub(super) fn memory(effort: Effort) -> Result<Vec<Row>> {
     let served = Served::new(Options::default())?;
-    let peak = || served.daemon.peak_kib().map(|kib| kib as f64 / 1024.0);
+    let mib = |kib| kib as f64 / 1024.0;
+    let peak = || served.daemon.peak_kib().map(mib);
+    let empty_heap = mib(served.daemon.heap_kib()?);
     let empty = peak()?;
     Crowd::connect(&served.nodes("rpbp"), 64)?.work(effort.count(20_000))?;
     let busy = peak()?;
@@ -50,9 +52,13 @@ pub(super) fn memory(effort: Effort) -> Result<Vec<Row>> {
         let case = format!("Peak resident memory, 64 clients that {what}");
         Row::new(case, mib, "MiB")
             .beside(empty, "no client")
-            .requiring(Target::Limit(8.0))
+            .aiming(Target::Limit(8.0))
     });
-    Ok(rows.into())
+    // The rest is code, of which each kernel maps more or less ahead.
+    let heap = Row::new("The heap in that", mib(served.daemon.heap_kib()?), "MiB")
+        .beside(empty_heap, "no client")
+        .requiring(Target::Limit(4.0));
+    Ok(rows.into_iter().chain([heap]).collect())
 }
 
 pub(super) fn idle(effort: Effort) -> Result<Vec<Row>> {

@@ -9,6 +9,7 @@ use rpbridge_sim::Options;
 
 use super::Effort;
 use crate::crowd::Crowd;
+use crate::lines::Talker;
 use crate::raw::{GPIO_CONFIGURE, GPIO_SET};
 use crate::rig::{Served, full_speed};
 use crate::row::{Row, Target};
@@ -53,6 +54,8 @@ pub(super) fn gpio(effort: Effort) -> Result<Vec<Row>> {
         pipeline(&client, &GPIO_SET, depth, || Instant::now() < end)
     };
     let (pipelined, singly) = (rate(256, effort.seconds(4))?, rate(1, effort.seconds(2))?);
+    let (mut talker, lines) = (Talker::open(&served.node("gpio"))?, effort.count(60_000));
+    let as_lines = lines as f64 / seconds(|| talker.repeat("set 30=1", lines))?;
     let row = Row::new("Pipelined GPIO SET, full speed", pipelined, "commands/s");
     Ok(vec![
         row.clone()
@@ -60,6 +63,13 @@ pub(super) fn gpio(effort: Effort) -> Result<Vec<Row>> {
             .aiming(Target::AtLeast(0.85)),
         row.beside(singly, "one at a time")
             .aiming(Target::AtLeast(20.0)),
+        Row::new(
+            "The same as lines on the `gpio` node",
+            as_lines,
+            "commands/s",
+        )
+        .beside(CEILING / GPIO_SET_BYTES, "the wire's ceiling")
+        .aiming(Target::AtLeast(0.85)),
     ])
 }
 
@@ -95,7 +105,7 @@ pub(super) fn spi(effort: Effort) -> Result<Vec<Row>> {
     let row = |(name, segment)| {
         let runs = (0..effort.count(3)).map(|_| seconds(|| transfer(&client, device, segment)));
         let rate = data.len() as f64 / median(runs.collect::<Result<_>>()?);
-        let case = format!("{} KiB SPI {name}, full speed", data.len() >> 10);
+        let case = format!("{} KiB SPI {name}, full speed", data.len().div_ceil(1024));
         Ok(Row::new(case, rate, "B/s")
             .beside(CEILING, "the wire's ceiling")
             .aiming(Target::AtLeast(0.9)))

@@ -1,0 +1,48 @@
+//! A client of a line node.
+
+use std::io::{BufRead, BufReader, ErrorKind, Write};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::thread;
+
+use crate::rig::PATIENCE;
+use crate::{Result, ensure};
+
+/// A connection to a line node.
+#[derive(Debug)]
+pub struct Talker(BufReader<UnixStream>);
+
+impl Talker {
+    /// Connects.
+    pub fn open(node: &Path) -> Result<Self> {
+        let stream = UnixStream::connect(node)?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        Ok(Self(BufReader::new(stream)))
+    }
+
+    /// Writes text, which brings its own newlines.
+    pub fn say(&mut self, text: &str) -> Result {
+        Ok(self.0.get_mut().write_all(text.as_bytes())?)
+    }
+
+    /// The next whole line, or `None` after a hang-up.
+    pub fn hear(&mut self) -> Result<Option<String>> {
+        let mut line = String::new();
+        match self.0.read_line(&mut line) {
+            Err(error) if error.kind() != ErrorKind::ConnectionReset => Err(error.into()),
+            _ => Ok(line.strip_suffix('\n').map(Into::into)),
+        }
+    }
+
+    /// Says a line `count` times without waiting, and checks that each gets a bare `ok`.
+    pub fn repeat(&mut self, line: &str, count: usize) -> Result {
+        let (mut stream, text) = (self.0.get_ref().try_clone()?, format!("{line}\n"));
+        // If it fails, answers are missing below.
+        thread::spawn(move || stream.write_all(text.repeat(count).as_bytes()));
+        for _ in 0..count {
+            let answer = self.hear()?;
+            ensure!(answer.as_deref() == Some("ok"), "{line} got {answer:?}");
+        }
+        Ok(())
+    }
+}
