@@ -1,8 +1,8 @@
 //! The `rpbridge` binary, run as its users run it.
 
+mod bench;
 mod buses;
 mod captures;
-mod bench;
 mod daemon;
 mod data_nodes;
 mod devices;
@@ -10,9 +10,9 @@ mod doctor;
 mod failures;
 mod feeds;
 mod install;
+mod isolation;
 mod line_nodes;
 mod node;
-mod isolation;
 mod peers;
 mod raw;
 mod rpbp_node;
