@@ -48,6 +48,10 @@ pub struct Faults {
     pub reboot: When,
     /// The cable is pulled after a command has run, and put back.
     pub unplug: When,
+    /// A USB read halts its endpoint, until the host clears that.
+    pub stall_in: When,
+    /// A USB write does.
+    pub stall_out: When,
     /// No zero-length packet follows a full one.
     pub no_zlp: bool,
     /// The device takes every byte and does nothing.
@@ -70,6 +74,8 @@ impl Default for Faults {
             lose: When::Never,
             reboot: When::Never,
             unplug: When::Never,
+            stall_in: When::Never,
+            stall_out: When::Never,
             no_zlp: false,
             mute: false,
             deaf: false,
@@ -116,8 +122,8 @@ impl Faults {
         let unknown = || {
             format!(
                 "unknown fault {word:?}: use flip, drop, stray (each also with -in or -out), \
-                 late, lose, reboot or unplug with =WHEN; delay=MS; or no-zlp, mute, deaf, \
-                 garbage, i2c-stuck or none"
+                 late, lose, reboot, unplug, stall-in or stall-out with =WHEN; delay=MS; or no-zlp, \
+                 mute, deaf, garbage, i2c-stuck or none"
             )
         };
         match word.split_once('=') {
@@ -139,6 +145,8 @@ impl Faults {
             Some(("lose", when)) => self.lose = when.parse()?,
             Some(("reboot", when)) => self.reboot = when.parse()?,
             Some(("unplug", when)) => self.unplug = when.parse()?,
+            Some(("stall-in", when)) => self.stall_in = when.parse()?,
+            Some(("stall-out", when)) => self.stall_out = when.parse()?,
             Some((name, when)) => {
                 let (kind, ways) = match name.split_once('-') {
                     None => (name, vec![&mut self.to_device, &mut self.to_host]),
@@ -245,6 +253,8 @@ pub(crate) struct Injector {
     pub reboot: Die,
     pub unplug: Die,
     pub noise: Rng,
+    pub stall_in: Die,
+    pub stall_out: Die,
 }
 
 impl Injector {
@@ -258,6 +268,8 @@ impl Injector {
             reboot: Die::new(faults.reboot, seeds),
             unplug: Die::new(faults.unplug, seeds),
             noise: seeds.fork(),
+            stall_in: Die::new(faults.stall_in, seeds),
+            stall_out: Die::new(faults.stall_out, seeds),
             faults,
         }
     }

@@ -91,8 +91,9 @@ pub struct Connection<const CLIENTS: usize> {
     /// The link has reported a hang-up or failed a write: read on to its end.
     closing: bool,
     write_failed: bool,
-    /// The count of handshakes at the last reopening. One must succeed between two of those.
-    reopened_after: u64,
+    /// The count of handshakes at the last reopening. One must succeed between two of those, but
+    /// none before the first: an earlier program may have left an endpoint halted.
+    reopened_after: Option<u64>,
 }
 
 impl<const CLIENTS: usize> Connection<CLIENTS> {
@@ -118,7 +119,7 @@ impl<const CLIENTS: usize> Connection<CLIENTS> {
             readable: true,
             closing: false,
             write_failed: false,
-            reopened_after: 0,
+            reopened_after: None,
         };
         connection
             .hub
@@ -215,7 +216,7 @@ impl<const CLIENTS: usize> Connection<CLIENTS> {
     }
 
     fn recover(&mut self, now: Micros, deliver: &mut impl Deliver) {
-        let handshakes = self.hub.session().counters().handshakes;
+        let handshakes = Some(self.hub.session().counters().handshakes);
         self.out.clear();
         if handshakes > self.reopened_after && self.link.reopen() {
             self.reopened_after = handshakes;

@@ -60,9 +60,9 @@ pub struct Args {
     ///
     /// flip=WHEN, drop=WHEN and stray=WHEN damage bytes both ways; with -in (flip-in=WHEN) only those
     /// to the host, with -out only those to the device. late=WHEN holds a reply up for delay=MS (500),
-    /// and lose=WHEN leaves it out. reboot=WHEN and unplug=WHEN strike after a command. WHEN is a
-    /// chance (0.001), the Nth (@5) or every Nth (/5). Without a value: no-zlp, mute, deaf, garbage,
-    /// i2c-stuck.
+    /// and lose=WHEN leaves it out. reboot=WHEN and unplug=WHEN strike after a command.
+    /// stall-in=WHEN and stall-out=WHEN halt a USB endpoint at a transfer. WHEN is a chance (0.001),
+    /// the Nth (@5) or every Nth (/5). Without a value: no-zlp, mute, deaf, garbage, i2c-stuck.
     #[arg(long, value_name = "FAULTS", value_parser = checked_faults, help_heading = "Trying a host")]
     fault: Vec<String>,
     /// Seed the faults

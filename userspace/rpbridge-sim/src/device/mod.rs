@@ -122,6 +122,14 @@ impl Device {
         self.injector = Injector::new(faults, self.options.seed);
     }
 
+    /// Whether the USB transfer that the host has just asked for halts its endpoint.
+    pub fn stalls(&mut self, inward: bool) -> bool {
+        match inward {
+            true => self.injector.stall_in.strikes(),
+            false => self.injector.stall_out.strikes(),
+        }
+    }
+
     fn is_firmware(&self) -> bool {
         self.options.behaviour == Behaviour::Firmware
     }

@@ -72,7 +72,12 @@ impl Gadget {
                 }
                 None => urb.give_back(Outcome::Stall, out),
             },
-            Command::Submit(urb) => self.endpoints[usize::from(urb.endpoint)].submit(urb),
+            Command::Submit(urb) => {
+                if urb.endpoint == RPBP_ENDPOINT && device.stalls(urb.inward) {
+                    self.rpbp().set_halted(urb.inward, true);
+                }
+                self.endpoints[usize::from(urb.endpoint)].submit(urb);
+            }
             Command::Unlink { id, victim } => {
                 let outcome = match self
                     .endpoints
@@ -114,11 +119,17 @@ impl Gadget {
                 self.ports
                     .iter_mut()
                     .for_each(|port| *port = SerialPort::new(port.function));
+                self.rpbp().set_halted(false, false);
+                self.rpbp().set_halted(true, false);
                 device.usb_reset();
                 Some(Vec::new())
             }
             (0x81, GET_INTERFACE) => Some(vec![0]),
-            (0x01, SET_INTERFACE) | (0x02, CLEAR_FEATURE) if value == 0 => Some(Vec::new()),
+            (0x01, SET_INTERFACE) if value == 0 => Some(Vec::new()),
+            (0x02, CLEAR_FEATURE) if value == 0 => {
+                self.endpoints[usize::from(index & 0x0f)].set_halted(index & 0x80 != 0, false);
+                Some(Vec::new())
+            }
             (0xc0, MS_OS_REQUEST) if index == 7 => Some(descriptors::ms_os_set()),
             (0x21 | 0xa1, _) => {
                 let port = self

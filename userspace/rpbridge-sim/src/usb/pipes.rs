@@ -14,16 +14,29 @@ pub(super) struct BulkPair {
     finished: Vec<(Urb, Outcome)>,
     /// How many of the finished transfers the host may know of.
     visible: usize,
+    /// Whether the OUT endpoint is halted, and the IN endpoint.
+    halted: [bool; 2],
 }
 
 impl BulkPair {
     pub fn submit(&mut self, urb: Urb) {
-        if urb.inward {
+        let queue = if urb.inward {
             &mut self.reads
         } else {
             &mut self.writes
+        };
+        let is_halted = self.halted[usize::from(urb.inward)];
+        queue.push_back(urb);
+        if is_halted {
+            self.finished
+                .extend(queue.drain(..).map(|urb| (urb, Outcome::Stall)));
+            self.complete();
         }
-        .push_back(urb);
+    }
+
+    /// The next transfer on a halted endpoint stalls, and with it those that wait.
+    pub fn set_halted(&mut self, inward: bool, halted: bool) {
+        self.halted[usize::from(inward)] = halted;
     }
 
     /// Takes a transfer out, wherever it has got to.

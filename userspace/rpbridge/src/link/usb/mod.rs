@@ -3,19 +3,25 @@
 mod module;
 mod transfers;
 
+use std::fs::File;
 use std::io;
 
 use mio::unix::SourceFd;
 use mio::{Registry, Token};
+use rpbridge_protocol::usb;
 use rusb::{Context, Device, Direction, TransferType, UsbContext};
 
 use super::Link;
-use crate::find::UsbDevice;
+use crate::find::{UsbDevice, usb_devices};
 use crate::{Error, ErrorKind, Result};
 use module::Module;
 use transfers::Transfers;
 
-/// A link to the RPBP interface of a bridge that no kernel driver has bound.
+/// The longest bulk packet at any speed. libusb passes on whatever a descriptor claims.
+const MAX_PACKET_LEN: u16 = 1024;
+
+/// A link to the RPBP interface of a bridge that no kernel driver has bound. A read needs room for
+/// one packet.
 pub struct UsbLink {
     device: UsbDevice,
     /// `None` after a failed [`Link::reopen`].
@@ -63,7 +69,12 @@ fn locate(wanted: &UsbDevice) -> rusb::Result<Device<Context>> {
     let found = devices
         .iter()
         .find(|device| (device.bus_number(), device.address()) == (wanted.bus, wanted.address));
-    found.ok_or(rusb::Error::NoDevice)
+    // Addresses are given out again, so by now this may be some other device.
+    let is_bridge = |device: &Device<Context>| {
+        let id = device.device_descriptor().map(|d| (d.vendor_id(), d.product_id()));
+        id.is_ok_and(|id| [usb::ID, usb::EARLY_ID].contains(&id))
+    };
+    found.filter(is_bridge).ok_or(rusb::Error::NoDevice)
 }
 
 fn claim(wanted: &UsbDevice) -> rusb::Result<Transfers> {
@@ -80,7 +91,7 @@ fn claim(wanted: &UsbDevice) -> rusb::Result<Transfers> {
         let found = endpoints
             .find(|e| e.transfer_type() == TransferType::Bulk && e.direction() == direction);
         found
-            .filter(|e| e.max_packet_size() > 0)
+            .filter(|e| (1..=MAX_PACKET_LEN).contains(&e.max_packet_size()))
             .ok_or(rusb::Error::NotSupported)
     };
     let (input, output) = (endpoint(Direction::In)?, endpoint(Direction::Out)?);
@@ -94,8 +105,29 @@ fn claim(wanted: &UsbDevice) -> rusb::Result<Transfers> {
     )
 }
 
+/// Why the device's node cannot be opened, if that is so. libusb drops the errno: a container's
+/// refusal looks like an I/O error, and a node that it was not given like an unplug.
+fn explain_node(device: &UsbDevice) -> Option<Error> {
+    let (port, node) = (&device.port, device.usbfs_node());
+    let error = File::options().read(true).write(true).open(&node).err()?;
+    let what = format!("cannot open {} for USB {port}", node.display());
+    let kind = match error.raw_os_error()? {
+        libc::EPERM => ErrorKind::Permission,
+        libc::ENOENT if usb_devices().contains(device) => ErrorKind::NoDevice,
+        libc::ENOENT | libc::ENODEV | libc::EACCES => return None,
+        _ => return Some(Error::io(what, &error)),
+    };
+    let advice = "a container or sandbox must be given /dev/bus/usb";
+    Some(Error::new(kind, format!("{what}: {error}; {advice}")))
+}
+
 fn explain(device: &UsbDevice, error: rusb::Error) -> Error {
     let port = &device.port;
+    if matches!(error, rusb::Error::Io | rusb::Error::NoDevice | rusb::Error::Other)
+        && let Some(error) = explain_node(device)
+    {
+        return error;
+    }
     let (kind, message) = match error {
         rusb::Error::Access => (
             ErrorKind::Permission,
@@ -122,7 +154,7 @@ fn explain(device: &UsbDevice, error: rusb::Error) -> Error {
 
 impl Link for UsbLink {
     fn register(&mut self, registry: &Registry, token: Token) -> io::Result<()> {
-        for (fd, interest) in self.transfers()?.descriptors() {
+        for (fd, interest) in self.transfers()?.descriptors()? {
             registry.register(&mut SourceFd(&fd), token, interest)?;
         }
         self.registration = Some((registry.try_clone()?, token));

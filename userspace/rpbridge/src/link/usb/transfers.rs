@@ -93,8 +93,8 @@ impl Transfer {
     }
 
     /// Queues the first `len` bytes of the buffer, or all of it.
-    fn submit(&mut self, len: usize) -> io::Result<()> {
-        let (raw, buffer) = self.parts().ok_or(io::ErrorKind::WouldBlock)?;
+    fn submit(&mut self, len: usize) -> rusb::Result<()> {
+        let (raw, buffer) = self.parts().ok_or(rusb::Error::Busy)?;
         raw.length = len.min(buffer.len()) as i32;
         self.busy().store(true, Ordering::Release);
         // SAFETY: the transfer is filled in and idle, and its length is within its buffer.
@@ -103,13 +103,22 @@ impl Transfer {
             return Ok(());
         }
         self.busy().store(false, Ordering::Release);
-        Err(io::Error::other(format!("libusb error {code}")))
+        Err(match code {
+            LIBUSB_ERROR_NO_DEVICE => rusb::Error::NoDevice,
+            LIBUSB_ERROR_NO_MEM => rusb::Error::NoMem,
+            _ => rusb::Error::Io,
+        })
     }
 
     /// What was transferred, once the transfer is back. A new one counts as an empty success.
     fn result(&mut self) -> Option<io::Result<&[u8]>> {
         let (raw, buffer) = self.parts()?;
+        let is_write = raw.endpoint & LIBUSB_ENDPOINT_IN == 0;
         Some(match raw.status {
+            // libusb calls a transfer completed even if the kernel took it back half done.
+            LIBUSB_TRANSFER_COMPLETED if is_write && raw.actual_length < raw.length => {
+                Err(io::ErrorKind::WriteZero.into())
+            }
             LIBUSB_TRANSFER_COMPLETED => {
                 Ok(&buffer[..buffer.len().min(raw.actual_length as usize)])
             }
@@ -117,6 +126,12 @@ impl Transfer {
             LIBUSB_TRANSFER_NO_DEVICE => Err(io::ErrorKind::NotConnected.into()),
             status => Err(io::Error::other(format!("USB transfer status {status}"))),
         })
+    }
+
+    /// Its endpoint, if it found that halted.
+    fn halted(&mut self) -> Option<u8> {
+        let (raw, _) = self.parts()?;
+        (raw.status == LIBUSB_TRANSFER_STALL).then_some(raw.endpoint)
     }
 
     fn cancel(&self) {
@@ -145,10 +160,9 @@ impl Drop for Transfer {
 pub(super) struct Transfers {
     reads: VecDeque<Transfer>,
     writes: VecDeque<Transfer>,
-    endpoints: [u8; 2],
+    input: u8,
     packet_len: usize,
     packets: usize,
-    stalled: bool,
     // Last, so that it is closed after the transfers are freed.
     handle: DeviceHandle<Context>,
 }
@@ -168,53 +182,41 @@ impl Transfers {
         let mut transfers = Self {
             reads: make(FIRST_READS, input, packet_len)?,
             writes: make(WRITES, output, WRITE_LEN)?,
-            endpoints: [input, output],
+            input,
             packet_len,
             packets: 0,
-            stalled: false,
             handle,
         };
-        let queued = transfers
-            .reads
-            .iter_mut()
-            .try_for_each(|read| read.submit(usize::MAX));
-        queued.map_or(Err(rusb::Error::Io), |()| Ok(transfers))
+        for read in &mut transfers.reads {
+            read.submit(usize::MAX)?;
+        }
+        Ok(transfers)
     }
 
     /// The descriptors to wait on. usbfs reports a finished transfer as *writable*.
-    pub(super) fn descriptors(&self) -> Vec<(RawFd, Interest)> {
+    pub(super) fn descriptors(&self) -> io::Result<Vec<(RawFd, Interest)>> {
         unsafe extern "system" {
             fn libusb_free_pollfds(list: *const *mut ffi::libusb_pollfd);
         }
 
+        // SAFETY: the context is live.
+        let list = unsafe { ffi::libusb_get_pollfds(self.handle.context().as_raw()) };
+        if list.is_null() {
+            return Err(io::ErrorKind::OutOfMemory.into());
+        }
         let mut found = Vec::new();
-        // SAFETY: the context is live; the list is null or ends with a null; it is freed after use.
+        // SAFETY: the list ends with a null, and is freed after use.
         unsafe {
-            let list = ffi::libusb_get_pollfds(self.handle.context().as_raw());
-            while let Some(entry) = list
-                .as_ref()
-                .and_then(|_| (*list.add(found.len())).as_ref())
-            {
-                let writable = entry.events & libc::POLLOUT != 0;
-                found.push((
-                    entry.fd,
-                    if writable {
-                        Interest::WRITABLE
-                    } else {
-                        Interest::READABLE
-                    },
-                ));
+            while let Some(entry) = (*list.add(found.len())).as_ref() {
+                let interest = match entry.events & libc::POLLOUT {
+                    0 => Interest::READABLE,
+                    _ => Interest::WRITABLE,
+                };
+                found.push((entry.fd, interest));
             }
             libusb_free_pollfds(list);
         }
-        found
-    }
-
-    /// Also takes back finished writes, so it must be called on every wake-up.
-    pub(super) fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let result = self.collect(buffer);
-        self.stalled |= matches!(&result, Err(e) if e.kind() == io::ErrorKind::ConnectionRefused);
-        result
+        Ok(found)
     }
 
     pub(super) fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
@@ -224,12 +226,16 @@ impl Transfers {
         if let Some((_, buffer)) = oldest.parts() {
             buffer[..len].copy_from_slice(&bytes[..len]);
         }
-        oldest.submit(len)?;
+        oldest.submit(len).map_err(io::Error::other)?;
         self.writes.rotate_left(1);
         Ok(len)
     }
 
-    fn collect(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    /// Also takes back finished writes, so it must be called on every wake-up.
+    pub(super) fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if buffer.len() < self.packet_len {
+            return Err(io::ErrorKind::InvalidInput.into());
+        }
         let (mut len, mut drained) = (0, false);
         // Empty packets could otherwise keep this loop going for good.
         for _ in 0..4 * READS {
@@ -277,7 +283,7 @@ impl Transfers {
         self.packets = self.packets.wrapping_add(1);
         if self.reads.len() < READS
             && self.packets.is_multiple_of(PACKETS_PER_NEW_READ)
-            && let Ok(mut read) = Transfer::new(&self.handle, self.endpoints[0], self.packet_len)
+            && let Ok(mut read) = Transfer::new(&self.handle, self.input, self.packet_len)
             && read.submit(usize::MAX).is_ok()
         {
             self.reads.push_back(read);
@@ -324,9 +330,13 @@ impl Drop for Transfers {
                 break;
             }
         }
-        for endpoint in self.endpoints.into_iter().filter(|_| self.stalled) {
-            // The next claim shows whether it helped.
-            let _ = self.handle.clear_halt(endpoint);
+        // Only now that nothing is queued, as libusb asks. And only what is halted: this restarts the
+        // host's data toggle, and a device that keeps its own would then lose a packet.
+        for queue in [&mut self.reads, &mut self.writes] {
+            if let Some(endpoint) = queue.iter_mut().find_map(Transfer::halted) {
+                // The next claim shows whether it helped.
+                let _ = self.handle.clear_halt(endpoint);
+            }
         }
     }
 }
