@@ -43,7 +43,6 @@ fn group(name: &str) -> Result<Gid, String> {
 }
 
 pub fn run(args: Args, globals: &Globals) -> Result<()> {
-    let stop = Stop::on_signals().map_err(|error| Error::io("cannot catch signals", &error))?;
     start_log();
     let mut options = Options::new(args.run_dir.map_or_else(default_run_dir, Ok)?);
     options.group = args.group;
@@ -51,6 +50,8 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
     options.capture = globals.capture.path().map(Into::into);
     let run_dir = options.run_dir.clone();
     let mut daemon = Daemon::new(options)?;
+    // Not sooner: a capture that is a FIFO waits for its reader, and a signal must end that wait.
+    let stop = Stop::on_signals().map_err(|error| Error::io("cannot catch signals", &error))?;
     for device in &args.attach {
         match Protocol::of(device) {
             Some(_) => daemon.attach_peer(&peer::spec(device)?, |_| ())?,

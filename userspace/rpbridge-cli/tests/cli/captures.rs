@@ -144,6 +144,21 @@ fn the_daemons_capture_survives_a_replug_a_rival_and_a_crash() {
 }
 
 #[test]
+fn the_wait_for_a_fifos_reader_can_be_interrupted() {
+    let sandbox = Sandbox::new();
+    sandbox.shell("mkfifo fifo").ok();
+    for verb in ["-d sim info", "daemon --run-dir run --attach sim"] {
+        let waiting = sandbox.spawn(&format!("--capture fifo {verb}"));
+        let state = format!("/proc/{}/stat", waiting.child.id());
+        wait_for("its sleep", || {
+            fs::read_to_string(&state).unwrap().contains(") S ")
+        });
+        waiting.signal(Signal::SIGTERM);
+        assert_ne!(waiting.finish().code, Some(0));
+    }
+}
+
+#[test]
 fn decode_prints_each_frame_as_it_arrives() {
     let sandbox = Sandbox::new();
     let mut decode = sandbox.spawn("decode").feed(PROBE.as_bytes());

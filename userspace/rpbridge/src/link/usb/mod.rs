@@ -71,7 +71,9 @@ fn locate(wanted: &UsbDevice) -> rusb::Result<Device<Context>> {
         .find(|device| (device.bus_number(), device.address()) == (wanted.bus, wanted.address));
     // Addresses are given out again, so by now this may be some other device.
     let is_bridge = |device: &Device<Context>| {
-        let id = device.device_descriptor().map(|d| (d.vendor_id(), d.product_id()));
+        let id = device
+            .device_descriptor()
+            .map(|d| (d.vendor_id(), d.product_id()));
         id.is_ok_and(|id| [usb::ID, usb::EARLY_ID].contains(&id))
     };
     found.filter(is_bridge).ok_or(rusb::Error::NoDevice)
@@ -123,8 +125,10 @@ fn explain_node(device: &UsbDevice) -> Option<Error> {
 
 fn explain(device: &UsbDevice, error: rusb::Error) -> Error {
     let port = &device.port;
-    if matches!(error, rusb::Error::Io | rusb::Error::NoDevice | rusb::Error::Other)
-        && let Some(error) = explain_node(device)
+    if matches!(
+        error,
+        rusb::Error::Io | rusb::Error::NoDevice | rusb::Error::Other
+    ) && let Some(error) = explain_node(device)
     {
         return error;
     }
