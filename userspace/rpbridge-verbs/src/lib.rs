@@ -21,5 +21,6 @@ pub use context::{Context, Host, Input, NoFiles, poll_once};
 pub use feed::{Feed, Item};
 pub use lines::{LineNode, Lines, MAX_LINE_LEN, MAX_PIPELINE, error_line};
 pub use pour::{Outlet, Source, pour};
-pub use report::{Report, json_text};
+pub use report::Report;
+pub use rpbridge::json_text;
 pub use verbs::{Outcome, Verb};

@@ -3,6 +3,7 @@
 use std::fmt::{Display, Write};
 
 use rpbridge::Error;
+use rpbridge::json_text;
 use rpbridge::protocol::status::Printable;
 use serde_json::{Value, json};
 
@@ -112,18 +113,6 @@ impl From<()> for Report {
     fn from((): ()) -> Self {
         Self::rows([], json!({}))
     }
-}
-
-/// JSON in ASCII. Left as they are, some characters of a device's text would act on a terminal.
-pub fn json_text(value: &Value) -> String {
-    let mut text = String::new();
-    for unit in value.to_string().encode_utf16() {
-        match u8::try_from(unit) {
-            Ok(byte @ ..0x7f) => text.push(byte.into()),
-            _ => _ = write!(text, "\\u{unit:04x}"),
-        }
-    }
-    text
 }
 
 fn hex(data: &[u8]) -> String {

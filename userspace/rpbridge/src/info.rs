@@ -1,5 +1,7 @@
 //! What a bridge says about itself.
 
+use std::fmt::Write;
+
 use rpbridge_protocol::CapabilityMap;
 use rpbridge_protocol::cbor::Item;
 use rpbridge_protocol::hello::{Serial, Version};
@@ -82,6 +84,18 @@ pub fn cbor_to_json(item: Item<'_>) -> Value {
     let scalar = scalar.or_else(|| item.bool().map(Value::from));
     let scalar = scalar.or_else(|| item.text().map(Value::from));
     scalar.unwrap_or_else(|| item.bytes().map(hex).into())
+}
+
+/// JSON in ASCII. Left as they are, some characters of a device's text would act on a terminal.
+pub fn json_text(value: &Value) -> String {
+    let mut text = String::new();
+    for unit in value.to_string().encode_utf16() {
+        match u8::try_from(unit) {
+            Ok(byte @ ..0x7f) => text.push(byte.into()),
+            _ => _ = write!(text, "\\u{unit:04x}"),
+        }
+    }
+    text
 }
 
 fn hex(bytes: &[u8]) -> String {

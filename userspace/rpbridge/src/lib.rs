@@ -44,7 +44,7 @@ pub use handles::{
     Adc, Batch, Delay, Dmx, Gpio, I2c, I2s, Input, Led, OneWire, Output, Pwm, Spi, Stream, System,
     Uart, Watch,
 };
-pub use info::{DeviceInfo, cbor_to_json};
+pub use info::{DeviceInfo, cbor_to_json, json_text};
 pub use port::{Answer, EdgeEvent, Notice, Port, Tick};
 pub use rpbridge_protocol as protocol;
 pub use rpbridge_protocol::{Micros, Pin, Reply, Request, Status};
@@ -54,3 +54,7 @@ pub fn now() -> Micros {
     let time = nix::time::ClockId::CLOCK_MONOTONIC.now();
     std::time::Duration::from(time.expect("Linux has a monotonic clock")).as_micros() as Micros
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/guide-rust.md")]
+struct Guide;

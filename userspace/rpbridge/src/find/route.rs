@@ -44,7 +44,13 @@ impl Route {
             Self::Socket(path) => Box::new(socket(path)?),
             Self::Node(path) => Box::new(open_node(path)?),
             Self::Usb(device) => Box::new(UsbLink::open(device)?),
-            Self::Sim(board) => Box::new(simulate(board)?),
+            #[cfg(feature = "sim")]
+            Self::Sim(board) => Box::new(crate::link::SimLink::start(board)?),
+            #[cfg(not(feature = "sim"))]
+            Self::Sim(_) => {
+                let message = "built without the `sim` feature";
+                return Err(Error::new(ErrorKind::Unsupported, message));
+            }
         })
     }
 }
@@ -94,34 +100,4 @@ fn explain(path: &Path, error: &io::Error) -> Error {
         _ => (ErrorKind::Io, format!("cannot open {path}: {error}")),
     };
     Error::new(kind, message).caused_by(error)
-}
-
-#[cfg(feature = "sim")]
-fn simulate(board: &str) -> Result<FdLink> {
-    use rpbridge_sim::Board;
-
-    let board = match board {
-        "rev-b" => Board::RevB,
-        "pico2" => Board::Pico2,
-        "unseen" => Board::Unseen,
-        _ => {
-            return Err(Error::invalid(format!(
-                "no simulated board {board:?}: use rev-b, pico2 or unseen"
-            )));
-        }
-    };
-    let options = rpbridge_sim::Options {
-        board,
-        ..Default::default()
-    };
-    let link = rpbridge_sim::spawn(options).and_then(|(stream, _)| FdLink::from_stream(stream));
-    link.map_err(|error| Error::io("cannot start the simulator", &error))
-}
-
-#[cfg(not(feature = "sim"))]
-fn simulate(_: &str) -> Result<FdLink> {
-    Err(Error::new(
-        ErrorKind::Unsupported,
-        "built without the `sim` feature",
-    ))
 }

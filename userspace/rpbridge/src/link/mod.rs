@@ -1,6 +1,8 @@
 //! Byte streams to a bridge, for a mio loop.
 
 mod fd;
+#[cfg(feature = "sim")]
+mod sim;
 mod usb;
 
 use std::io;
@@ -8,6 +10,8 @@ use std::io;
 use mio::{Interest, Registry, Token};
 
 pub use fd::FdLink;
+#[cfg(feature = "sim")]
+pub(crate) use sim::SimLink;
 pub use usb::UsbLink;
 
 /// What to poll a stream for. Room to write is asked for only while a write is blocked: otherwise
