@@ -27,7 +27,24 @@ $(CARGO_STAMP): Cargo.toml Cargo.lock \
 	touch $@
 $(PROFILE_DIR)/rpbridge: $(CARGO_STAMP) ;
 
+SONAME := librpbridge.so.0
+CLIB_DIR = $(PROFILE_DIR)/librpbridge
+$(addprefix $(CLIB_DIR)/,librpbridge.a librpbridge.so rpbridge.pc.in) &: $(CARGO_STAMP) \
+		ffi/include/rpbridge.h ffi/rpbridge/link.sh ffi/rpbridge/rpbridge.pc.in
+	ffi/rpbridge/link.sh $(PROFILE_DIR)/librpbridge_ffi.a $(SONAME) $(CLIB_DIR)
+
 tools_FILES += 755:$(PROFILE_DIR)/rpbridge:$(BINDIR)/rpbridge
+
+lib_FILES += 644:$(CLIB_DIR)/librpbridge.so:$(LIBDIR)/librpbridge.so.$(VERSION)
+lib_LINKS += librpbridge.so.$(VERSION):$(LIBDIR)/$(SONAME)
+
+dev_LINKS += $(SONAME):$(LIBDIR)/librpbridge.so
+dev_FILES += 644:$(CLIB_DIR)/librpbridge.a:$(LIBDIR)/librpbridge.a
+dev_FILES += 644:$(CLIB_DIR)/rpbridge.pc.in:$(PKGCONFIGDIR)/rpbridge.pc
+dev_FILES += 644:ffi/include/rpbridge.h:$(INCLUDEDIR)/rpbridge.h
+dev_FILES += 644:build/librpbp.a:$(LIBDIR)/librpbp.a
+dev_FILES += 644:ffi/rpbp/rpbp.pc.in:$(PKGCONFIGDIR)/rpbp.pc
+dev_FILES += 644:ffi/include/rpbp.h:$(INCLUDEDIR)/rpbp.h
 
 field = $(word $(1),$(subst :, ,$(2)))
 sources_of = $(foreach file,$($(1)_FILES),$(call field,2,$(file)))

@@ -1,0 +1,53 @@
+//! 1-Wire.
+
+use rpbridge::ops::onewire::{Info, Rom, Search, Triplet, crc8};
+
+use crate::abi::{
+    RPBRIDGE_ONEWIRE_ALARMING, rpbridge_onewire_info, rpbridge_rom, rpbridge_triplet,
+};
+use crate::args::{Buffer, Out};
+use crate::choices::Flag;
+use crate::device::Device;
+
+api! {
+    fn rpbridge_onewire_get_info(bridge: &Device, bus: u8, info: Out<rpbridge_onewire_info>) {
+        let Info { pin, speed, .. } = bridge.onewire(bus)?.info()?;
+        info.set(rpbridge_onewire_info { pin: pin.0, speed, ..Default::default() })
+    }
+
+    fn rpbridge_onewire_search(
+        bridge: &Device, bus: u8, flags: Flag<RPBRIDGE_ONEWIRE_ALARMING>,
+        roms[capacity]: Buffer<rpbridge_rom>, count: Out<usize>,
+    ) {
+        let which = if flags.0 { Search::Alarming } else { Search::All };
+        let found = bridge.onewire(bus)?.search(which)?.into_iter();
+        roms.fill_counted(&Vec::from_iter(found.map(|Rom(bytes)| rpbridge_rom { bytes })), count)
+    }
+
+    fn rpbridge_onewire_transfer(
+        bridge: &Device, bus: u8, rom: Option<Rom>, tx[tx_len]: &[u8], rx[rx_len]: Buffer<u8>,
+    ) {
+        rx.fill(&bridge.onewire(bus)?.transfer(rom, tx, rx_len)?)
+    }
+
+    fn rpbridge_onewire_reset(bridge: &Device, bus: u8, present: Out<bool>) {
+        present.set(bridge.onewire(bus)?.reset()?)
+    }
+
+    fn rpbridge_onewire_write_read(
+        bridge: &Device, bus: u8, tx[tx_len]: &[u8], rx[rx_len]: Buffer<u8>,
+    ) {
+        rx.fill(&bridge.onewire(bus)?.write_read(tx, rx_len)?)
+    }
+
+    fn rpbridge_onewire_triplet(
+        bridge: &Device, bus: u8, direction: bool, triplet: Out<rpbridge_triplet>,
+    ) {
+        let Triplet { first, complement, written } = bridge.onewire(bus)?.triplet(direction)?;
+        triplet.set(rpbridge_triplet { first, complement, written })
+    }
+
+    fn rpbridge_onewire_crc8(data[len]: &[u8], crc: Out<u8>) {
+        crc.set(crc8(data))
+    }
+}

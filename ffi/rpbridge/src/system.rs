@@ -1,0 +1,85 @@
+//! The bridge itself, and its serial transceivers.
+
+use std::ffi::{CString, c_char};
+use std::sync::LazyLock;
+
+use rpbridge::ops::sys::{LedMode, SELFTESTS};
+use rpbridge::ops::uart::Phy;
+use rpbridge::{Error, ErrorKind};
+
+use crate::abi;
+use crate::args::Out;
+use crate::device::Device;
+use crate::error::c_string;
+
+static TEST_NAMES: LazyLock<[CString; SELFTESTS.len()]> = LazyLock::new(|| SELFTESTS.map(c_string));
+
+fn no_test(bit: u32) -> Error {
+    Error::invalid(format!("no self-test has bit {bit}"))
+}
+
+api! {
+    fn rpbridge_sys_ping(bridge: &Device, round_trip_us: Out<u64>, offset_us: Out<i32>) {
+        let exchange = bridge.system()?.ping()?;
+        round_trip_us.set(exchange.round_trip())?;
+        offset_us.set(exchange.offset_us())
+    }
+
+    fn rpbridge_sys_echo(bridge: &Device, data[len]: &[u8]) {
+        if bridge.system()?.echo(data)? != data {
+            return Err(Error::new(ErrorKind::Link, "the echo differs from what was sent").into());
+        }
+        Ok(())
+    }
+
+    fn rpbridge_sys_get_uptime(bridge: &Device, us: Out<u64>) {
+        us.set(bridge.system()?.uptime_us()?)
+    }
+
+    fn rpbridge_sys_get_vbus(bridge: &Device, mv: Out<u16>) {
+        mv.set(bridge.system()?.vbus_mv()?)
+    }
+
+    fn rpbridge_sys_set_led(
+        bridge: &Device, red: u8, green: u8, blue: u8, mode: LedMode, percent: u8,
+    ) {
+        Ok(bridge.system()?.set_led([red, green, blue], mode, percent)?)
+    }
+
+    fn rpbridge_sys_selftest(bridge: &Device, mask: u32, passed: Out<u32>, failed: Out<u32>) {
+        let bits = (0..u32::BITS).filter(|bit| mask >> bit & 1 != 0);
+        let names = bits.map(|bit| SELFTESTS.get(bit as usize).copied().ok_or_else(|| no_test(bit)));
+        let results = bridge.system()?.selftest(&names.collect::<Result<Vec<_>, _>>()?)?;
+        let those = |passed| results.iter().filter(move |test| test.passed == passed);
+        passed.set(those(true).map(|test| 1 << test.bit).sum())?;
+        failed.set(those(false).map(|test| 1 << test.bit).sum())
+    }
+
+    fn rpbridge_sys_selftest_name(bit: u8) -> *const c_char {
+        Ok(TEST_NAMES.get(usize::from(bit)).ok_or_else(|| no_test(bit.into()))?.as_ptr())
+    }
+
+    fn rpbridge_sys_reset(bridge: &Device) {
+        Ok(bridge.system()?.reset()?)
+    }
+
+    fn rpbridge_sys_reboot_to_loader(bridge: &Device) {
+        Ok(bridge.system()?.reboot_to_loader()?)
+    }
+
+    fn rpbridge_uart_set_phy(bridge: &Device, uart: u8, phy: Phy) {
+        Ok(bridge.uart(uart)?.set_phy(phy)?)
+    }
+
+    fn rpbridge_uart_get_phy(bridge: &Device, uart: u8, phy: Out<abi::rpbridge_phy>) {
+        phy.set(bridge.uart(uart)?.phy()? as abi::rpbridge_phy)
+    }
+
+    fn rpbridge_uart_claim(bridge: &Device, uart: u8) {
+        Ok(bridge.uart(uart)?.claim()?)
+    }
+
+    fn rpbridge_uart_release(bridge: &Device, uart: u8) {
+        Ok(bridge.uart(uart)?.release()?)
+    }
+}

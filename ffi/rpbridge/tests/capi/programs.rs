@@ -1,0 +1,151 @@
+//! The C tests, under Valgrind, and what the simulator saw of them.
+
+use std::fmt::Write;
+
+use rpbridge_sim::Options;
+
+use crate::header::functions;
+use crate::support::{Bench, ROOT, read};
+
+#[test]
+fn every_subsystem_works_from_c() {
+    let mut bench = Bench::new();
+    let sim = bench.simulate(Options {
+        failing_selftests: 1 << 2,
+        ..Options::default()
+    });
+    bench.run("tests/c/subsystems.c");
+
+    let trace: String = sim.take_trace().iter().map(|e| format!("{e}\n")).collect();
+    for stretch in [
+        "i2c0 start 0x48 w ack\ni2c0 write 03\ni2c0 restart 0x48 r ack\ni2c0 read 5000\n\
+         i2c0 restart 0x50 r ack\ni2c0 read ff\ni2c0 stop\n",
+        "cs15 low\n\
+         spi1 xfer mode=3 hz=9375000 len=1 mosi=a1 miso=a1\n\
+         spi1 xfer mode=3 hz=9375000 len=2 mosi=0000 miso=0000\n\
+         spi1 xfer mode=3 hz=9375000 len=2 mosi=b1b2 miso=b1b2\n\
+         spi1 xfer mode=3 hz=9375000 len=1 mosi=00 miso=00\n\
+         spi1 xfer mode=3 hz=9375000 len=1 mosi=a1 miso=a1\n\
+         cs15 high\n",
+        "cs17 high\ncs17 low\ncs17 high\n",
+        "pwm37 running hz=1000 duty=16384 invert=1\npwm37 running hz=1000 duty=32768 invert=1\n\
+         pwm37 stopped hz=1000 duty=32768 invert=1\n",
+        "pwm37 stopped hz=1000 duty=32768 invert=1\npwm37 running hz=1000 duty=32768 invert=1\n",
+        "onewire write ec\n",
+    ] {
+        assert!(trace.contains(stretch), "no\n{stretch}in\n{trace}");
+    }
+    let (outputs, counters) = (sim.outputs(), sim.counters());
+    assert_eq!(outputs.status_led, [1, 2, 3, 4, 50]);
+    assert_eq!(outputs.led, b"nmokjz");
+    assert_eq!(outputs.dmx[..4], [0x00, 0x11, 0x22, 0x00]);
+    assert_eq!(outputs.i2s, [0x02, 0x01, 0xfe, 0xff]);
+    // UART_CLAIM, UART_RELEASE, LED CLEAR and DMX STOP.
+    let ran = [(0x00, 0x09), (0x00, 0x0a), (0x07, 0x03), (0x08, 0x03)];
+    assert_eq!(ran.map(|(s, o)| counters.ran(s, o)), [2, 1, 1, 1]);
+    assert_eq!(sim.violations(), []);
+}
+
+#[test]
+fn short_arrays_and_bad_values_are_errors() {
+    let mut bench = Bench::new();
+    bench.simulate(Options::default());
+    let (mut newer, mut odd) = (Options::default(), Options::default());
+    (newer.proto_major, odd.capabilities) = (2, Some(b"\xa1\x61x\x62\xc2\x9b".to_vec()));
+    bench.simulate_at("newer", newer);
+    bench.simulate_at("odd", odd);
+    bench.run("tests/c/misuse.c");
+}
+
+#[test]
+fn threads_signals_and_reboots_do_as_the_header_says() {
+    let mut bench = Bench::new();
+    let sim = bench.simulate(Options::default());
+    bench.run("tests/c/lifetimes.c");
+    let counters = sim.counters();
+    // RESET and REBOOT_BOOTSEL.
+    assert_eq!([counters.ran(0x00, 0x08), counters.ran(0x00, 0x02)], [1, 1]);
+}
+
+/// The program is made from the header, so a new function is covered by itself.
+#[test]
+fn null_for_any_pointer_of_any_function_is_an_error_that_names_it() {
+    const OPTIONAL: [&str; 2] = ["device", "rom"];
+    const OBJECTS: [&str; 6] = ["bridge", "list", "spi", "watch", "stream", "batch"];
+
+    let mut source = String::from(
+        r#"#include "check.h"
+int main(void)
+{
+	static uint64_t scratch[64];
+	struct rpbridge *bridge;
+	struct rpbridge_list *list;
+	struct rpbridge_spi *spi;
+	struct rpbridge_watch *watch;
+	struct rpbridge_stream *stream;
+	struct rpbridge_batch *batch;
+
+	OK(rpbridge_open(NULL, &bridge));
+	OK(rpbridge_list_new(&list));
+	OK(rpbridge_spi_new(bridge, 0, 0, &spi));
+	OK(rpbridge_watch_new(bridge, BYTES("\x1f"), RPBRIDGE_RISING, &watch));
+	OK(rpbridge_stream_new(bridge, BYTES("\0"), 1, &stream));
+	OK(rpbridge_batch_new(bridge, &batch));
+"#,
+    );
+    let mut frees = String::new();
+    for function in functions() {
+        let (name, parameters) = (&function.name, &function.parameters);
+        for (kind, null) in parameters {
+            if !kind.ends_with('*') || OPTIONAL.contains(&&**null) {
+                continue;
+            }
+            let arguments = parameters
+                .iter()
+                .map(|(kind, parameter)| match &**parameter {
+                    _ if parameter == null => "NULL",
+                    object if OBJECTS.contains(&object) && !kind.ends_with("**") => object,
+                    _ if kind.ends_with('*') => "(void *)scratch",
+                    _ => "1",
+                });
+            let call = format!("{name}({})", Vec::from_iter(arguments).join(", "));
+            let words = format!("\"{name}: `{null}` is NULL\"");
+            match &*function.returns {
+                "void" => writeln!(frees, "{call}; {name}({null});"),
+                "int" => writeln!(source, "FAILS({call}, NULL, {words});"),
+                _ => writeln!(
+                    source,
+                    "CHECK(!{call} && strstr(rpbridge_last_error(), {words}));"
+                ),
+            }
+            .unwrap();
+        }
+    }
+    assert!(source.contains("FAILS(rpbridge_i2c_write(bridge, 1, 1, NULL, 1), NULL"));
+
+    let mut bench = Bench::new();
+    bench.simulate(Options::default());
+    bench.run(bench.write("null.c", &format!("{source}{frees}return 0;\n}}\n")));
+}
+
+#[test]
+fn the_c_tests_and_examples_call_every_function() {
+    let folders = ["examples", "tests/c"].map(|name| format!("{ROOT}/ffi/rpbridge/{name}"));
+    let files = folders
+        .iter()
+        .flat_map(|path| std::fs::read_dir(path).unwrap());
+    let sources: String = files
+        .map(|file| read(file.unwrap().path().to_str().unwrap()))
+        .collect();
+    let used = |name: &str| {
+        ["(", ")"]
+            .iter()
+            .any(|end| sources.contains(&format!("{name}{end}")))
+    };
+    let names = functions().into_iter().map(|function| function.name);
+    // The test of the headers calls that one.
+    assert_eq!(
+        Vec::from_iter(names.filter(|name| !used(name))),
+        ["rpbridge_version"]
+    );
+}
