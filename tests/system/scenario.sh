@@ -79,7 +79,7 @@ step_install_all_packages_without_rust() {
     apt-get install -y "$OUT"/*.deb
     expect_match '^rpbridge/.*: installed$' dkms status
     usermod -aG rpbridge member
-    expect_error 'will load on plug-in.*will start on plug-in.*no bridge is plugged' as member rpbridge doctor
+    expect_error 'will load on plug-in.*will start on plug-in.*no bridge found' as member rpbridge doctor
 }
 
 step_plug_in_loads_the_module_and_starts_the_daemon() {

@@ -152,7 +152,7 @@ test_the_sockets_follow_the_seat() {
 
 test_doctor_names_the_cause_and_its_command_mends_it() {
     prepare
-    expect_error 'fail  no bridge is plugged in' rpbridge doctor
+    expect_error 'fail  no bridge found' rpbridge doctor
     plug
     start_udev
     local report

@@ -17,7 +17,7 @@ pub fn not_found(error: &Error) -> Finding {
     match error.kind() {
         ErrorKind::Ambiguous => Finding::new(level, "ambiguous", error.to_string()),
         _ => {
-            let advice = "if one is, try a cable that carries data, and watch the kernel's log";
+            let advice = "if it is plugged in, try a cable that carries data, and watch the log";
             Finding::new(level, "absent", format!("{error}; {advice}")).fix("sudo dmesg --follow")
         }
     }

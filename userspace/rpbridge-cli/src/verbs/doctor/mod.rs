@@ -88,7 +88,7 @@ fn targets<'a>(
     let present = rpbridge::list();
     let routes = match spec {
         DeviceSpec::Any if present.is_empty() => {
-            return Err(Error::new(ErrorKind::NoDevice, "no bridge is plugged in"));
+            return Err(Error::new(ErrorKind::NoDevice, "no bridge found"));
         }
         DeviceSpec::Any => present.iter().map(|found| found.route.clone()).collect(),
         _ => vec![spec.resolve_among(|| present.clone())?],
