@@ -4,8 +4,8 @@
 run.py PAGE...
 
 In a `console` block, a line after `$ ` is a command, and the lines up to the next are what it must
-print; `…` stands for any text on a line. A page's commands run in one shell. Its `python` blocks run
-as one program, which must print the `text` blocks. /run/rpbridge stands for the daemon's folder.
+print; `…` stands for any text on a line. A page's commands run in one shell. Its `python` blocks
+run as one program, which must print the `text` blocks. /run/rpbridge is the daemon's folder.
 """
 
 import contextlib

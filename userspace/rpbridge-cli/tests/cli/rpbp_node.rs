@@ -71,7 +71,8 @@ fn each_kind_of_bad_frame_gets_one_error_and_the_connection_goes_on() {
         bytes[at] = byte;
         bytes
     };
-    let cases: [(&dyn Fn(u16) -> Vec<u8>, u8); 12] = [
+    type Spoil<'a> = &'a dyn Fn(u16) -> Vec<u8>;
+    let cases: [(Spoil<'_>, u8); 12] = [
         (&|seq| changed(seq, 20, 0x52), ECRC),
         (&|seq| changed(seq, 1, 2), EPROTO),
         (&|seq| changed(seq, 9, 0x20), EMSGSIZE),

@@ -33,6 +33,9 @@ pub struct Heard {
     pub ticks_missed: u64,
 }
 
+/// Requests that wait for their turn, each with its token.
+type Queue = VecDeque<(u64, Vec<u8>)>;
+
 pub struct Rig {
     pub hub: Box<Hub<Vec<u8>, 16>>,
     pub sim: Simulator,
@@ -41,7 +44,7 @@ pub struct Rig {
     /// All that the host has sent.
     pub sent: Vec<u8>,
     pub inbox: Inbox,
-    queues: Vec<(ClientId, VecDeque<(u64, Vec<u8>)>)>,
+    queues: Vec<(ClientId, Queue)>,
     next_token: u64,
     disconnects: u64,
 }
