@@ -1,6 +1,6 @@
 //! The C ABI over [`rpbridge`]. `ffi/include/rpbridge.h` documents it.
 //!
-//! `abi.rs` is what `bindgen` makes of that header. [`api!`] checks each function against its
+//! `abi.rs` is what `bindgen` makes of that header. `api!` checks each function against its
 //! declaration there, and `link.sh` fails if one is missing, so the two cannot drift apart.
 //!
 //! # Safety

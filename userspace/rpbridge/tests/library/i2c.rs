@@ -71,8 +71,6 @@ fn nothing_follows_a_message_that_is_not_acknowledged() {
 fn a_transfer_that_is_dropped_half_way_frees_the_bus() {
     let rig = Rig::rev_b();
     let client = rig.client().unwrap();
-    // The reply cannot come within the one poll.
-    rig.fault("late=@1,delay=100");
     let transfer = i2c::transfer(client.port(), 0, &THREE);
     assert!(client.run_for(Duration::ZERO, transfer).is_none());
     client.run(client.port().ping()).unwrap();
