@@ -31,7 +31,7 @@ fn an_unplug_ends_a_transfer_a_watch_and_a_stream() {
 
 #[test]
 fn a_lost_reply_fails_its_transfer_and_frees_the_chip_select() {
-    let rig = Rig::rev_b();
+    let rig = Rig::with_patience(Options::default(), Duration::from_secs(8));
     let mut looped = rig.spi(1, 0).unwrap();
     looped.set_frequency(1_000_000).unwrap();
     looped.exchange(&[Segment::read(1)]).unwrap();
