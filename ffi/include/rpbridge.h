@@ -379,7 +379,10 @@ int rpbridge_uart_get_phy(struct rpbridge *bridge, uint8_t uart, enum rpbridge_p
 int rpbridge_uart_claim(struct rpbridge *bridge, uint8_t uart);
 int rpbridge_uart_release(struct rpbridge *bridge, uint8_t uart);
 
-/* 1-Wire. The bus is not reserved: two users at once spoil each other's transactions. */
+/*
+ * 1-Wire. A transfer or a search has the bus to itself. The single steps reserve it until the
+ * handle's next reset, or until it has been idle for a second while another user waits.
+ */
 
 /* In wire order: family, six bytes of serial from the lowest, CRC. */
 struct rpbridge_rom {

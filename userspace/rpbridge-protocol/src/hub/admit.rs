@@ -2,7 +2,7 @@
 
 use core::num::NonZeroU32;
 
-use super::buses::Claim;
+use super::buses::{Claim, Slots};
 use super::lease::Grip;
 use super::tag::{Purpose, Sender, Tag};
 use super::{Admission, ClientId, Hub, MAX_SPI_TRANSFER_US, WAIT_LIMIT, watches};
@@ -78,7 +78,7 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
             (client.waiting_since, client.failure) = (None, None);
             self.state
                 .buses
-                .each(u16::MAX)
+                .each(Slots::MAX)
                 .for_each(|(_, bus)| bus.lease.forget(id, false, now));
         }
     }
@@ -228,7 +228,9 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
                 _ => Purpose::None,
             };
         }
-        if request.work_us(rates) > MAX_SPI_TRANSFER_US {
+        if matches!(request, Request::SpiXfer { .. })
+            && request.work_us(rates) > MAX_SPI_TRANSFER_US
+        {
             return reject(
                 Status::EINVAL,
                 "at this rate the transfer would take over 2 s: split it",
@@ -246,6 +248,9 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
         let (transfer, last) = match request {
             Request::SpiXfer { .. } => (true, matches!(claim.grip, Grip::Release(_))),
             Request::I2cXfer { .. } => (true, true),
+            Request::OneWireWrite { .. }
+            | Request::OneWireRead { .. }
+            | Request::OneWireTriplet { .. } => (true, false),
             _ => (false, true),
         };
         if last && (self.quiet || !transfer) {
@@ -268,6 +273,10 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
         for (slot, bus) in state.buses.each(claim.slots) {
             if claim.grip != Grip::Keep && request.command().subsystem == Subsystem::SPI {
                 bus.lease.to_release |= core::mem::take(&mut bus.unchecked_cs);
+            }
+            if matches!(request, Request::OneWireReset { .. }) && bus.lease.make_way(id, now) {
+                // No reply is coming that would prompt the heir's next offer.
+                state.retry_at = Some(now);
             }
             if bus.lease.admits(id) {
                 continue;
@@ -352,7 +361,7 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
     ) -> Result<(), Held> {
         let Hub { session, state } = &mut *self.hub;
         for (slot, bus) in state.buses.each(claim.slots) {
-            tag.leases |= u16::from(bus.lease.follows(claim.grip)) << slot;
+            tag.leases |= Slots::from(bus.lease.follows(claim.grip)) << slot;
         }
         session.send(call, tag, self.now, self.out)?;
         for (_, bus) in state.buses.each(tag.leases) {

@@ -1,4 +1,4 @@
-//! The I2C and SPI buses: which of them a command touches, and the settings that each has.
+//! The I2C, SPI and 1-Wire buses: which of them a command touches, and the settings that each has.
 
 use super::lease::{Effect, Grip, Lease};
 use crate::caps::{CapabilityMap, MAX_INSTANCES};
@@ -10,6 +10,12 @@ use crate::status::Status;
 
 /// No command sends a bare STOP. Probing a reserved address does, and no chip takes notice.
 const NOBODY: u8 = 0x7f;
+
+/// A bit for each slot of [`Buses`].
+pub(super) type Slots = u32;
+
+/// All 1-Wire buses share one slot, because the command that gives one back names none.
+const ONEWIRE_SLOT: usize = 2 * MAX_INSTANCES;
 
 /// An SPI mode and rate. `None` is the boot value for a client, and unknown for a bus.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,6 +75,7 @@ impl Bus {
                 bus: self.idx,
                 addr: NOBODY,
             },
+            Subsystem::ONEWIRE => Request::OneWireGetInfo,
             _ => Request::SpiCsRelease { cs_pin: pin },
         }
     }
@@ -87,8 +94,7 @@ impl Bus {
 /// The buses that a command needs, and what it does to their reservation.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Claim {
-    /// A bit for each slot of [`Buses`].
-    pub(super) slots: u16,
+    pub(super) slots: Slots,
     /// The slot of the bus that the command names.
     pub(super) named: Option<usize>,
     pub(super) grip: Grip,
@@ -97,7 +103,7 @@ pub(super) struct Claim {
 /// The SPI buses come first, so that their slots also index a client's settings.
 #[derive(Debug)]
 pub(super) struct Buses {
-    slots: [Option<Bus>; 2 * MAX_INSTANCES],
+    slots: [Option<Bus>; ONEWIRE_SLOT + 1],
     /// The SPI clock and data pins. The firmware takes them as chip selects, which breaks the bus.
     pub(super) spi_lines: PinSet,
 }
@@ -105,7 +111,7 @@ pub(super) struct Buses {
 impl Buses {
     pub(super) const fn new() -> Self {
         Self {
-            slots: [None; 2 * MAX_INSTANCES],
+            slots: [None; ONEWIRE_SLOT + 1],
             spi_lines: PinSet::EMPTY,
         }
     }
@@ -131,11 +137,16 @@ impl Buses {
         for (slot, i2c) in self.slots.iter_mut().skip(MAX_INSTANCES).zip(map.i2c()) {
             *slot = Some(Bus::new(Subsystem::I2C, i2c.idx, I2C_BOOT_HZ));
         }
+        let [.., onewire] = &mut self.slots;
+        *onewire = map
+            .onewire()
+            .next()
+            .map(|_| Bus::new(Subsystem::ONEWIRE, 0, 0));
     }
 
     /// After a new HELLO, nothing is taken for granted.
     pub(super) fn doubt_settings(&mut self) {
-        for (_, bus) in self.each(u16::MAX) {
+        for (_, bus) in self.each(Slots::MAX) {
             bus.settings = SpiSettings::UNSET;
             bus.restore = bus.chosen_hz.is_some();
         }
@@ -146,8 +157,8 @@ impl Buses {
     }
 
     /// The buses whose bits are set in `slots`.
-    pub(super) fn each(&mut self, slots: u16) -> impl Iterator<Item = (usize, &mut Bus)> {
-        let reach = (u16::BITS - slots.leading_zeros()) as usize;
+    pub(super) fn each(&mut self, slots: Slots) -> impl Iterator<Item = (usize, &mut Bus)> {
+        let reach = (Slots::BITS - slots.leading_zeros()) as usize;
         let all = self.slots.iter_mut().enumerate().take(reach);
         all.filter_map(move |(slot, bus)| {
             Some((slot, bus.as_mut().filter(|_| slots >> slot & 1 != 0)?))
@@ -197,16 +208,21 @@ impl Buses {
             | Request::SpiSetMode { bus, .. }
             | Request::SpiSetFreq { bus, .. }
             | Request::SpiGetFreq { bus } => (Some(bus), None, Grip::Keep),
+            // 1-Wire has no end of a transaction. GET_INFO stands for one, as it touches no chip.
+            Request::OneWireGetInfo => (Some(0), None, Grip::Release(Pin::NONE)),
+            _ if request.command().subsystem == Subsystem::ONEWIRE => {
+                (Some(0), None, Grip::Hold(Pin::NONE))
+            }
             _ => return None,
         };
         let subsystem = request.command().subsystem;
         let matching = |wanted: &dyn Fn(&Bus) -> bool| {
             let buses = self.slots.iter().enumerate();
-            buses.fold(0u16, |slots, (slot, bus)| {
+            buses.fold(0 as Slots, |slots, (slot, bus)| {
                 let hit = bus
                     .as_ref()
                     .is_some_and(|b| b.subsystem == subsystem && wanted(b));
-                slots | u16::from(hit) << slot
+                slots | Slots::from(hit) << slot
             })
         };
         let named = matching(&|b| Some(b.idx) == bus);

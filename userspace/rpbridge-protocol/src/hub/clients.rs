@@ -1,6 +1,6 @@
 //! The table of clients.
 
-use super::buses::SpiSettings;
+use super::buses::{Slots, SpiSettings};
 use crate::caps::MAX_INSTANCES;
 use crate::clock::Micros;
 use crate::pin::PinSet;
@@ -50,7 +50,7 @@ pub(super) struct Client {
     /// Since when it has waited for a reserved bus.
     pub(super) waiting_since: Option<Micros>,
     /// The buses that were taken from it in the middle of a transaction.
-    pub(super) revoked: u16,
+    pub(super) revoked: Slots,
     pub(super) spi: [SpiSettings; MAX_INSTANCES],
     pub(super) rising: PinSet,
     pub(super) falling: PinSet,

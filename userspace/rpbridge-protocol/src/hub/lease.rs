@@ -4,7 +4,8 @@ use super::{ClientId, HOLD_IDLE_LIMIT};
 use crate::clock::Micros;
 use crate::pin::{Pin, PinSet};
 
-/// What a command does to the bus's reservation. A withheld I2C STOP counts as a held pin.
+/// What a command does to the bus's reservation. A withheld I2C STOP, and a 1-Wire
+/// transaction, count as a held pin.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Grip {
     /// It leaves things as they are.
@@ -102,6 +103,17 @@ impl Lease {
         self.doubtful = true;
         self.settle(now);
         victim
+    }
+
+    /// Ends `client`'s transaction, as it is about to begin another, if somebody waits. Returns
+    /// whether the bus has changed hands.
+    pub(super) fn make_way(&mut self, client: ClientId, now: Micros) -> bool {
+        let waited_for = self.owner == Some(client) && self.next.is_some();
+        if waited_for {
+            self.held = PinSet::EMPTY;
+            self.settle(now);
+        }
+        waited_for && self.owner != Some(client)
     }
 
     /// Forgets a client that has left, or has given up waiting.

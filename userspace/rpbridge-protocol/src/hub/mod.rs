@@ -5,6 +5,7 @@
 //!
 //! - A withheld I2C STOP or a held chip select reserves the bus for its client; see
 //!   [`HOLD_IDLE_LIMIT`] and [`WAIT_LIMIT`].
+//! - A 1-Wire command does so too, until the client's next `RESET` or `GET_INFO`.
 //! - Each client has its own SPI mode and rate on each bus.
 //! - An edge goes to each client that watches it. The stream belongs to the client that started it.
 //! - When a client leaves, its stream stops, its watches go and its buses are released.

@@ -2,7 +2,7 @@
 
 use core::num::NonZeroU32;
 
-use super::buses::{Buses, SpiSettings};
+use super::buses::{Buses, Slots, SpiSettings};
 use super::clients::Clients;
 use super::lease::Effect;
 use super::sampler::Sampler;
@@ -80,7 +80,7 @@ impl<const N: usize> State<N> {
             self.watches.stale |= client.watched();
             self.sampler.leave(id);
             self.buses
-                .each(u16::MAX)
+                .each(Slots::MAX)
                 .for_each(|(_, bus)| bus.lease.forget(id, true, now));
         }
     }
@@ -111,7 +111,10 @@ impl<const N: usize> State<N> {
             self.clients.report_lost_edges(1, deliver);
         }
         // A daemon or kernel module takes HELLO for a new client, and gives up the old one's buses.
-        for (slot, bus) in self.buses.each(if peer.is_shared() { u16::MAX } else { 0 }) {
+        for (slot, bus) in self
+            .buses
+            .each(if peer.is_shared() { Slots::MAX } else { 0 })
+        {
             if let Some(victim) = bus
                 .lease
                 .revoke(now)

@@ -1,6 +1,7 @@
 //! What the hub remembers about each request in flight.
 
 use super::ClientId;
+use super::buses::Slots;
 use crate::pin::Pin;
 
 /// For whom a request was sent.
@@ -36,7 +37,7 @@ pub struct Tag {
     pub(super) sender: Sender,
     pub(super) purpose: Purpose,
     /// The slots of the buses whose lease waits for this request.
-    pub(super) leases: u16,
+    pub(super) leases: Slots,
 }
 
 impl Tag {

@@ -1,5 +1,6 @@
 //! The commands that the hub sends of its own accord. They go ahead of any client's.
 
+use super::buses::Slots;
 use super::tag::{Purpose, Tag};
 use super::{Hub, KEEP_ALIVE, watches};
 use crate::bytes::Sink;
@@ -22,7 +23,7 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
         let mut send = |request: Request<'_>, purpose| {
             session.send((&request, Rates::ASSUMED), Tag::own(purpose), now, out)
         };
-        for (slot, bus) in state.buses.each(u16::MAX) {
+        for (slot, bus) in state.buses.each(Slots::MAX) {
             while let Some(pin) = bus.lease.to_release.first() {
                 send(bus.release(pin), Purpose::Release(slot, pin))?;
                 bus.lease.begin_release(pin);

@@ -71,6 +71,36 @@ fn a_reserved_bus_holds_up_nothing_else() {
 }
 
 #[test]
+fn a_one_wire_transaction_lasts_until_the_next_reset_a_get_info_or_a_second_of_silence() {
+    let (reset, read) = (
+        Request::OneWireReset { idx: 0 },
+        Request::OneWireRead { idx: 0, len: 1 },
+    );
+    let read_rom = Request::OneWireWrite {
+        idx: 0,
+        data: &[0x33],
+    };
+    for end in [Some(reset), Some(Request::OneWireGetInfo), None] {
+        let mut rig = Rig::new(Options::default());
+        let (other, owner) = (rig.join(), rig.join());
+        rig.call(owner, reset).unwrap();
+        let (waiting, start) = (rig.send(other, reset), rig.now);
+        rig.call(owner, read_rom).unwrap();
+        assert_eq!(rig.call(owner, read), Ok(vec![0x28]));
+        end.map(|end| rig.send(owner, end));
+        rig.wait(waiting).unwrap();
+        assert_eq!(rig.now - start >= HOLD_IDLE_LIMIT, end.is_none());
+        rig.call(other, read_rom).unwrap();
+        assert_eq!(rig.call(other, read), Ok(vec![0x28]));
+        if end.is_none() {
+            assert!(rig.call(owner, read).is_err() && rig.call(owner, read).is_err());
+            rig.call(owner, reset).unwrap();
+            rig.call(owner, read).unwrap();
+        }
+    }
+}
+
+#[test]
 fn a_nack_ends_the_reservation() {
     let mut rig = Rig::new(Options::default());
     let (owner, other) = (rig.join(), rig.join());

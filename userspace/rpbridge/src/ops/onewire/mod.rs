@@ -1,7 +1,7 @@
 //! 1-Wire at standard speed, without a strong pull-up.
 //!
-//! The bus is not reserved: two clients that use it at once spoil each other's transactions, which
-//! the chips' CRCs then show.
+//! A [`transfer`] or a [`search`] has the bus to itself. The single steps reserve it until the
+//! client's next [`reset`] or [`info`], or until it has been idle for a second while another waits.
 
 mod rom;
 mod search;
@@ -12,7 +12,7 @@ pub use search::{MAX_CHIPS, Search, search};
 use rpbridge_protocol::command::values::ONEWIRE_MAX_READ;
 use rpbridge_protocol::{Pin, Reply, Request};
 
-use super::{pipeline, reply};
+use super::{Undo, pipeline, reply};
 use crate::{Error, ErrorKind, Port, Result};
 
 const MATCH_ROM: u8 = 0x55;
@@ -106,6 +106,8 @@ pub async fn transfer(
     tx: &[u8],
     rx_len: usize,
 ) -> Result<Vec<u8>> {
+    check_bus(port, idx)?;
+    let _transaction = give_back(port);
     if !reset(port, idx).await? {
         let message = format!("no chip answers on 1-Wire bus {idx}");
         return Err(Error::new(ErrorKind::Nack, message));
@@ -115,6 +117,11 @@ pub async fn transfer(
         None => [&[SKIP_ROM], tx].concat(),
     };
     write_read(port, idx, &tx, rx_len).await
+}
+
+/// Ends this client's reservation of the bus when it is dropped.
+fn give_back(port: &Port) -> Undo {
+    Undo::new(port, Request::OneWireGetInfo)
 }
 
 /// Reads two bits and writes one. The firmware writes `direction` whatever it has read. One command.

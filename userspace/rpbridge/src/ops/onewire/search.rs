@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use rpbridge_protocol::{Reply, Request};
 
-use super::{Rom, Triplet, check_bus};
+use super::{Rom, Triplet, check_bus, give_back};
 use crate::ops::pipeline;
 use crate::{Error, ErrorKind, Port, Result};
 
@@ -94,6 +94,7 @@ impl Path {
 /// The ROM codes of the chips on the bus, in order, each with a good CRC.
 pub async fn search(port: &Port, idx: u8, which: Search) -> Result<Vec<Rom>> {
     check_bus(port, idx)?;
+    let _transaction = give_back(port);
     let triplets = |path, bits| triplets(port, idx, which, path, bits);
     walk(triplets).await.map_err(|error| match error.kind() {
         ErrorKind::Device => error.context(format_args!("search of 1-Wire bus {idx}")),
