@@ -54,9 +54,8 @@ impl Globals {
     pub fn open(&self) -> Result<Open> {
         stop::catch_signals()?;
         let bridge = self.options()?.open(&self.spec()?)?;
-        let interrupted = bridge.clone();
         Ok(Open {
-            _hook: stop::Hook::new(move || interrupted.interrupt()),
+            _hook: stop::Hook::for_bridge(bridge.clone()),
             bridge,
         })
     }

@@ -45,7 +45,13 @@ pub fn command() -> clap::Command {
 
 /// Runs the process's command line. Call it before the process has other threads.
 pub fn main() -> ExitCode {
-    let Cli { globals, verb } = Cli::parse();
+    let Cli { globals, verb } = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) if error.use_stderr() && std::env::args_os().any(|arg| arg == "--json") => {
+            return exit::report(Err(rpbridge_verbs::usage_error(&error)), true);
+        }
+        Err(error) => error.exit(),
+    };
     exit::report(verb.run(&globals), globals.json)
 }
 

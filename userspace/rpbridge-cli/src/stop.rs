@@ -11,8 +11,8 @@ use std::{process, thread};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use nix::sys::signal::{SigSet, Signal};
-use rpbridge::{Error, ErrorKind, Result};
+use nix::sys::signal::{SigSet, Signal, raise};
+use rpbridge::{Bridge, Error, ErrorKind, Result};
 
 use crate::exit;
 
@@ -21,6 +21,12 @@ type Action = Box<dyn Fn() + Send>;
 /// Readable for good once the run is to stop.
 static STOPPED: OnceLock<EventFd> = OnceLock::new();
 static ACTION: Mutex<Option<Action>> = Mutex::new(None);
+/// What Ctrl-Z must quieten first.
+static BRIDGE: Mutex<Option<Bridge>> = Mutex::new(None);
+
+fn bridge() -> MutexGuard<'static, Option<Bridge>> {
+    BRIDGE.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 fn action() -> MutexGuard<'static, Option<Action>> {
     ACTION.lock().unwrap_or_else(PoisonError::into_inner)
@@ -34,12 +40,19 @@ impl Hook {
         *action() = Some(Box::new(on_stop));
         Self(())
     }
+
+    /// A stop interrupts the bridge's calls.
+    pub fn for_bridge(open: Bridge) -> Self {
+        *bridge() = Some(open.clone());
+        Self::new(move || open.interrupt())
+    }
 }
 
 impl Drop for Hook {
     /// What follows is the clean-up, which a stop must not cut short.
     fn drop(&mut self) {
         *action() = Some(Box::new(|| ()));
+        *bridge() = None;
     }
 }
 
@@ -52,14 +65,24 @@ pub fn catch_signals() -> Result<()> {
     let failed = |errno: Errno| Error::io("cannot catch signals", &errno.into());
     let stopped = EventFd::from_flags(EfdFlags::EFD_CLOEXEC).map_err(failed)?;
     STOPPED.get_or_init(|| stopped);
-    let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]);
+    let signals = rpbridge_daemon::stop_signals() | Signal::SIGTSTP;
     signals.thread_block().map_err(failed)?;
     spawn(move || {
-        _ = signals.wait();
+        wait_for_stop(signals);
         stop();
-        _ = signals.wait();
+        wait_for_stop(signals);
         process::exit(exit::INTERRUPTED.into());
     })
+}
+
+fn wait_for_stop(signals: SigSet) {
+    while signals.wait() == Ok(Signal::SIGTSTP) {
+        let pause = || _ = raise(Signal::SIGSTOP);
+        match &*bridge() {
+            Some(bridge) => bridge.while_quiet(pause),
+            None => pause(),
+        }
+    }
 }
 
 fn spawn(body: impl FnOnce() + Send + 'static) -> Result<()> {
@@ -75,6 +98,17 @@ fn stop() {
     match &*action() {
         Some(action) => action(),
         None => process::exit(exit::INTERRUPTED.into()),
+    }
+}
+
+/// Fails if the run is to stop.
+pub fn check() -> Result<()> {
+    let stopped = STOPPED
+        .get()
+        .map(|fd| [PollFd::new(fd.as_fd(), PollFlags::POLLIN)]);
+    match stopped.map(|mut fds| poll(&mut fds, PollTimeout::ZERO)) {
+        Some(Ok(1)) => Err(Error::new(ErrorKind::Interrupted, "interrupted")),
+        _ => Ok(()),
     }
 }
 

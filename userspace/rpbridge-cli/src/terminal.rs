@@ -59,14 +59,24 @@ impl Read for Stoppable {
     }
 }
 
-impl Write for Stoppable {
+/// A file for output, which keeps its old contents until there are new ones.
+struct Output {
+    file: File,
+    has_old_contents: bool,
+}
+
+impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        output::write(self.as_fd(), bytes).map_err(io::Error::other)?;
+        self.flush()?;
+        output::write(self.file.as_fd(), bytes).map_err(io::Error::other)?;
         Ok(bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        Ok(())
+        match std::mem::take(&mut self.has_old_contents) {
+            true => self.file.set_len(0),
+            false => Ok(()),
+        }
     }
 }
 
@@ -80,10 +90,20 @@ fn copy_of(fd: BorrowedFd<'_>) -> io::Result<File> {
 
 #[derive(Default)]
 pub struct Terminal {
+    json: bool,
     /// The device and inode of the file that is being sent.
     input: Cell<Option<(u64, u64)>>,
     started: OnceCell<Instant>,
     bar: OnceCell<ProgressBar>,
+}
+
+impl Terminal {
+    pub fn new(json: bool) -> Self {
+        Self {
+            json,
+            ..Self::default()
+        }
+    }
 }
 
 impl Host for Terminal {
@@ -101,14 +121,23 @@ impl Host for Terminal {
         let name = path.display();
         let is_input = |m: std::fs::Metadata| self.input.get() == Some((m.dev(), m.ino()));
         let file = match is_standard(path) {
+            true if self.json => return Err(Error::invalid("--out - has no JSON form")),
             true => copy_of(io::stdout().as_fd()),
             false if path.metadata().is_ok_and(is_input) => {
                 return Err(Error::invalid(format!("{name} is both input and output")));
             }
-            false => File::create(path),
+            false => File::options()
+                .write(true)
+                .create(true)
+                .truncate(false)
+                .open(path),
         };
         let file = file.map_err(|error| Error::io(format_args!("cannot make {name}"), &error))?;
-        Ok(Box::new(Stoppable(file)))
+        let has_old_contents = !is_standard(path) && path.is_file();
+        Ok(Box::new(Output {
+            file,
+            has_old_contents,
+        }))
     }
 
     fn max_printed(&self) -> usize {

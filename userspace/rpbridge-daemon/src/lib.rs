@@ -27,5 +27,5 @@ pub use retry::Retry;
 pub use run_dir::{RunDir, default_run_dir};
 pub use service::{Scope, Service};
 pub use socket::Socket;
-pub use stop::Stop;
+pub use stop::{Stop, stop_signals};
 pub use traffic::{Traffic, capture_tap};

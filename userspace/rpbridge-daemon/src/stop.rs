@@ -8,15 +8,29 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 
+/// SIGTERM, SIGINT, SIGQUIT and, unless the process was started with `nohup`, SIGHUP.
+pub fn stop_signals() -> SigSet {
+    // A signal that is blocked in order to wait for it arrives even if it is ignored.
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let ignored = ignored.and_then(|mask| u128::from_str_radix(mask.trim(), 16).ok());
+    let nohup = ignored.is_some_and(|mask| mask >> (Signal::SIGHUP as u32 - 1) & 1 != 0);
+    let always = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGQUIT];
+    always
+        .into_iter()
+        .chain((!nohup).then_some(Signal::SIGHUP))
+        .collect()
+}
+
 /// Becomes readable when the daemon is to stop.
 #[derive(Clone, Debug)]
 pub struct Stop(pub(crate) Arc<OwnedFd>);
 
 impl Stop {
-    /// Stops on SIGTERM, SIGINT or SIGHUP. It blocks those signals for the calling thread and the
-    /// threads that it starts, so call it before there are others.
+    /// Stops on the [`stop_signals`]. It blocks those for the calling thread and the threads that
+    /// it starts, so call it before there are others.
     pub fn on_signals() -> io::Result<Self> {
-        let signals = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
+        let signals = stop_signals();
         signals.thread_block()?;
         let fd = SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
         Ok(Self(Arc::new(fd.as_fd().try_clone_to_owned()?)))

@@ -9,6 +9,8 @@ use std::time::Duration;
 
 use rpbridge::{Error, ErrorKind, Micros, Port, Result, now};
 
+use crate::chips::Chips;
+
 /// A file to send.
 pub struct Input {
     /// Its bytes. An [`Error`] inside a failure is passed on as it is.
@@ -62,6 +64,7 @@ fn no_files() -> Error {
 pub struct Context {
     pub(crate) port: Port,
     pub(crate) host: Box<dyn Host>,
+    pub(crate) chips: Chips,
     alarm: Cell<Option<Micros>>,
 }
 
@@ -71,6 +74,7 @@ impl Context {
         Self {
             port,
             host: Box::new(host),
+            chips: Chips::default(),
             alarm: Cell::new(None),
         }
     }

@@ -63,6 +63,7 @@ pub struct Feed {
     origin: Origin,
     left: Option<u64>,
     until: Option<Micros>,
+    ticks_left: Option<u64>,
     /// What to add to a time on the monotonic clock. It is taken once, so that times never go back.
     epoch: Micros,
 }
@@ -74,17 +75,12 @@ impl Feed {
         feed
     }
 
-    /// Its time is counted in ticks, so a slow reader gets no fewer.
+    /// Its time is counted in ticks, lost ones too, so it covers the same span for any reader.
     pub(crate) fn stream(stream: adc::Stream, columns: Columns, options: &FeedOptions) -> Self {
         let ticks = |time: Duration| time.as_micros() as u64 / u64::from(stream.period_us());
-        let left = options
-            .time
-            .map(ticks)
-            .into_iter()
-            .chain(options.count)
-            .min();
+        let ticks_left = options.time.map(ticks);
         let feed = Self::new(Origin::Stream(stream, columns), options);
-        Self { left, ..feed }
+        Self { ticks_left, ..feed }
     }
 
     fn new(origin: Origin, options: &FeedOptions) -> Self {
@@ -93,6 +89,7 @@ impl Feed {
             origin,
             left: options.count,
             until: None,
+            ticks_left: None,
             epoch: match options.clock {
                 Clock::Monotonic => 0,
                 Clock::Realtime => (since_1970.as_micros() as Micros).saturating_sub(now()),
@@ -154,7 +151,7 @@ impl Feed {
 
     /// The next item if one is waiting.
     pub fn try_next(&mut self) -> Result<Option<Item>> {
-        if self.left == Some(0) {
+        if self.has_run_out() {
             return Ok(None);
         }
         let item = match &self.origin {
@@ -167,6 +164,9 @@ impl Feed {
                 None => None,
             },
         };
+        if let (Some(Item::Tick(tick)), Some(left)) = (item, &mut self.ticks_left) {
+            *left = left.saturating_sub(u64::from(tick.missed) + 1);
+        }
         match (item, self.until) {
             (Some(Item::Edge(edge)), Some(until)) if edge.host_us > until => {
                 self.left = Some(0);
@@ -178,14 +178,18 @@ impl Feed {
         Ok(item)
     }
 
+    fn has_run_out(&self) -> bool {
+        self.left == Some(0) || self.ticks_left == Some(0)
+    }
+
     /// Whether it has a count or a time.
     pub(crate) fn will_end(&self) -> bool {
-        self.left.is_some() || self.until.is_some()
+        self.left.or(self.until).or(self.ticks_left).is_some()
     }
 
     /// Whether its count or its time has run out. Ask when no item is waiting.
     pub fn is_over(&self, context: &Context) -> bool {
-        self.left == Some(0) || self.until.is_some_and(|until| context.has_come(until))
+        self.has_run_out() || self.until.is_some_and(|until| context.has_come(until))
     }
 
     /// Adds an item's line to `out`.

@@ -8,6 +8,7 @@
 
 #![forbid(unsafe_code)]
 
+mod chips;
 mod context;
 mod feed;
 mod lines;
@@ -16,10 +17,11 @@ mod pour;
 mod report;
 pub mod values;
 mod verbs;
+mod wav;
 
 pub use context::{Context, Host, Input, NoFiles, poll_once};
 pub use feed::{Feed, Item};
-pub use lines::{LineNode, Lines, MAX_LINE_LEN, MAX_PIPELINE, error_line};
+pub use lines::{LineNode, Lines, MAX_LINE_LEN, MAX_PIPELINE, error_line, usage_error};
 pub use pour::{Outlet, Source, pour};
 pub use report::Report;
 pub use rpbridge::json_text;

@@ -151,6 +151,12 @@ pub fn fraction(text: &str) -> Parsed<f64> {
 pub fn hex(text: &str) -> Parsed<List<u8>> {
     let mut bytes = Vec::new();
     for word in words(&plain(text).replace(':', " ")) {
+        let bits = word.strip_prefix("0b").filter(|bits| bits.len() == 8);
+        if let Some(byte) = bits.and_then(|bits| digits(bits, 2)) {
+            return Err(format!(
+                "bytes are hex: write {byte:02x} for one, or 0x{word} for five"
+            ));
+        }
         let word = word.strip_prefix("0x").unwrap_or(word);
         if word.is_empty() || !word.bytes().all(|byte| byte.is_ascii_hexdigit()) {
             return Err("expected hex bytes such as 9f 00 or 0xc0,0xff".into());
@@ -240,7 +246,7 @@ mod tests {
         for text in ["0a10FF", "a 10 ff", "0x0a, 0X10,0xFF", "0a:10:ff"] {
             assert_eq!(hex(text), Ok(List(vec![0x0a, 0x10, 0xff])), "{text}");
         }
-        for text in ["100", "0x", "fg", "+f", "é"] {
+        for text in ["100", "0x", "fg", "0b00000001", "+f", "é"] {
             assert!(hex(text).is_err(), "{text}");
         }
         let good = ["FFFF00", "#ffff00", "255, 255, 0", "Yellow"];

@@ -104,6 +104,15 @@ impl Bridge {
         self.engine.interrupt();
     }
 
+    /// Runs `pause`, which may stop the whole process, while the device has nothing to send.
+    ///
+    /// A stream that nobody reads makes the firmware reboot. Unless a daemon or the kernel module is
+    /// there to read it, streams and watches are therefore stopped first and restored afterwards,
+    /// with their losses told. Other threads' calls wait meanwhile, so `pause` must make none.
+    pub fn while_quiet<T>(&self, pause: impl FnOnce() -> T) -> T {
+        self.engine.while_quiet(pause)
+    }
+
     pub(crate) fn engine(&self) -> &Engine {
         &self.engine
     }

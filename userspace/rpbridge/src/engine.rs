@@ -25,6 +25,8 @@ pub(crate) const MAX_CLIENTS: usize = 128;
 const MAX_NOTICES: usize = 65_536;
 /// How long closing waits for the device to confirm that streams and watches have stopped.
 const CLOSE_WAIT: Micros = 1_000_000;
+/// How long a pause waits for the commands in flight. The slowest takes 2.3 s.
+const QUIET_WAIT: Micros = 3_000_000;
 
 const LINK: Token = Token(0);
 const WAKER: Token = Token(1);
@@ -143,6 +145,38 @@ impl Engine {
                 .flatten()
                 .for_each(|member| member.port.lock().interrupt());
         });
+    }
+
+    pub(crate) fn while_quiet<T>(&self, pause: impl FnOnce() -> T) -> T {
+        if self
+            .shared
+            .lock()
+            .connection
+            .hub
+            .session()
+            .peer()
+            .is_shared()
+        {
+            return pause();
+        }
+        self.shared.act(|state| {
+            let Connection { hub, out, .. } = &mut state.connection;
+            hub.suspend(now(), out);
+        });
+        let deadline = now() + QUIET_WAIT;
+        while !self.shared.lock().connection.hub.is_idle() && now() < deadline {
+            std::thread::sleep(std::time::Duration::from_millis(2));
+        }
+        let output = pause();
+        self.shared.act(|state| {
+            let Connection { hub, out, .. } = &mut state.connection;
+            hub.resume(now(), out, &mut |id: ClientId, delivery: Delivery<'_>| {
+                if let Some(Some(member)) = state.members.get(id.index()) {
+                    member.port.deliver(delivery);
+                }
+            });
+        });
+        output
     }
 
     pub(crate) fn counters(&self) -> Counters {

@@ -62,8 +62,7 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
         if busy {
             continue;
         } else if idle && ended {
-            let first = lines.first_error().cloned();
-            return first.map_or(Ok(()), |error| Err(error.context("a line failed")));
+            return lines.first_error().cloned().map_or(Ok(()), Err);
         }
         client.port().check_open()?;
         if unread.is_empty() && !ended && (idle || is_readable(&file)) {

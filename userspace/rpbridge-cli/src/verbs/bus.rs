@@ -5,22 +5,55 @@ use std::task::Poll;
 use std::time::Duration;
 
 use rpbridge::connection::timeout_until;
-use rpbridge::{Client, Error, Result};
+use rpbridge::{Client, DeviceSpec, Error, ErrorKind, Micros, OpenOptions, Result, Route, ops};
 use rpbridge_verbs::{Context, Feed, Item, Outcome, Verb, poll_once};
 
 use crate::plot::Plot;
 use crate::terminal::{Terminal, note};
-use crate::{Globals, output};
+use crate::{Globals, output, stop};
 
 /// How soon a silent watch notices that its reader has gone.
 const PIPE_CHECK: Duration = Duration::from_millis(200);
 /// A feed's lines are written in pieces of about this size, or as soon as it pauses.
 const PIECE_LEN: usize = 16 * 1024;
+const REBOOT_WAIT: Duration = Duration::from_secs(30);
 
 pub fn run(verb: Verb, globals: &Globals) -> Result<()> {
+    if !verb.reboots() {
+        return carry_out(verb, globals);
+    }
+    let spec = globals.spec()?;
+    let (route, asked_at) = (spec.resolve()?, rpbridge::now());
+    carry_out(verb, globals)?;
+    await_return(&spec, &route, asked_at)
+}
+
+/// Waits until the bridge has booted since `asked_at`, and is reached in the same way as before:
+/// opening it through libusb would keep it from the daemon or the module.
+fn await_return(spec: &DeviceSpec, before: &Route, asked_at: Micros) -> Result<()> {
+    let has_booted = || {
+        if spec.resolve()?.kind() != before.kind() {
+            return Ok(false);
+        }
+        let client = OpenOptions::default().open(spec)?.client()?;
+        let uptime = client.run(ops::sys::uptime_us(client.port()))?;
+        Ok::<_, Error>(uptime < rpbridge::now() - asked_at)
+    };
+    while has_booted() != Ok(true) {
+        if rpbridge::now() > asked_at + REBOOT_WAIT.as_micros() as Micros {
+            let message = format!("the bridge is not back {REBOOT_WAIT:?} after its reset");
+            return Err(Error::new(ErrorKind::Timeout, message));
+        }
+        stop::check()?;
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    Ok(())
+}
+
+fn carry_out(verb: Verb, globals: &Globals) -> Result<()> {
     let bridge = globals.open()?;
     let client = bridge.client()?;
-    let context = Context::new(client.port().clone(), Terminal::default());
+    let context = Context::new(client.port().clone(), Terminal::new(globals.json));
     let report = match drive(&client, &context, verb.run(&context))? {
         Outcome::Feed(feed) => return follow(&client, &context, feed, globals.json),
         Outcome::Report(report) => report,

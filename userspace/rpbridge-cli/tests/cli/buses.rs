@@ -37,7 +37,10 @@ fn sys() {
         let counters = sim.handle.counters();
         assert_eq!([counters.ran(0, 0x09), counters.ran(0, 0x0a)], [1, 1]);
         run("sys reset");
-        wait_for("the reboot", || sim.handle.counters().reboots == 1);
+        assert_eq!(
+            (run("sys vbus"), sim.handle.counters().reboots),
+            ("5000\n".into(), 1)
+        );
     });
 }
 
@@ -250,6 +253,12 @@ fn a_wav_file_sets_the_rate_and_only_its_samples_are_played() {
     served.spawn("i2s play -").feed(&wav(2)).finish().ok();
     assert_eq!(served.sim.handle.outputs().i2s, pattern(10_000));
     assert_eq!(served.run("--json i2s info").json()["hz"], 32_000);
+    for unknown in [0, 0x7fff_f000, u32::MAX] {
+        let piped = [&wav(2)[..40], &unknown.to_le_bytes(), b"pair"].concat();
+        let before = served.sim.handle.outputs().i2s_bytes;
+        served.spawn("i2s play -").feed(&piped).finish().ok();
+        assert_eq!(served.sim.handle.outputs().i2s_bytes, before + 4);
+    }
     let mono = served.spawn("i2s play -").feed(&wav(1)).finish();
     mono.fails(2, "2 channels of 16 bits, not 1 of 16");
     let cut = served.spawn("i2s play -").feed(&wav(2)[..20]).finish();
@@ -277,17 +286,34 @@ fn a_board_never_seen_before_is_driven_by_its_map() {
 #[test]
 fn batch_keeps_one_clients_state_and_goes_on_after_an_error() {
     let script = "\u{feff}# bring-up\r\ngpio set 30=1\r\n\r\ni2c probe 0 0x49\r\nGPIO get 31 --json\r\n\
-                  spi write 0 9f --hold\nspi read 0 3  # the id\nadc stream 1 -n 0";
+                  spi write 0 9f --hold\nspi read 0 3  #the id\nadc stream 1 -n 0";
     let ended = Sandbox::new()
         .spawn("-d sim batch")
         .feed(script.as_bytes())
         .finish();
-    ended.fails(8, "no ACK from 0x49");
+    ended.fails(8, "line 4: no ACK from 0x49");
     assert_eq!(
         String::from_utf8_lossy(&ended.stdout),
         "ok\nerror ENODEV no ACK from 0x49 on I2C bus 0\nok {\"pins\":[31],\"levels\":[1]}\n\
          ok\nok 0xef 0x40 0x14\nok time_s,device_us,ch1_mv,missed\nend\n"
     );
+}
+
+#[test]
+fn each_chip_of_a_batch_has_its_own_settings_and_stays_selected() {
+    let served = Served::new(Options::default());
+    let script = "spi write 1.0 aa -m 3 -f 30M\nspi write 1.1 bb\nspi write 1.1 bb\nspi write 1.0 aa\n\
+                  spi select 0\nspi write 0 9f\nspi read 0 3\nspi deselect 0\nspi read 0 1\n";
+    let answers = served.spawn("batch").feed(script.as_bytes()).finish().ok();
+    assert!(
+        answers.ends_with("ok 0xef 0x40 0x14\nok\nok 0xff\n"),
+        "{answers}"
+    );
+    let mut transfers = trace(&served.sim);
+    transfers.retain(|event| event.starts_with("spi1"));
+    let first = "spi1 xfer mode=3 hz=25000000 len=1 mosi=aa miso=aa";
+    let second = "spi1 xfer mode=0 hz=1000000 len=1 mosi=bb miso=bb";
+    assert_eq!(transfers, [first, second, second, first]);
 }
 
 #[test]

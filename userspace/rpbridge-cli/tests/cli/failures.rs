@@ -45,6 +45,11 @@ fn a_nack_a_busy_pin_and_bad_values() {
         ("gpio get 43", 6, "try 30, 31, 37"),
         ("pwm set 31 2k 50", 6, "shares its PWM counter with pin 30"),
         ("gpio set 30", 2, "expected a level"),
+        (
+            "--json adc stream",
+            2,
+            r#"{"error":"EINVAL","message":"the following"#,
+        ),
         ("gpio set ,", 2, "no pin is given"),
         ("i2c probe 0 0x90", 2, "it is 0x48"),
         ("i2c xfer 0 w0@0x48", 12, "empty I2C message"),

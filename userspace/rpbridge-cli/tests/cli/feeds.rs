@@ -132,6 +132,41 @@ fn ctrl_c_or_a_closed_pipe_disarms_the_device() {
 }
 
 #[test]
+fn ctrl_z_pauses_the_stream_and_its_time_goes_on() {
+    let sandbox = Sandbox::new();
+    let sim = sandbox.sim(Options::default());
+    let mut stream = sandbox.spawn(&format!("-d {} adc stream 2 -r 100 --for 3s", sim.device));
+    let csv = [stream.line(), stream.line(), String::new()].join("\n");
+    let before = ran(&sim, STREAM_STOP);
+    stream.signal(Signal::SIGTSTP);
+    let stat = format!("/proc/{}/stat", stream.child.id());
+    wait_for("the pause", || {
+        std::fs::read_to_string(&stat).unwrap().contains(") T ")
+    });
+    assert_eq!(ran(&sim, STREAM_STOP), before + 1);
+    std::thread::sleep(Duration::from_millis(300));
+    stream.signal(Signal::SIGCONT);
+    let rows = rows(&(csv + &stream.finish().ok()));
+    let missed: f64 = rows.iter().map(|row| row[3]).sum();
+    assert!(
+        missed >= 29.0 && rows.len() < 280,
+        "{missed} of {}",
+        rows.len()
+    );
+    assert!(rows.len() as f64 + missed >= 300.0);
+}
+
+#[test]
+fn nohup_keeps_a_hang_up_from_ending_a_run() {
+    let served = Served::new(Options::default());
+    let mut command = served.program("nohup");
+    let mut stream = Process::spawn(command.args("rpbridge adc stream 0 -n 300".split(' ')));
+    stream.line();
+    stream.signal(Signal::SIGHUP);
+    assert_eq!(stream.finish().ok().lines().count(), 300);
+}
+
+#[test]
 fn the_plot_draws_each_channel() {
     let picture = Sandbox::new()
         .run("-d sim adc stream 1 2 --plot -n 100 --raw")

@@ -184,6 +184,41 @@ fn a_connection_has_its_own_spi_settings_and_gives_back_its_chip() {
 }
 
 #[test]
+fn one_wire_transactions_of_several_clients_stay_whole() {
+    let served = served();
+    let read = "xfer be --read 2 --rom 28-00000a1b2c3d\n";
+    let batch = format!("onewire {read}").repeat(50);
+    let batch = served.spawn("batch").feed(batch.as_bytes());
+    std::thread::scope(|scope| {
+        for (lines, answers, times) in [
+            (read, "ok 0x50 0x05\n", 50),
+            ("search\n", "ok 28-00000a1b2c3d 28-00000a1b5e71\n", 3),
+            ("reset\nwrite 33\nread 1\n", "ok 1\nok\nok 0x28\n", 50),
+        ] {
+            let node = Node::open(&served, "onewire0");
+            scope
+                .spawn(move || assert_eq!(node.finish(lines.repeat(times)), answers.repeat(times)));
+        }
+    });
+    assert_eq!(batch.finish().ok(), "ok 0x50 0x05\n".repeat(50));
+}
+
+#[test]
+fn a_close_ends_the_stream_whatever_lines_wait() {
+    let served = served();
+    let mut node = Node::open(&served, "adc0");
+    assert!(
+        node.ask("stream 0 --for 1h\nstream 1 --for 1h\nsleep 1h")
+            .starts_with("ok")
+    );
+    drop(node);
+    wait_for("both stops", || {
+        served.sim.handle.counters().ran(0x05, 0x05) >= 2
+    });
+    served.run("adc stream 0 -n 1").ok();
+}
+
+#[test]
 fn lines_written_just_before_a_close_still_run() {
     let served = served();
     Node::open(&served, "gpio").send("set 30=0\nsleep 20ms\nset 30=1");
@@ -241,7 +276,7 @@ fn a_stream_that_nobody_reads_harms_nobody_and_tells_what_it_lost() {
     wait_for("the stop", || {
         served.sim.handle.counters().ran(0x05, 0x05) > 0
     });
-    assert_eq!(served.sim.handle.violations(), []);
+    assert_eq!(served.sim.handle.counters().watchdog_bites, 0);
 }
 
 #[test]

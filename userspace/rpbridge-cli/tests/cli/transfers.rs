@@ -30,7 +30,7 @@ fn warmed_up(options: Options) -> Served {
 #[test]
 fn any_length_passes_under_one_chip_select() {
     let served = warmed_up(Options::default());
-    for len in [0, 1, 256, 257, 2048, 2049, 256 * 1024, 600_001] {
+    for len in [1, 256, 257, 2048, 2049, 600_001, 256 * 1024, 0] {
         std::fs::write(served.path("in"), pattern(len)).unwrap();
         served.run("spi xfer 1.0 -f 30M --in in --out out").ok();
         assert!(
@@ -62,6 +62,10 @@ fn files_are_not_lost_to_a_mistake() {
     let absent = served.run("spi xfer 1.0 --in absent --out keep");
     absent.fails(1, "cannot open absent");
     served.run("spi write 1.0 --in .").fails(1, "directory");
+    served.run("spi read 1.gp41 1 --out keep").fails(6, "busy");
+    served
+        .run("--json spi read 1.0 1 --out -")
+        .fails(2, "no JSON form");
     assert_eq!(std::fs::read(served.path("keep")).unwrap(), b"precious");
     served.run("spi read 1.0 17M").fails(2, "--out FILE");
     assert_eq!(wire(&served), (vec![], vec![]));

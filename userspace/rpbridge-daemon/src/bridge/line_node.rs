@@ -26,6 +26,9 @@ impl Talk for LineTalk {
         if socket.is_backed_up() {
             return Talked::Idle;
         }
+        if socket.is_gone() {
+            self.lines.drop_feed();
+        }
         let took = self.lines.wants_input() && socket.has_input();
         if took {
             socket.with_input(|input, _| self.lines.take(input));
@@ -36,10 +39,7 @@ impl Talk for LineTalk {
         }
         if self.lines.poll(&mut socket.output) || took {
             Talked::Progress
-        } else if over
-            && self.lines.has_answered_all()
-            && (!self.lines.is_feeding() || socket.is_gone())
-        {
+        } else if over && self.lines.has_answered_all() && !self.lines.is_feeding() {
             Talked::Done
         } else {
             Talked::Idle

@@ -12,7 +12,7 @@ use rpbridge::{Error, ErrorKind, Result};
 
 use crate::{Context, Feed, Outcome, poll_once};
 use node::Line;
-pub use node::LineNode;
+pub use node::{LineNode, usage_error};
 use overlap::KnownPins;
 pub(crate) use overlap::Overlap;
 
@@ -40,6 +40,7 @@ struct Job {
     /// Nothing is started behind it.
     alone: bool,
     json: bool,
+    number: u64,
 }
 
 /// One client's lines. Each gets one answer, in order: `ok` and its result, or `error`, a code and
@@ -50,6 +51,9 @@ pub struct Lines {
     line: Vec<u8>,
     /// The rest of an overlong line is being passed over.
     skipping: bool,
+    /// How many LFs have been taken, and the number of the line that was taken last.
+    newlines: u64,
+    number: u64,
     /// Read, but not started.
     next: Option<Result<Line>>,
     jobs: VecDeque<Job>,
@@ -58,6 +62,7 @@ pub struct Lines {
     feed: Option<(Box<Feed>, bool)>,
     /// Where a feed's lines are made, kept so that none of them allocates.
     text: String,
+    feed_number: u64,
     first_error: Option<Error>,
 }
 
@@ -69,10 +74,13 @@ impl Lines {
             node,
             line: Vec::new(),
             skipping: false,
+            newlines: 0,
+            number: 0,
             next: None,
             jobs: VecDeque::new(),
             pins: KnownPins::default(),
             feed: None,
+            feed_number: 0,
             text: String::new(),
             first_error: None,
         }
@@ -91,6 +99,10 @@ impl Lines {
         }
         let end = input.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
         let piece = &input[..end.unwrap_or(input.len())];
+        if !input.is_empty() {
+            self.number = self.newlines + 1;
+            self.newlines += u64::from(end.is_some_and(|end| input[end] == b'\n'));
+        }
         *input = &input[end.map_or(input.len(), |end| end + 1)..];
         if self.line.len() + piece.len() > MAX_LINE_LEN && !self.skipping {
             let message = format!("a line has at most {MAX_LINE_LEN} bytes");
@@ -125,7 +137,12 @@ impl Lines {
         self.feed.is_some()
     }
 
-    /// The first error that was told.
+    /// Stops a watch or a stream whose reader has gone.
+    pub fn drop_feed(&mut self) {
+        self.feed = None;
+    }
+
+    /// The first error that was told, with its line's number.
     pub fn first_error(&self) -> Option<&Error> {
         self.first_error.as_ref()
     }
@@ -161,6 +178,7 @@ impl Lines {
             overlap,
             alone,
             json,
+            number: self.number,
         });
         true
     }
@@ -172,7 +190,7 @@ impl Lines {
         let Some(ended) = job.ended.take().or_else(|| poll_once(job.future.as_mut())) else {
             return false;
         };
-        let json = job.json;
+        let (json, number) = (job.json, job.number);
         self.pins.learn(job.overlap, ended.is_ok());
         self.jobs.pop_front();
         if self.has_answered_all() {
@@ -183,9 +201,9 @@ impl Lines {
             Ok(Answer::Feed(feed)) => {
                 let header = feed.header().filter(|_| !json);
                 out.put(ok_line(&header.unwrap_or_default()).as_bytes());
-                self.feed = Some((feed, json));
+                (self.feed, self.feed_number) = (Some((feed, json)), number);
             }
-            Err(error) => self.tell(error, out),
+            Err(error) => self.tell(error, number, out),
         }
         true
     }
@@ -205,7 +223,7 @@ impl Lines {
         match paused {
             Some(Err(error)) => {
                 self.feed = None;
-                self.tell(error, out);
+                self.tell(error, self.feed_number, out);
             }
             Some(Ok(_)) if feed.is_over(&self.context) => self.end_feed(),
             _ => return !self.text.is_empty(),
@@ -222,13 +240,15 @@ impl Lines {
                 overlap: Overlap::Always,
                 alone: true,
                 json,
+                number: self.feed_number,
             });
         }
     }
 
-    fn tell(&mut self, error: Error, out: &mut impl Sink) {
+    fn tell(&mut self, error: Error, number: u64, out: &mut impl Sink) {
         out.put(error_line(&error).as_bytes());
-        self.first_error.get_or_insert(error);
+        self.first_error
+            .get_or_insert_with(|| error.context(format_args!("line {number}")));
     }
 }
 

@@ -89,7 +89,8 @@ impl LineNode {
             return Some(Err(Error::invalid("the line is not UTF-8 text")));
         };
         let words = text.trim_start_matches('\u{feff}').split_whitespace();
-        let words: Vec<_> = words.take_while(|word| *word != "#").collect();
+        let remark = |word: &str| word.starts_with('#') && values::colour(word).is_err();
+        let words: Vec<_> = words.take_while(|word| !remark(word)).collect();
         let first = words.first().filter(|word| !word.starts_with('#'))?;
         Some(match (first.to_ascii_lowercase().as_str(), &words[1..]) {
             ("sleep", time) => values::duration(&time.join(" "))
@@ -117,25 +118,11 @@ impl LineNode {
         let matches = GRAMMAR.with_borrow_mut(|grammar| grammar.try_get_matches_from_mut(words));
         match matches.and_then(|mut matches| Grammar::from_arg_matches_mut(&mut matches)) {
             Ok(Grammar { verb, json }) => Ok(Line::Verb { verb, json }),
-            Err(error) => self.explain(&error),
+            Err(error) if error.kind() == ErrorKind::DisplayHelp => {
+                Ok(Line::Help(self.usage(&error.render().to_string())))
+            }
+            Err(error) => Err(usage_error(&error)),
         }
-    }
-
-    fn explain(&self, error: &clap::Error) -> Result<Line> {
-        let text = error.render().to_string();
-        let message = match (error.kind(), error.get(ContextKind::InvalidSubcommand)) {
-            (ErrorKind::DisplayHelp, _) => return Ok(Line::Help(self.usage(&text))),
-            (ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand, _) => "no verb".to_owned(),
-            (ErrorKind::InvalidSubcommand, Some(verb)) => {
-                format!("no verb '{verb}': try help")
-            }
-            _ => {
-                let cause = text.lines().take_while(|line| !line.is_empty());
-                spaced(cause.flat_map(str::split_whitespace).skip(1))
-            }
-        };
-        let message: String = message.chars().take(MAX_MESSAGE_CHARS).collect();
-        Err(Error::invalid(Printable(message.as_bytes()).to_string()))
     }
 
     /// A help page on one line, in this node's words.
@@ -160,4 +147,19 @@ impl LineNode {
             verbs.chain(["sleep", "help"]).collect::<Vec<_>>().join(" ")
         })
     }
+}
+
+/// What is wrong with a command line, in one short line.
+pub fn usage_error(error: &clap::Error) -> Error {
+    let message = match (error.kind(), error.get(ContextKind::InvalidSubcommand)) {
+        (ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand, _) => "no verb: try help".to_owned(),
+        (ErrorKind::InvalidSubcommand, Some(verb)) => format!("no verb '{verb}': try help"),
+        _ => {
+            let text = error.render().to_string();
+            let cause = text.lines().take_while(|line| !line.is_empty());
+            spaced(cause.flat_map(str::split_whitespace).skip(1))
+        }
+    };
+    let message: String = message.chars().take(MAX_MESSAGE_CHARS).collect();
+    Error::invalid(Printable(message.as_bytes()).to_string())
 }

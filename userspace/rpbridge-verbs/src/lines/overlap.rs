@@ -1,5 +1,6 @@
 //! Which lines may be under way together.
 
+use rpbridge::ops::spi::ChipSelect;
 use rpbridge::protocol::PinSet;
 
 /// Whether a verb sends all its commands when it is first polled. If so, the next line's commands
@@ -12,6 +13,8 @@ pub(crate) enum Overlap {
     Driving(PinSet),
     /// If these pins are configured already.
     Reading(PinSet),
+    /// If the SPI bus has this chip's settings already.
+    OnChip((u8, ChipSelect)),
 }
 
 impl Overlap {
@@ -30,6 +33,7 @@ impl Overlap {
 pub(super) struct KnownPins {
     outputs: PinSet,
     configured: PinSet,
+    chip: Option<(u8, ChipSelect)>,
 }
 
 impl KnownPins {
@@ -39,6 +43,7 @@ impl KnownPins {
             Overlap::Always => true,
             Overlap::Driving(pins) => self.outputs | pins == self.outputs,
             Overlap::Reading(pins) => self.configured | pins == self.configured,
+            Overlap::OnChip(chip) => self.chip == Some(chip),
         }
     }
 
@@ -50,6 +55,7 @@ impl KnownPins {
                 self.configured |= pins;
             }
             (Overlap::Reading(pins), true) => self.configured |= pins,
+            (Overlap::OnChip(chip), true) => self.chip = Some(chip),
             _ => *self = Self::default(),
         }
     }

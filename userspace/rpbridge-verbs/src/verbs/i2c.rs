@@ -23,7 +23,7 @@ Examples:
 #[derive(Clone, Copy, Debug, clap::Args)]
 pub struct Bus {
     /// The bus's number
-    #[arg(value_parser = values::number::<u8>)]
+    #[arg(value_parser = |text: &str| values::number::<u8>(text.trim_start_matches("i2c")))]
     bus: u8,
 }
 

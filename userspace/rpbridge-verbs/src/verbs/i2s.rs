@@ -1,15 +1,13 @@
 //! `i2s`.
 
-use std::io::{Cursor, Read};
 use std::path::PathBuf;
 
+use rpbridge::Result;
 use rpbridge::ops::i2s;
-use rpbridge::{Error, Result};
 use serde_json::json;
 
 use super::{Bytes, Unit, play_file};
-use crate::pour::read_full;
-use crate::{Context, Input, Outlet, Report, values};
+use crate::{Context, Outlet, Report, values, wav};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -62,7 +60,7 @@ impl Action {
             Self::Stop => i2s::stop(port, index).await?.into(),
             Self::Write(bytes) => i2s::play(port, index, &bytes.get(), drop).await?.into(),
             Self::Play { file, rate } => {
-                let (input, wav_rate) = samples(context.host.open(&file)?).await?;
+                let (input, wav_rate) = wav::samples(context.host.open(&file)?).await?;
                 if let Some(hz) = rate.or(wav_rate) {
                     i2s::configure(port, index, hz).await?;
                 }
@@ -70,29 +68,4 @@ impl Action {
             }
         })
     }
-}
-
-/// The samples in a file, and their rate if it is a WAV file.
-async fn samples(mut input: Input) -> Result<(Input, Option<u32>)> {
-    let start = read_full(&mut input, 4).await?;
-    let is_wav = start == b"RIFF";
-    input.reader = Box::new(Cursor::new(start).chain(input.reader));
-    if !is_wav {
-        return Ok((input, None));
-    }
-    let wav = hound::WavReader::new(input.reader)
-        .map_err(|error| Error::invalid(format!("cannot read the WAV file: {error}")))?;
-    let (spec, len) = (wav.spec(), 2 * u64::from(wav.len()));
-    if (spec.channels, spec.bits_per_sample) != (2, 16) {
-        return Err(Error::invalid(format!(
-            "I2S plays 2 channels of 16 bits, not {} of {}: convert the file, as with \
-             sox IN.wav -c 2 -b 16 OUT.wav",
-            spec.channels, spec.bits_per_sample
-        )));
-    }
-    let input = Input {
-        reader: Box::new(wav.into_inner().take(len)),
-        len: Some(len),
-    };
-    Ok((input, Some(spec.sample_rate)))
 }

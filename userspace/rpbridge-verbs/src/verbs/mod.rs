@@ -74,12 +74,17 @@ impl Verb {
         report.map(Outcome::Report)
     }
 
+    /// Whether the bridge leaves when it is done, and comes back.
+    pub fn reboots(&self) -> bool {
+        matches!(self, Self::Sys(sys::Verb::Reset))
+    }
+
     pub(crate) fn overlap(&self) -> Overlap {
         Overlap::only_if(match self {
             Self::Gpio(verb) => return verb.overlap(),
             Self::Sys(verb) => verb.is_one_command(),
             Self::I2c(verb) => verb.is_one_command(),
-            Self::Spi(verb) => verb.is_one_command(),
+            Self::Spi(verb) => return verb.overlap(),
             Self::Pwm(verb) => verb.is_one_command(),
             Self::Adc(verb) => verb.is_one_command(),
             Self::Onewire(verb) => verb.action.is_one_command(),

@@ -7,6 +7,7 @@ use rpbridge::ops::spi::{self, ChipSelect, Device, End, Segment};
 use rpbridge::{Error, Result};
 
 use crate::context::file_error;
+use crate::lines::Overlap;
 use crate::pour::read_full;
 use crate::values::{self, List};
 use crate::{Context, Report};
@@ -40,8 +41,11 @@ fn chip(text: &str) -> Result<(u8, ChipSelect), String> {
 }
 
 impl Chip {
-    fn open(self, context: &Context) -> Result<Device> {
-        Device::new(&context.port, self.chip.0, self.chip.1)
+    /// Checks it, and gives the bus its settings.
+    async fn open(self, context: &Context) -> Result<Device> {
+        let device = Device::new(&context.port, self.chip.0, self.chip.1)?;
+        context.chips.turn_to(&context.port, device).await?;
+        Ok(device)
     }
 }
 
@@ -114,7 +118,7 @@ pub enum Verb {
         #[command(flatten)]
         settings: Settings,
     },
-    /// Set this client's mode
+    /// Set this client's mode for the chip
     Mode {
         #[command(flatten)]
         chip: Chip,
@@ -130,36 +134,45 @@ pub enum Verb {
         #[arg(value_parser = values::rate)]
         rate: Option<u32>,
     },
-    /// Lower the chip select, and reserve the bus
+    /// Lower the chip select until deselect, and reserve the bus
     Select(Chip),
     /// Raise the chip select
     Deselect(Chip),
 }
 
 impl Verb {
-    pub(super) fn is_one_command(&self) -> bool {
-        let (outgoing, read, settings) = match self {
+    pub(super) fn overlap(&self) -> Overlap {
+        let (chip, outgoing, read, settings) = match self {
             Self::Xfer {
+                chip,
                 outgoing,
                 read,
                 settings,
                 ..
-            } => (outgoing, read.unwrap_or(0), settings),
+            } => (chip, outgoing, read.unwrap_or(0), settings),
             Self::Write {
-                outgoing, settings, ..
-            } => (outgoing, 0, settings),
+                chip,
+                outgoing,
+                settings,
+            } => (chip, outgoing, 0, settings),
             Self::Read {
-                count, settings, ..
-            } => (&Outgoing::default(), *count, settings),
-            _ => return false,
+                chip,
+                count,
+                settings,
+                ..
+            } => (chip, &Outgoing::default(), *count, settings),
+            _ => return Overlap::Never,
         };
         let len = values::flat(&outgoing.bytes).len().saturating_add(read);
         let plain = settings.mode.is_none() && settings.freq.is_none() && !settings.hold;
-        plain && outgoing.input.is_none() && (1..=spi::SHORT_LEN).contains(&len)
+        match plain && outgoing.input.is_none() && (1..=spi::SHORT_LEN).contains(&len) {
+            true => Overlap::OnChip(chip.chip),
+            false => Overlap::Never,
+        }
     }
 
     pub(super) async fn run(self, context: &Context) -> Result<Report> {
-        let port = &context.port;
+        let (port, chips) = (&context.port, &context.chips);
         let (chip, outgoing, read, output, settings) = match self {
             Self::Xfer {
                 chip,
@@ -180,40 +193,49 @@ impl Verb {
                 settings,
             } => (chip, Outgoing::default(), Some(count), output, settings),
             Self::Mode { chip, mode } => {
-                spi::set_mode(port, chip.open(context)?.bus(), mode).await?;
+                chips
+                    .set_mode(port, chip.open(context).await?, mode)
+                    .await?;
                 note_fleeting(context, "the mode", "--mode");
                 return Ok(().into());
             }
             Self::Freq { chip, rate } => {
-                let bus = chip.open(context)?.bus();
+                let device = chip.open(context).await?;
                 let Some(hz) = rate else {
-                    return Ok(Report::value("hz", spi::frequency(port, bus).await?));
+                    return Ok(Report::value(
+                        "hz",
+                        spi::frequency(port, device.bus()).await?,
+                    ));
                 };
-                let hz = spi::set_frequency(port, bus, hz).await?;
+                let hz = chips.set_frequency(port, device, hz).await?;
                 note_fleeting(context, "the rate", "--freq");
                 return Ok(Report::value("hz", hz));
             }
             Self::Select(chip) => {
-                spi::select(port, chip.open(context)?).await?;
+                let device = chip.open(context).await?;
+                spi::select(port, device).await?;
+                chips.note_selected(device, true);
                 note_fleeting(context, "the selection", "one xfer");
                 return Ok(().into());
             }
             Self::Deselect(chip) => {
-                return Ok(spi::deselect(port, chip.open(context)?).await?.into());
+                let device = chip.open(context).await?;
+                chips.note_selected(device, false);
+                return Ok(spi::deselect(port, device).await?.into());
             }
         };
-        let mut device = chip.open(context)?;
+        let mut device = chip.open(context).await?;
         if let Some(mode) = settings.mode {
-            spi::set_mode(port, device.bus(), mode).await?;
+            chips.set_mode(port, device, mode).await?;
         }
         if let Some(hz) = settings.freq {
-            device = device.running_at(spi::set_frequency(port, device.bus(), hz).await?);
+            device = device.running_at(chips.set_frequency(port, device, hz).await?);
         }
-        let mut end = End::Release;
         if settings.hold {
             note_fleeting(context, "the selection", "one xfer");
-            end = End::Hold;
         }
+        let hold = settings.hold || chips.is_selected(device);
+        let end = if hold { End::Hold } else { End::Release };
         transfer(context, device, outgoing, read, output, end).await
     }
 }
@@ -278,7 +300,10 @@ async fn transfer(
         done += (tx.len() + rx_len) as u64;
         let rx = &rx[if merged { tx.len() } else { 0 }..];
         match &mut file {
-            Some(file) => file.write_all(rx).map_err(write_error)?,
+            Some(file) => file
+                .write_all(rx)
+                .and_then(|()| file.flush())
+                .map_err(write_error)?,
             None => {
                 context.check_printable(kept.len() + rx.len())?;
                 kept.extend_from_slice(rx);

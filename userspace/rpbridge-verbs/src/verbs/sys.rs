@@ -18,6 +18,8 @@ Examples:
   rpbridge sys led ff8000 --mode blink --brightness 50%
   rpbridge sys led";
 
+const MAX_PINGS: u64 = 100_000;
+
 const LED_MODES: &[(&str, LedMode)] = &[
     ("steady", LedMode::Steady),
     ("blink", LedMode::Blink),
@@ -53,7 +55,8 @@ pub enum Verb {
     },
     Ping(Ping),
     Selftest(Selftest),
-    /// Reboot the bridge, which frees its pins and disconnects every client
+    /// Reboot the bridge, which frees its pins and disconnects every client. The command line waits
+    /// until it is back
     Reset,
     /// Reboot the bridge into its ROM loader, for a firmware update
     Bootsel,
@@ -121,8 +124,8 @@ async fn map(port: &Port, request: Request<'_>) -> Result<Value> {
 #[command(after_help = "Examples:\n  rpbridge ping\n  rpbridge ping -c 100 -i 1ms")]
 pub struct Ping {
     /// How many probes to send
-    #[arg(short, long, default_value = "10", value_parser = clap::value_parser!(u16).range(1..))]
-    count: u16,
+    #[arg(short, long, default_value = "10", value_parser = values::count)]
+    count: u64,
     /// The pause between them
     #[arg(short, long, default_value = "0", value_parser = values::duration)]
     interval: Duration,
@@ -130,6 +133,9 @@ pub struct Ping {
 
 impl Ping {
     pub(super) async fn run(self, context: &Context) -> Result<Report> {
+        if !(1..=MAX_PINGS).contains(&self.count) {
+            return Err(Error::invalid(format!("the count is 1 to {MAX_PINGS}")));
+        }
         let mut best: Exchange = context.port.ping().await?;
         let (mut min, mut max, mut sum) = (best.round_trip(), best.round_trip(), best.round_trip());
         for _ in 1..self.count {
@@ -139,7 +145,7 @@ impl Ping {
             (min, max, sum) = (min.min(time), max.max(time), sum + time);
             best = std::cmp::min_by_key(best, exchange, Exchange::delay);
         }
-        let (count, mean) = (self.count, sum / u64::from(self.count));
+        let (count, mean) = (self.count, sum / self.count);
         let (offset, error) = (best.offset_us(), best.delay().div_ceil(2));
         let report = Report::fields(json!({
             "count": count, "min_us": min, "mean_us": mean, "max_us": max,
