@@ -67,7 +67,7 @@ static void rpbridge_debugfs_remove(void *folder)
 	debugfs_remove_recursive(folder);
 }
 
-/* Not the driver's dev_groups: udev rules for the child devices need these, and those come first. */
+/* The driver's dev_groups would come after the child devices, whose udev rules need these. */
 int rpbridge_attributes_add(struct rpbridge *bridge)
 {
 	struct dentry *folder = debugfs_create_dir(bridge->name, usb_debug_root);

@@ -162,7 +162,7 @@ static void rpbridge_stop(struct rpbridge *bridge)
 	cancel_work_sync(&bridge->service);
 }
 
-/* A stream or a watch that nobody reads would set off the firmware's watchdog, so they stop first. */
+/* Stream and watches stop first: left unread, they would set off the firmware's watchdog. */
 void rpbridge_suspend(struct rpbridge *bridge)
 {
 	mutex_lock(&bridge->lock);

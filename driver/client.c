@@ -134,15 +134,17 @@ static enum rpbp_offer rpbridge_offer_call(struct rpbridge_turn *turn)
 
 /*
  * Runs one or more calls in order and returns the first error. Calls that were sent before it was
- * known still run. The hub bounds each wait, and a signal does not cut one short: that would leave a
- * transaction half done.
+ * known still run. The hub bounds each wait, and a signal does not cut one short: that would leave
+ * a transaction half done.
  */
 int rpbridge_pipeline(struct rpbridge_client *client, struct rpbridge_call *calls, size_t count)
 {
 	struct rpbridge_batch batch = { .calls = calls, .count = count };
 	struct rpbridge *bridge = client->bridge;
-	int ret = rpbridge_stay_awake(bridge);
+	int ret;
 
+	/* The caller may be another driver's suspend handler, for which no resume would come. */
+	ret = READ_ONCE(bridge->system_asleep) ? -ESHUTDOWN : rpbridge_stay_awake(bridge);
 	if (ret)
 		return ret;
 	init_completion(&batch.done);

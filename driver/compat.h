@@ -11,9 +11,8 @@
 #include <linux/device.h>
 #include <linux/gpio.h>
 #include <linux/gpio/driver.h>
-#include <linux/kmemleak.h>
 #include <linux/pwm.h>
-#include <linux/slab.h>
+#include <linux/random.h>
 #include <linux/spi/spi.h>
 
 #ifndef RPBRIDGE_HAVE_SPI_ALLOC_HOST
@@ -21,7 +20,10 @@
 #endif
 
 #ifndef RPBRIDGE_HAVE_SPI_GET_CHIPSELECT
-#define spi_get_chipselect(spi, index) ((spi)->chip_select)
+static inline u8 spi_get_chipselect(const struct spi_device *spi, u8 index)
+{
+	return spi->chip_select;
+}
 #endif
 
 /* A callback whose result older kernels do not take: return rpbridge_X_result(error). */
@@ -63,32 +65,24 @@ static inline struct pwm_chip *devm_pwmchip_alloc(struct device *parent, unsigne
 
 /*
  * The gpiolib that still has ARCH_NR_GPIOS never frees a chip that is removed while a line is
- * requested, and a few such unplugs would use up the machine's GPIO numbers. Number our chips
- * above that range.
+ * requested, so such unplugs use up the machine's GPIO numbers. It takes numbers above that range,
+ * but then finds none for other chips, so they are the last resort. Those that our dead chips hold
+ * are not known after a reload; among millions, a random place is free.
  */
-static inline int rpbridge_gpio_base(unsigned int ngpio)
+static inline int rpbridge_gpiochip_add(struct gpio_chip *chip, void *data)
 {
+	int ret = gpiochip_add_data(chip, data);
+
 #ifdef ARCH_NR_GPIOS
-	static atomic_t used;
-
-	return ARCH_NR_GPIOS + atomic_fetch_add(ngpio, &used);
-#else
-	return -1;
+	if (ret == -ENOSPC) {
+		chip->base = ARCH_NR_GPIOS + get_random_u32() % (INT_MAX / 2);
+		ret = gpiochip_add_data(chip, data);
+	}
 #endif
+	return ret;
 }
 
-/*
- * Whether gpiolib is ready for chips that vanish. An older one does not wake those who poll a line
- * for events, and goes on reading the line names of a removed chip that is still in use.
- */
+/* Whether gpiolib wakes those who poll a line for events when its chip is removed. */
 #define RPBRIDGE_GPIOLIB_HOTPLUG __is_defined(RPBRIDGE_HAVE_GPIO_DEVICE_PUT)
-
-static inline void rpbridge_gpio_free_names(void *names)
-{
-	if (RPBRIDGE_GPIOLIB_HOTPLUG)
-		kfree(names);
-	else
-		kmemleak_not_leak(names);
-}
 
 #endif

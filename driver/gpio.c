@@ -7,14 +7,14 @@
  */
 
 #include <linux/bitmap.h>
+#include <linux/gpio/consumer.h>
+#include <linux/gpio/machine.h>
 #include <linux/pinctrl/pinconf-generic.h>
+#include <linux/property.h>
 #include <linux/slab.h>
 
 #include "compat.h"
 #include "gpio.h"
-
-/* On the heap, because they may have to outlast the module; see rpbridge_gpio_free_names(). */
-static char (*rpbridge_line_names)[sizeof("GP63")];
 
 static int rpbridge_gpio_configure(struct rpbridge_gpio *gpio, u8 pin, bool output)
 {
@@ -55,11 +55,13 @@ int rpbridge_gpio_use_for_irq(struct rpbridge_gpio *gpio, u8 pin, bool use)
 	int ret = 0;
 
 	mutex_lock(&gpio->lock);
-	gpio->interrupts &= ~BIT_ULL(pin);
-	if (use)
-		ret = rpbridge_gpio_make_readable(gpio, BIT_ULL(pin));
-	if (use && !ret)
-		gpio->interrupts |= BIT_ULL(pin);
+	if (gpio->removed)
+		ret = -ENODEV;
+	else if (use)
+		ret = rpbridge_gpio_make_readable(gpio, BIT_ULL(pin)) ?:
+		      gpiochip_lock_as_irq(&gpio->chip, pin);
+	else
+		gpiochip_unlock_as_irq(&gpio->chip, pin);
 	mutex_unlock(&gpio->lock);
 	return ret;
 }
@@ -92,7 +94,7 @@ static int rpbridge_gpio_direction_output(struct gpio_chip *chip, unsigned int p
 	int ret;
 
 	mutex_lock(&gpio->lock);
-	ret = gpio->interrupts & BIT_ULL(pin) ? -EBUSY : rpbridge_call(gpio->client, &set);
+	ret = rpbridge_call(gpio->client, &set);
 	if (ret == -EPERM) {
 		ret = rpbridge_gpio_configure(gpio, pin, true);
 		if (!ret && value)
@@ -228,32 +230,63 @@ static int rpbridge_gpio_request(struct gpio_chip *chip, unsigned int pin)
 {
 	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
 
+	if (READ_ONCE(gpio->taker) == current)
+		return 0;
 	if (!try_module_get(THIS_MODULE))
 		return -ENODEV;
 	mutex_lock(&gpio->lock);
-	gpio->module_refs++;
+	gpio->pinning |= BIT_ULL(pin);
 	mutex_unlock(&gpio->lock);
 	return 0;
 }
 
+static void rpbridge_gpio_unpin(struct rpbridge_gpio *gpio, unsigned int pin)
+{
+	mutex_lock(&gpio->lock);
+	if (gpio->pinning & BIT_ULL(pin))
+		module_put(THIS_MODULE);
+	gpio->pinning &= ~BIT_ULL(pin);
+	mutex_unlock(&gpio->lock);
+}
+
 static void rpbridge_gpio_free(struct gpio_chip *chip, unsigned int pin)
 {
-	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
+	rpbridge_gpio_unpin(gpiochip_get_data(chip), pin);
+}
 
-	mutex_lock(&gpio->lock);
-	gpio->module_refs--;
-	mutex_unlock(&gpio->lock);
-	module_put(THIS_MODULE);
+/* Shows a line as used, for good. Calls must not overlap. */
+void rpbridge_gpio_mark_taken(struct rpbridge *bridge, u8 pin, const char *label)
+{
+	struct rpbridge_gpio *gpio = bridge->gpio;
+	struct gpio_desc *line;
+
+	if (!gpio || !(gpio->pins & BIT_ULL(pin)) || gpio->taken[pin])
+		return;
+	WRITE_ONCE(gpio->taker, current);
+	line = gpiochip_request_own_desc(&gpio->chip, pin, label, GPIO_LOOKUP_FLAGS_DEFAULT,
+					 GPIOD_ASIS);
+	WRITE_ONCE(gpio->taker, NULL);
+	if (!IS_ERR(line))
+		gpio->taken[pin] = line;
 }
 
 static void rpbridge_gpio_remove(void *data)
 {
 	struct rpbridge_gpio *gpio = data;
+	unsigned int pin;
 
+	mutex_lock(&gpio->lock);
+	gpio->removed = true;
+	/* Or 6.12 frees each interrupt behind its consumer's back, and warns when that does too. */
+	for (pin = 0; pin < gpio->chip.ngpio; pin++)
+		gpiochip_unlock_as_irq(&gpio->chip, pin);
+	mutex_unlock(&gpio->lock);
+	for (pin = 0; pin < RPBP_MASK_PINS; pin++)
+		gpiochip_free_own_desc(gpio->taken[pin]);
 	gpiochip_remove(&gpio->chip);
 	rpbridge_irq_detach(gpio);
-	while (gpio->module_refs--)
-		module_put(THIS_MODULE);
+	for (pin = 0; pin < RPBP_MASK_PINS; pin++)
+		rpbridge_gpio_unpin(gpio, pin);
 }
 
 static void rpbridge_gpio_remove_parent(void *parent)
@@ -285,6 +318,35 @@ static struct device *rpbridge_gpio_add_parent(struct rpbridge *bridge)
 	return ret ? ERR_PTR(ret) : parent;
 }
 
+static void rpbridge_gpio_remove_names(void *node)
+{
+	fwnode_remove_software_node(node);
+}
+
+/*
+ * The names are given as a firmware would. With chip->names, gpiolib looks for them in every other
+ * chip, and 6.1 oopses on one that has been unplugged while in use.
+ */
+static int rpbridge_gpio_name_lines(struct rpbridge_gpio *gpio, struct device *dev)
+{
+	struct gpio_chip *chip = &gpio->chip;
+	const char *names[RPBP_MASK_PINS];
+	const struct property_entry properties[] = {
+		PROPERTY_ENTRY_STRING_ARRAY_LEN("gpio-line-names", names, chip->ngpio),
+		{}
+	};
+	u8 pin;
+
+	for (pin = 0; pin < chip->ngpio; pin++) {
+		names[pin] = gpio->names[pin];
+		if (gpio->pins & BIT_ULL(pin))
+			snprintf(gpio->names[pin], sizeof(gpio->names[pin]), "GP%u", pin);
+	}
+	chip->fwnode = fwnode_create_software_node(properties, NULL);
+	return PTR_ERR_OR_ZERO(chip->fwnode) ?:
+	       devm_add_action_or_reset(dev, rpbridge_gpio_remove_names, chip->fwnode);
+}
+
 /* Some capability maps give only a count of pins. */
 static int rpbridge_gpio_list(struct rpbridge_gpio *gpio)
 {
@@ -296,6 +358,7 @@ static int rpbridge_gpio_list(struct rpbridge_gpio *gpio)
 }
 
 static const struct gpio_chip rpbridge_gpio_template = {
+	.base = -1,
 	.can_sleep = true,
 	.request = rpbridge_gpio_request,
 	.free = rpbridge_gpio_free,
@@ -315,7 +378,6 @@ int rpbridge_gpio_add(struct rpbridge *bridge)
 {
 	struct rpbridge_gpio *gpio;
 	struct gpio_chip *chip;
-	unsigned int pin;
 	int ret;
 
 	if (!bridge->caps.has_gpio)
@@ -336,34 +398,15 @@ int rpbridge_gpio_add(struct rpbridge *bridge)
 	chip = &gpio->chip;
 	*chip = rpbridge_gpio_template;
 	chip->ngpio = fls64(gpio->pins);
-	chip->base = rpbridge_gpio_base(chip->ngpio);
 	chip->label = bridge->caps.serial;
-	chip->names = gpio->names;
-	for (pin = 0; pin < chip->ngpio; pin++)
-		if (gpio->pins & BIT_ULL(pin))
-			gpio->names[pin] = rpbridge_line_names[pin];
-
+	ret = rpbridge_gpio_name_lines(gpio, bridge->dev);
+	if (ret)
+		return ret;
 	chip->parent = rpbridge_gpio_add_parent(bridge);
 	if (IS_ERR(chip->parent))
 		return PTR_ERR(chip->parent);
-	return gpiochip_add_data(chip, gpio) ?:
-	       devm_add_action_or_reset(bridge->dev, rpbridge_gpio_remove, gpio);
-}
-
-int rpbridge_gpio_init(void)
-{
-	unsigned int pin;
-
-	rpbridge_line_names = kcalloc(RPBP_MASK_PINS, sizeof(*rpbridge_line_names), GFP_KERNEL);
-	if (!rpbridge_line_names)
-		return -ENOMEM;
-	for (pin = 0; pin < RPBP_MASK_PINS; pin++)
-		snprintf(rpbridge_line_names[pin], sizeof(*rpbridge_line_names), "GP%u", pin);
-	return 0;
-}
-
-void rpbridge_gpio_exit(void)
-{
-	rpbridge_irq_exit();
-	rpbridge_gpio_free_names(rpbridge_line_names);
+	ret = rpbridge_gpiochip_add(chip, gpio) ?:
+	      devm_add_action_or_reset(bridge->dev, rpbridge_gpio_remove, gpio);
+	bridge->gpio = ret ? NULL : gpio;
+	return ret;
 }

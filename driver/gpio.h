@@ -18,15 +18,19 @@ struct rpbridge_edge {
 struct rpbridge_gpio {
 	struct gpio_chip chip;
 	struct rpbridge_client *client;
-	const char *names[RPBP_MASK_PINS];
+	char names[RPBP_MASK_PINS][sizeof("GP255")];
 	u64 pins;			/* that the device lists */
 
 	struct mutex lock;		/* guards the members down to pull */
 	u64 configured;			/* as far as we know; the device cannot tell */
 	u64 outputs;
-	u64 interrupts;			/* lines whose interrupt is requested */
-	unsigned int module_refs;	/* one for each requested line */
+	u64 pinning;			/* requested lines: each holds a module reference */
+	bool removed;
 	u8 pull[RPBP_MASK_PINS];
+
+	/* Lines that we hold ourselves, because another subsystem has claimed their pins. */
+	struct gpio_desc *taken[RPBP_MASK_PINS];
+	struct task_struct *taker;
 
 	struct rpbridge_irq *irqs[RPBP_MASK_PINS];
 	/* Filled under the bridge's lock, and emptied by the delivery work alone. */
@@ -40,6 +44,5 @@ int rpbridge_gpio_use_for_irq(struct rpbridge_gpio *gpio, u8 pin, bool use);
 void rpbridge_irq_init(struct rpbridge_gpio *gpio);
 int rpbridge_irq_of_line(struct gpio_chip *chip, unsigned int pin);
 void rpbridge_irq_detach(struct rpbridge_gpio *gpio);
-void rpbridge_irq_exit(void);
 
 #endif

@@ -15,7 +15,7 @@ struct rpbridge_adc {
 	struct rpbridge_client *client;
 	struct iio_chan_spec channels[RPBP_MAX_ADC_CHANNELS + 1];
 
-	struct mutex lock;		/* guards these two; a read and a stream share the converter */
+	struct mutex lock;		/* guards these two, and the one converter */
 	bool streaming;
 	u32 rate_hz;
 
@@ -96,14 +96,16 @@ static const struct iio_info rpbridge_adc_info = {
 	.read_avail = rpbridge_adc_read_avail,
 };
 
+struct rpbridge_scan {
+	u16 samples[RPBP_MAX_TICK_SAMPLES];
+	s64 __aligned(8) timestamp;
+};
+
 /* Timestamps keep the device's spacing, so that a lost tick shows as a longer step. */
 static void rpbridge_adc_event(void *data, const struct rpbp_event *event)
 {
 	struct rpbridge_adc *adc = data;
-	struct {
-		u16 samples[RPBP_MAX_TICK_SAMPLES];
-		s64 timestamp __aligned(8);
-	} scan = {};
+	struct rpbridge_scan scan = {};
 	u32 lost = event->missed;
 
 	if (event->kind != RPBP_EVENT_TICK)
@@ -189,7 +191,7 @@ static int rpbridge_adc_describe(struct rpbridge_adc *adc, const struct rpbp_cap
 	struct iio_chan_spec *channel = adc->channels;
 	unsigned int number;
 
-	for_each_set_bit(number, &inputs, RPBP_MAX_ADC_CHANNELS)
+	for_each_set_bit(number, &inputs, RPBP_MAX_ADC_CHANNELS) {
 		*channel++ = (struct iio_chan_spec){
 			.type = IIO_VOLTAGE,
 			.indexed = true,
@@ -205,6 +207,7 @@ static int rpbridge_adc_describe(struct rpbridge_adc *adc, const struct rpbp_cap
 			.scan_type.storagebits = 16,
 			.scan_type.endianness = IIO_CPU,
 		};
+	}
 	if (caps->adc_temperature_channels)
 		*channel++ = (struct iio_chan_spec){
 			.type = IIO_TEMP,

@@ -20,6 +20,7 @@ static int rpbridge_led_set(struct led_classdev *cdev, enum led_brightness brigh
 		.request.mode = RPBP_LED_STEADY,
 		.request.brightness = 100,
 	};
+	int ret;
 
 	if (cdev->flags & LED_UNREGISTERING)
 		return 0;
@@ -28,7 +29,9 @@ static int rpbridge_led_set(struct led_classdev *cdev, enum led_brightness brigh
 	call.request.g = min_t(unsigned int, led->colours[1].brightness, U8_MAX);
 	call.request.b = min_t(unsigned int, led->colours[2].brightness, U8_MAX);
 	led->taken = true;
-	return rpbridge_call(led->client, &call);
+	ret = rpbridge_call(led->client, &call);
+	/* The core would log each blink between an unplug and the LED's removal. */
+	return ret == -ENODEV ? 0 : ret;
 }
 
 static void rpbridge_led_hand_back(void *data)
@@ -67,7 +70,6 @@ int rpbridge_led_add(struct rpbridge *bridge)
 		return -ENOMEM;
 	cdev->max_brightness = U8_MAX;
 	cdev->brightness_set_blocking = rpbridge_led_set;
-	cdev->flags = LED_HW_PLUGGABLE;
 	return devm_add_action(bridge->dev, rpbridge_led_hand_back, led) ?:
 	       devm_led_classdev_multicolor_register(bridge->dev, &led->mc);
 }

@@ -218,8 +218,8 @@ static int rpbridge_pipe_fill(struct rpbridge_pipe *pipe, unsigned int count, si
 		urb = usb_alloc_urb(0, GFP_KERNEL);
 		if (!urb)
 			return -ENOMEM;
-		usb_fill_bulk_urb(urb, pipe->link->udev, pipe->pipe, kmalloc(size, GFP_KERNEL), size,
-				  done, pipe);
+		usb_fill_bulk_urb(urb, pipe->link->udev, pipe->pipe, kmalloc(size, GFP_KERNEL),
+				  size, done, pipe);
 		urb->transfer_flags |= URB_FREE_BUFFER;
 		usb_anchor_urb(urb, &pipe->idle);
 		usb_put_urb(urb);

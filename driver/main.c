@@ -146,11 +146,18 @@ static int rpbridge_post_reset(struct usb_interface *interface)
 
 static int rpbridge_usb_suspend(struct usb_interface *interface, pm_message_t message)
 {
-	return rpbridge_pre_reset(interface);
+	struct rpbridge *bridge = usb_get_intfdata(interface);
+
+	WRITE_ONCE(bridge->system_asleep, !PMSG_IS_AUTO(message));
+	rpbridge_suspend(bridge);
+	return 0;
 }
 
 static int rpbridge_usb_resume(struct usb_interface *interface)
 {
+	struct rpbridge *bridge = usb_get_intfdata(interface);
+
+	WRITE_ONCE(bridge->system_asleep, false);
 	if (rpbridge_post_reset(interface))
 		usb_queue_reset_device(interface);
 	return 0;
@@ -180,7 +187,7 @@ static void rpbridge_clean_up(void)
 {
 	destroy_workqueue(rpbridge_wq);
 	if (IS_ENABLED(CONFIG_GPIOLIB))
-		rpbridge_gpio_exit();
+		rpbridge_irq_exit();
 	ida_destroy(&rpbridge_numbers);
 }
 
@@ -191,8 +198,7 @@ static int __init rpbridge_init(void)
 	rpbridge_wq = alloc_workqueue("rpbridge", WQ_UNBOUND, 0);
 	if (!rpbridge_wq)
 		return -ENOMEM;
-	ret = IS_ENABLED(CONFIG_GPIOLIB) ? rpbridge_gpio_init() : 0;
-	ret = ret ?: usb_register(&rpbridge_driver);
+	ret = usb_register(&rpbridge_driver);
 	if (ret)
 		rpbridge_clean_up();
 	return ret;

@@ -81,6 +81,8 @@ static int rpbridge_pwm_configure(struct rpbridge_pwm *pwm, u8 pin, u32 hz,
 
 	if (ret)
 		return ret;
+	if (IS_ENABLED(CONFIG_GPIOLIB))
+		rpbridge_gpio_mark_taken(pwm->client->bridge, pin, "pwm");
 	pwm->pins[pin].asked_hz = hz;
 	pwm->pins[pin].actual_hz = state.hz;
 	return rpbridge_pwm_restore_partner(pwm, pin, state.slice);

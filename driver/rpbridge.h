@@ -31,8 +31,10 @@ struct rpbridge {
 	char name[sizeof("rpbridge-2147483648")];
 	struct rpbp_capabilities caps;	/* constant once the first handshake is over */
 	atomic_long_t counters[RPBRIDGE_COUNTERS];
+	struct rpbridge_gpio *gpio;	/* once added; it outlasts the parts added after it */
+	bool system_asleep;
 
-	struct mutex lock;		/* guards the hub, its guests, and the members down to timer */
+	struct mutex lock;		/* guards the hub, its guests, and all down to state */
 	struct rpbp_hub *hub;
 	struct rpbridge_link *link;
 	struct list_head turns;		/* clients with something to offer, next first */
@@ -125,7 +127,10 @@ int rpbridge_iio_add(struct rpbridge *bridge);
 int rpbridge_w1_add(struct rpbridge *bridge);
 int rpbridge_led_add(struct rpbridge *bridge);
 
-int rpbridge_gpio_init(void);
-void rpbridge_gpio_exit(void);
+/* gpio.c */
+void rpbridge_gpio_mark_taken(struct rpbridge *bridge, u8 pin, const char *label);
+
+/* gpio-irq.c */
+void rpbridge_irq_exit(void);
 
 #endif

@@ -205,6 +205,7 @@ static int rpbridge_w1_add_master(struct rpbridge *bridge, u8 idx)
 	w1->idx = idx;
 	w1->master = (struct w1_bus_master){
 		.data = w1,
+		.dev_id = bridge->name,
 		.reset_bus = rpbridge_w1_reset,
 		.read_byte = rpbridge_w1_read_byte,
 		.write_byte = rpbridge_w1_write_byte,
