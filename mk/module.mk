@@ -1,10 +1,13 @@
+TESTS += test-module
+LINTS += lint-module
+
 KDIR ?= /lib/modules/$(shell uname -r)/build
 MODULE_DIR = $(BUILD_DIR)/module/for-$(shell echo '$(KDIR)' | cksum | cut -d ' ' -f 1)
 VM_KERNELS := 6.1 6.12
 RPBP_SOURCES := $(shell find ffi/rpbp/src userspace/rpbridge-protocol/src -name '*.rs') \
 	$(wildcard ffi/rpbp/*.sh) ffi/include/rpbp.h
 
-.PHONY: module librpbp dkms-tree vm-modules
+.PHONY: module librpbp dkms-tree vm-modules test-module test-module-debug bench-module lint-module
 
 # ARCH and CROSS_COMPILE reach Kbuild as usual.
 module:
@@ -32,3 +35,32 @@ vm-module-%:
 	+STRICT=1 scripts/build-module.sh driver "$$($(call vm_headers,$*))/build" build/module/$* W=1
 	+STRICT=1 scripts/build-module.sh tests/vm/golden "$$($(call vm_headers,$*))/build" \
 		build/module/$*/golden
+
+MODULE_SCENARIOS := $(addprefix tests/vm/module/, \
+	binding.sh i2c.sh spi.sh pins.sh sensors.sh node.sh recovery.sh churn.sh)
+
+test-module: binary vm-modules
+	$(VM_RUN) $(addprefix -k ,$(VM_KERNELS)) --timeout 900 $(MODULE_SCENARIOS)
+
+# The same on a kernel with KASAN, lockdep and kmemleak, which is built first.
+test-module-debug: binary
+	scripts/setup.sh scripts/packages/kernel.txt scripts/packages/optional/kernel.txt
+	$(MAKE) vm-module-debug
+	$(VM_RUN) -k debug --timeout 1800 $(MODULE_SCENARIOS)
+
+build/module/bench: tests/vm/module/bench.c build/librpbp.a
+	mkdir -p $(@D)
+	$(CC) -O2 -Wall -Wextra -Werror -pthread -Iffi/include $^ -o $@
+
+bench-module: binary vm-module-6.12 build/module/bench
+	$(VM_RUN) -v -e CLOCK=wall tests/vm/module/bench.sh
+	@cp build/vm/bench-6.12/row build/module/rows
+	$(VM_RUN) -v -e CLOCK=instruction --instruction-clock tests/vm/module/bench.sh
+	@cat build/module/rows build/vm/bench-6.12/row
+
+lint-module:
+	scripts/checkpatch.sh driver/*.[ch] tests/vm/golden/main.c
+	+STRICT=1 scripts/build-module.sh driver "$$($(call vm_headers,6.12))/build" build/module/6.12 \
+		W=1 C=2
+	cppcheck --quiet --error-exitcode=1 --enable=warning,portability -Iffi/include \
+		ffi/rpbp/tests/c tests/vm/module

@@ -66,16 +66,21 @@ def write_initramfs(kernel: Path, environment: dict[str, str], target: Path) -> 
                            input="\n".join(os.listdir(tree)).encode(), check=True)
 
 
-def start(kernel: Path, environment: dict[str, str], out: Path) -> subprocess.Popen[bytes]:
+def start(kernel: Path, environment: dict[str, str], out: Path,
+          instruction_clock: bool) -> subprocess.Popen[bytes]:
     """Boots. The console is the process's standard output; the guest may write to `out`."""
     write_initramfs(kernel, environment, out / "initramfs")
     share = "local,security_model=none,multidevs=remap"
     # The emulated "max" CPU has AVX and five-level paging, which only slow the guest down.
-    cpu = ["kvm", "-cpu", "host"] if has_kvm() else ["tcg", "-cpu", "Nehalem,+smap,+smep,+rdrand"]
+    cpu = ["tcg", "-cpu", "Nehalem,+smap,+smep,+rdrand"]
+    if instruction_clock:
+        cpu += ["-icount", "shift=0,sleep=off"]
+    elif has_kvm():
+        cpu = ["kvm", "-cpu", "host"]
     # Without address randomisation QEMU reuses its translations from one process to the next.
     return subprocess.Popen(
-        ["qemu-system-x86_64", "-accel", *cpu, "-smp", "2", "-m", "1024", "-nodefaults",
-         "-display", "none", "-serial", "stdio", "-no-reboot",
+        ["qemu-system-x86_64", "-accel", *cpu, "-smp", "2,sockets=2", "-m", "1024",
+         "-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot",
          "-kernel", str(boot_image(kernel)), "-initrd", str(out / "initramfs"),
          "-append", "console=ttyS0 quiet panic=-1 oops=panic printk.devkmsg=on "
                     "slub_debug=ZP;FZPU,kmalloc-* norandmaps nopti init_on_alloc=0 "

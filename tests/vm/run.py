@@ -92,7 +92,8 @@ class Run:
         self.out.mkdir(parents=True)
         (self.out / "plan").write_text("".join(f"{name} {path}\n" for path, name in self.plan))
         self.started = time.monotonic()
-        with machine.start(folder, self.environment(folder), self.out) as qemu:
+        with machine.start(folder, self.environment(folder), self.out,
+                           self.options.instruction_clock) as qemu:
             reader = threading.Thread(target=self.follow, args=[qemu])
             reader.start()
             limit = self.options.timeout + GRACE_SECONDS
@@ -121,6 +122,8 @@ def main() -> int:
                         help="set a variable in the guest")
     parser.add_argument("-v", "--verbose", action="store_true", help="show passing tests' output")
     parser.add_argument("--timeout", type=int, default=300, help="seconds allowed for each test")
+    parser.add_argument("--instruction-clock", action="store_true",
+                        help="count 1 ns of guest time for each instruction, for benchmarks")
     options = parser.parse_args()
     plan = [(path.resolve(), name)
             for path in options.scenario for name in tests_in(path, options.test)]

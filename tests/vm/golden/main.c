@@ -3,12 +3,12 @@
 
 #include <linux/kernel_read_file.h>
 #include <linux/module.h>
-#include <linux/slab.h>
+#include <linux/sizes.h>
 #include <linux/vmalloc.h>
 
 #include "golden.h"
 
-#define MAX_CORPUS_SIZE (1 << 20)
+#define MAX_CORPUS_SIZE SZ_1M
 
 static char *corpus;
 module_param(corpus, charp, 0);
@@ -30,7 +30,7 @@ static int __init golden_init(void)
 
 	if (golden && reassembler && parser && text)
 		ret = kernel_read_file_from_path(corpus, 0, &text, MAX_CORPUS_SIZE, NULL,
-						 READING_UNKNOWN);
+						 READING_FIRMWARE);
 	if (ret >= 0) {
 		golden->parser = parser;
 		golden->reassembler = reassembler;

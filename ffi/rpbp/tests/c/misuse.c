@@ -77,6 +77,17 @@ static void what_does_not_fit_is_refused(void)
 	free(memory);
 }
 
+static void a_devices_text_stays_text(void)
+{
+	static const char map[] = "\xa5\x65proto\x83\x01\x00\x00\x62" "fw\x61v\x65"
+				  "board\x67\x1b[2J\n\0z\x66serial\x48" "12345678\x65" "buses\xa0";
+	struct rpbp_capabilities caps;
+	int status = rpbp_capabilities_decode((const uint8_t *)map, sizeof(map) - 1, &caps);
+
+	assert(status == RPBP_OK && !strcmp(caps.board, "?[2J??z"));
+	assert(!strcmp(caps.serial, "RPB-3132333435363738"));
+}
+
 static void a_hub_with_a_silent_device_ends_and_says_why(void)
 {
 	struct rpbp_hub_config config = { .now_us = now_us, .send = send_bytes };
@@ -113,6 +124,7 @@ int main(void)
 {
 	null_is_refused();
 	what_does_not_fit_is_refused();
+	a_devices_text_stays_text();
 	a_hub_with_a_silent_device_ends_and_says_why();
 	return 0;
 }

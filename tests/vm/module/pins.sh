@@ -1,0 +1,77 @@
+# shellcheck shell=bash
+# GPIO, PWM and the status LED.
+
+# shellcheck source=common.sh
+. "$REPO/tests/vm/module/common.sh"
+
+test_gpio_tools_work_over_the_wired_pins() {
+    bridge
+    expect "$CHIP 38" gpiofind GP38
+    expect_match 'line +30: +"GP30" +unused.*line +43: +"GP43" +kernel[^[]*\[used\]' \
+        gpioinfo "$CHIP"
+    expect_error 'error' gpioget "$CHIP" 43
+    expect 0 sim counter op_03_01
+
+    gpioset "$CHIP" 30=1 38=0
+    expect '1 0' gpioget "$CHIP" 31 39
+    expect 1 sim counter op_03_05
+    # An output that is requested again keeps its level throughout.
+    expect '' traced gpioset "$CHIP" 30=1
+    expect 1 gpioget --bias=pull-up "$CHIP" 37
+    expect 0 gpioget --bias=pull-down "$CHIP" 37
+
+    gpiomon -n 2 -F '%o %e' "$CHIP" 31 >edges &
+    wait_for sim_counts op_03_06 1
+    gpioset "$CHIP" 30=0
+    gpioset "$CHIP" 30=1
+    wait $!
+    expect $'31 0\n31 1' cat edges
+
+    check gpio_set_together "/dev/$CHIP"
+    expect 1 sim counter op_03_04
+}
+
+test_each_edge_of_a_burst_arrives_in_order() {
+    bridge
+    check gpio_burst "/dev/$CHIP" control
+    expect 0 counter lost_edges
+}
+
+# pwm PIN PERIOD DUTY
+pwm() {
+    put "$PWM/export" "$1"
+    put "$PWM/pwm$1/period" "$2"
+    put "$PWM/pwm$1/duty_cycle" "$3"
+}
+
+test_pwm_keeps_the_rules_of_slice_partners() {
+    bridge
+    expect_error 'No such device' put "$PWM/export" 5
+    pwm 30 1000000 250000
+    expect 0 sim counter op_04_00
+    expect_match 'pwm30 running hz=1000 duty=16384 invert=0$' traced put "$PWM/pwm30/enable" 1
+    expect_match '"GP30" +"pwm"[^[]*\[used\]' gpioinfo "$CHIP"
+    expect_error 'busy' gpioset "$CHIP" 30=1
+
+    pwm 31 2000000 500000
+    expect_error 'busy' put "$PWM/pwm31/enable" 1
+    put "$PWM/pwm31/period" 1000000
+    put "$PWM/pwm31/polarity" inversed
+    expect_match 'pwm31 running hz=1000 duty=32768 invert=1.*pwm30 running hz=1000 duty=16384' \
+        traced put "$PWM/pwm31/enable" 1
+    local full='pwm30 running hz=1000 duty=65535 invert=0'
+    expect "$full,pwm31 running hz=1000 duty=32768 invert=1" \
+        traced put "$PWM/pwm30/duty_cycle" 1000000
+    # Disabling one leaves its partner running.
+    expect "$full,pwm31 running hz=1000 duty=0 invert=1" traced put "$PWM/pwm31/enable" 0
+}
+
+test_the_status_led_is_set_and_handed_back() {
+    bridge
+    local led=/sys/class/leds/$NAME:rgb:status
+    expect 'red green blue' value "$led/multi_index"
+    put "$led/brightness" 128
+    wait_for sim_counts op_00_05 1
+    rmmod rpbridge
+    expect 2 sim counter op_00_05
+}
