@@ -2,14 +2,18 @@
 
 use core::fmt;
 
-use crate::bytes::{Encode, Sink};
+use crate::bytes::{Encode, Sink, Writer, copy_at};
 use crate::crc;
-use crate::frame::{Flags, Frame, Head, MAX_PAYLOAD_LEN, Seq};
+use crate::frame::{Flags, Frame, HEADER_LEN, Head, MAX_PAYLOAD_LEN, OVERHEAD, Seq};
 use crate::status::Status;
 use crate::storage::{Buffer, Storage};
 
 /// The largest message that is reassembled or decompressed.
 pub const MAX_MESSAGE_LEN: usize = 64 * 1024;
+
+/// A frame up to this long is put together on the stack. Most are, and one CRC and one `put` cost
+/// far less than one of each for every field.
+const SHORT_FRAME_LEN: usize = 64;
 
 /// Writes a message as one frame or, if it is too long, as fragments. Returns the sequence number
 /// after the last one used.
@@ -24,11 +28,20 @@ pub fn write_fragments(
     payload: &(impl Encode + ?Sized),
     fragment_len: usize,
 ) -> Seq {
+    let len = payload.encoded_len();
+    if len <= fragment_len.min(SHORT_FRAME_LEN - OVERHEAD) {
+        let mut frame = [0; SHORT_FRAME_LEN];
+        (head.to_header(len as u32), payload).encode(&mut Writer::new(&mut frame));
+        let crc = crc::crc32c(frame.get(..HEADER_LEN + len).unwrap_or_default());
+        copy_at(&mut frame, HEADER_LEN + len, &crc.to_le_bytes());
+        out.put(frame.get(..OVERHEAD + len).unwrap_or_default());
+        return head.seq.next();
+    }
     let mut framer = Framer {
         out,
         head,
         fragment_len: fragment_len.clamp(1, MAX_PAYLOAD_LEN),
-        message_left: payload.encoded_len(),
+        message_left: len,
         frame_left: 0,
         crc: 0,
     };
