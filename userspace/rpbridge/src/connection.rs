@@ -111,7 +111,8 @@ impl<const CLIENTS: usize> Connection<CLIENTS> {
         getrandom::fill(&mut random)
             .map_err(|e| Error::io("no nonce", &io::Error::other(e.to_string())))?;
         let mut connection = Self {
-            hub: Box::new(Hub::new(Vec::new(), Vec::new(), Vec::new(), Vec::new())),
+            // As a constant it is copied straight to the heap, and leaves the stack small.
+            hub: Box::new(const { Hub::new(Vec::new(), Vec::new(), Vec::new(), Vec::new()) }),
             out: Backlog::default(),
             link,
             tap,

@@ -122,9 +122,10 @@ impl Serving {
         while let Some(index) = self.alarms.take_due() {
             self.stirred.add(index);
         }
+        // The link is refilled first, so that the device works while the clients are written to.
+        self.take_turns(link);
         self.tend(link);
         self.take_turns(link);
-        link.flush();
         self.tend(link);
         self.gathering.release(now(), |index| {
             if let Some(client) = &mut self.clients[index] {
@@ -228,5 +229,6 @@ impl Serving {
             }
             step
         });
+        link.flush();
     }
 }
