@@ -16,8 +16,10 @@ use crate::command::{Command, LOOPBACK, MARK};
 use crate::worker::{Journal, connect};
 
 /// The errors that a fault may give, and whether the command may then have run.
-const ERRORS: [(&str, bool); 5] = [
+const ERRORS: [(&str, bool); 6] = [
     ("ECRC", false),
+    // A strict device says this of a frame whose length field was hit.
+    ("EMSGSIZE", false),
     ("ETIMEDOUT", true),
     ("EIO", true),
     ("ECANCELED", true),

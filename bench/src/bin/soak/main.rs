@@ -115,7 +115,7 @@ fn run(args: Args) -> Result {
         })?;
         let name = format!("{behaviour:?}, seed {}", args.seed);
         let report = soak(&served, args.seed, args.commands / 2)
-            .map_err(|error| format!("{name}: {error}\nThe daemon's log:\n{}", served.log()))?;
+            .map_err(|error| format!("the daemon's log:\n{}\n{name}: {error}", served.log()))?;
         println!("{name}:\n{report}");
         Ok(())
     };
