@@ -53,9 +53,10 @@ build/module/bench: tests/vm/module/bench.c build/librpbp.a
 	$(CC) -O2 -Wall -Wextra -Werror -pthread -Iffi/include $^ -o $@
 
 bench-module: binary vm-module-6.12 build/module/bench
-	$(VM_RUN) -v -e CLOCK=wall tests/vm/module/bench.sh
+	$(VM_RUN) -v -e CLOCK=wall -e BENCH_SECONDS=5 tests/vm/module/bench.sh
 	@cp build/vm/bench-6.12/row build/module/rows
-	$(VM_RUN) -v -e CLOCK=instruction --instruction-clock tests/vm/module/bench.sh
+	$(VM_RUN) -v -e CLOCK=instruction -e BENCH_SECONDS=1 --instruction-clock \
+		tests/vm/module/bench.sh
 	@cat build/module/rows build/vm/bench-6.12/row
 
 lint-module:

@@ -12,7 +12,7 @@ measure() {
     put "$PWM/export" 40
     put "$PWM/pwm40/period" 1000000
     put "$PWM/pwm40/enable" 1
-    "$REPO/build/module/bench" "${BENCH_SECONDS:-3}" "/dev/i2c-${I2C[0]}" "/dev/i2c-${I2C[1]}" \
+    "$REPO/build/module/bench" "$BENCH_SECONDS" "/dev/i2c-${I2C[0]}" "/dev/i2c-${I2C[1]}" \
         "${SPI[0]}.0" "${SPI[1]}.0" "/dev/$CHIP" "$PWM/pwm40/duty_cycle" "$IIO/in_voltage2_raw" \
         "$NODE" >rates
     echo "max_in_flight=$1, calls/s in all and by thread: $(<rates)"

@@ -43,5 +43,7 @@ test_w1_therm_reads_both_sensors() {
     put $chips/w1_bus_master*/w1_master_search 1
     wait_for grep -qx 0 $chips/w1_bus_master*/w1_master_search
     expect $((before + 128)) sim counter op_09_04
+    expect_match '28-00000a1b2c3d' rpbridge onewire search
+    expect 21500 value "$chips/28-00000a1b2c3d/temperature"
     rmmod rpbridge w1_therm wire
 }
