@@ -59,8 +59,10 @@ mend() {
     eval "${command//sudo /}"
 }
 
+# man keeps a copy of each page that was read, until its own daily job.
 files() {
-    find / /run /dev -xdev -regex '.*rpb\(ridge\|p\).*' ! -path '/opt/bench/*'
+    find / /run /dev -xdev -regex '.*rpb\(ridge\|p\).*' ! -path '/opt/bench/*' \
+        ! -path '/var/cache/man/*'
 }
 
 nothing_is_left() {
@@ -166,14 +168,16 @@ step_doctors_commands_mend_what_it_finds() {
 
 step_manual_pages_and_development_files_work() {
     expect_match 'EXAMPLES' man rpbridge-i2c-xfer
+    # The only compiler here is the one that the kernel's headers brought.
+    local compiler=(/usr/bin/gcc-[0-9]*)
     # shellcheck disable=SC2046 # one word for each flag
-    cc -Werror -x c - -o /opt/bench/program $(pkg-config --cflags --libs rpbridge rpbp) <<'END'
-#include <rpbp.h>
-#include <rpbridge.h>
-#include <stdio.h>
-int main(void) { return !rpbp_hub_size() || puts(rpbridge_version()) < 0; }
-END
-    expect "$(dpkg-query -W -f '${Version}' librpbridge0)" /opt/bench/program
+    "${compiler[0]}" -o program /usr/share/doc/librpbridge-dev/examples/thermometers.c \
+        $(pkg-config --cflags --libs rpbridge)
+    expect_match '21.500 C' as member ./program
+    # shellcheck disable=SC2046 # one word for each flag
+    "${compiler[0]}" -x c -o program - $(pkg-config --cflags --libs rpbp) \
+        <<<$'#include <rpbp.h>\nint main(void) { return !rpbp_hub_size(); }'
+    ./program
 }
 
 step_without_the_module_package_the_daemon_takes_over() {
