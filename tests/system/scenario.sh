@@ -171,9 +171,9 @@ step_manual_pages_and_development_files_work() {
     # The only compiler here is the one that the kernel's headers brought.
     local compiler=(/usr/bin/gcc-[0-9]*)
     # shellcheck disable=SC2046 # one word for each flag
-    "${compiler[0]}" -o program /usr/share/doc/librpbridge-dev/examples/thermometers.c \
+    "${compiler[0]}" -o program /usr/share/doc/librpbridge-dev/examples/eeprom.c \
         $(pkg-config --cflags --libs rpbridge)
-    expect_match '21.500 C' as member ./program
+    expect hello as member ./program
     # shellcheck disable=SC2046 # one word for each flag
     "${compiler[0]}" -x c -o program - $(pkg-config --cflags --libs rpbp) \
         <<<$'#include <rpbp.h>\nint main(void) { return !rpbp_hub_size(); }'
