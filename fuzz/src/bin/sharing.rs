@@ -25,6 +25,8 @@ impl Rig {
             let len = sim.read(host.now, &mut buffer);
             host.receive(&buffer[..len]);
             if sim.disconnects() > 0 {
+                // What the old link had not taken never reaches the rebooted device.
+                host.out.clear();
                 host.close();
             }
             host.serve();
