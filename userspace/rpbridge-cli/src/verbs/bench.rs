@@ -10,9 +10,9 @@ use serde_json::json;
 use crate::{Globals, output};
 
 const ABOUT: &str = "\
-Only ECHO commands are sent, so no pin or bus is touched, and each answer is checked. Wire bytes are
-those of whole frames in both directions. USB full speed carries at most 1,216,000 a second, and less
-beside other devices on the same bus.
+Only ECHO commands are sent, so no pin or bus is touched, and each answer is checked. Wire bytes \
+are those of whole frames in both directions. USB full speed carries at most 1,216,000 a second, \
+and less beside other devices on the same bus.
 
 Examples:
   rpbridge bench
