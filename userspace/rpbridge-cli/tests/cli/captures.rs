@@ -194,7 +194,7 @@ fn a_monitor_shows_another_clients_traffic_until_the_device_goes() {
     while !text.line().ends_with("I2C XFER OK rx_len=2 rx=1900") {}
     while !is_lm75_reply(&serde_json::from_str(&json.line()).unwrap()) {}
 
-    json.signal(Signal::SIGINT);
+    json.signal(Signal::SIGTERM);
     json.finish();
     assert!(decoded(&served, "seen").iter().any(is_lm75_reply));
     served.shell("capinfos seen").ok();
