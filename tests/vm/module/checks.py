@@ -159,13 +159,10 @@ def node_stream(path: str, control: str) -> None:
 
     # One that writes and never reads is stopped, and holds nobody else up.
     written = 0
-    try:
-        while written < 1 << 20:
-            written += os.write(flood, PING * 100)
-    except BlockingIOError:
-        assert polled(flood) == select.POLLIN
-    else:
-        raise AssertionError("the flood was never stopped")
+    while select.select([], [flood], [], 1)[1]:
+        written += os.write(flood, PING * 100)
+        assert written < 1 << 20, "the flood was never stopped"
+    select.select([flood], [], [])
 
     os.write(fd, b"AT\r\n")
     assert read_frame(fd)[2] == 9

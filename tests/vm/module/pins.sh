@@ -19,6 +19,8 @@ test_gpio_tools_work_over_the_wired_pins() {
     expect '' traced gpioset "$CHIP" 30=1
     expect 1 gpioget --bias=pull-up "$CHIP" 37
     expect 0 gpioget --bias=pull-down "$CHIP" 37
+    gpioset --drive=open-drain --bias=pull-up "$CHIP" 40=0
+    expect 1 gpioget "$CHIP" 40
 
     gpiomon -n 2 -F '%o %e' "$CHIP" 31 >edges &
     wait_for sim_counts op_03_06 1
