@@ -24,6 +24,8 @@ kbuild() {
 
 if ! cmp -s "$wanted" "$folder/built.config"; then
     once "$source" fetch
+    # Only TCP uses this file, and in 6.12.121 it does not link without TCP.
+    sed -i 's/ request_sock.o//' "$source/net/core/Makefile"
     mkdir -p "$folder/build"
     kbuild KCONFIG_ALLCONFIG="$wanted" allnoconfig
     # Kconfig drops an option without a word when something that it depends on is off.

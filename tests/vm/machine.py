@@ -29,10 +29,14 @@ def has_kvm() -> bool:
     return os.access("/dev/kvm", os.R_OK | os.W_OK) and ("vmx" in flags or "svm" in flags)
 
 
+def has_option(kernel: Path, name: str) -> bool:
+    return f"CONFIG_{name}=y" in (kernel / "build/.config").read_text().split()
+
+
 def boot_image(kernel: Path) -> Path:
     """The unpacked kernel, if QEMU can enter it directly: emulated unpacking takes 6 s."""
     packed, unpacked = kernel / "vmlinuz", kernel / "vmlinux.pvh"
-    if "CONFIG_PVH=y" not in (kernel / "build/.config").read_text().split():
+    if not has_option(kernel, "PVH"):
         return packed
     if not unpacked.exists():
         image = packed.read_bytes()
@@ -77,13 +81,15 @@ def start(kernel: Path, environment: dict[str, str], out: Path,
         cpu += ["-icount", "shift=0,sleep=off"]
     elif has_kvm():
         cpu = ["kvm", "-cpu", "host"]
+    # KASAN does the checking itself, and leaves only the tracking of owners to slub_debug.
+    slub_debug = "U,kmalloc-*" if has_option(kernel, "KASAN") else "ZP;FZPU,kmalloc-*"
     # Without address randomisation QEMU reuses its translations from one process to the next.
     return subprocess.Popen(
         ["qemu-system-x86_64", "-accel", *cpu, "-smp", "2,sockets=2", "-m", "1024",
          "-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot",
          "-kernel", str(boot_image(kernel)), "-initrd", str(out / "initramfs"),
          "-append", "console=ttyS0 quiet panic=-1 oops=panic printk.devkmsg=on "
-                    "slub_debug=ZP;FZPU,kmalloc-* norandmaps nopti init_on_alloc=0 "
+                    f"slub_debug={slub_debug} printk.time=1 norandmaps nopti init_on_alloc=0 "
                     "no_timer_check tsc=reliable cryptomgr.notests no_console_suspend",
          "-virtfs", f"{share},mount_tag=host,path=/,readonly=on",
          "-virtfs", f"{share},mount_tag=out,path={out}"],
