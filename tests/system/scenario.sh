@@ -59,10 +59,11 @@ mend() {
     eval "${command//sudo /}"
 }
 
-# man keeps a copy of each page that was read, until its own daily job.
+# man keeps a copy of each page that was read, until its own daily job. udev keeps its own notes on
+# links that are gone, in memory; the links themselves are in /dev.
 files() {
     find / /run /dev -xdev -regex '.*rpb\(ridge\|p\).*' ! -path '/opt/bench/*' \
-        ! -path '/var/cache/man/*'
+        ! -path '/var/cache/man/*' ! -path '/run/udev/links/*'
 }
 
 nothing_is_left() {
