@@ -2,6 +2,7 @@
 
 LINTS += lint-fuzz
 
+# Of processor time, for each target.
 FUZZ_SECONDS ?= 600
 FUZZ_TARGETS ?= $(basename $(notdir $(wildcard fuzz/src/bin/*)))
 FUZZ_WORK := $(BUILD_DIR)/fuzz
