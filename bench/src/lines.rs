@@ -34,14 +34,22 @@ impl Talker {
         }
     }
 
-    /// Says a line `count` times without waiting, and checks that each gets a bare `ok`.
+    /// Says a line `count` times, as [`say_all`](Self::say_all) does.
     pub fn repeat(&mut self, line: &str, count: usize) -> Result {
-        let (mut stream, text) = (self.0.get_ref().try_clone()?, format!("{line}\n"));
+        self.say_all(format!("{line}\n").repeat(count))
+    }
+
+    /// Says many lines without waiting, and checks that each gets a bare `ok`.
+    pub fn say_all(&mut self, text: String) -> Result {
+        let (mut stream, count) = (self.0.get_ref().try_clone()?, text.lines().count());
         // If it fails, answers are missing below.
-        thread::spawn(move || stream.write_all(text.repeat(count).as_bytes()));
-        for _ in 0..count {
+        thread::spawn(move || stream.write_all(text.as_bytes()));
+        for number in 1..=count {
             let answer = self.hear()?;
-            ensure!(answer.as_deref() == Some("ok"), "{line} got {answer:?}");
+            ensure!(
+                answer.as_deref() == Some("ok"),
+                "line {number} got {answer:?}"
+            );
         }
         Ok(())
     }

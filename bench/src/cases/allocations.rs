@@ -73,6 +73,11 @@ fn lines(node: &Path, count: usize) -> Result {
     Talker::open(node)?.repeat("set 30=1", count)
 }
 
+/// The remarks keep the daemon from knowing any line again.
+fn unlike_lines(node: &Path, count: usize) -> Result {
+    Talker::open(node)?.say_all((0..count).map(|n| format!("set 30=1 # {n}\n")).collect())
+}
+
 pub(super) fn daemon(effort: Effort) -> Result<Vec<Row>> {
     let row = |node, size, what, traffic: fn(&Path, usize) -> Result| -> Result<Row> {
         let size = effort.count(size);
@@ -86,6 +91,7 @@ pub(super) fn daemon(effort: Effort) -> Result<Vec<Row>> {
     Ok(vec![
         row("rpbp", 400, "rounds", frames)?.requiring(flat),
         row("adc0", 2000, "ticks", ticks)?.requiring(flat),
-        row("gpio", 2000, "lines", lines)?.aiming(flat),
+        row("gpio", 2000, "like lines", lines)?.aiming(flat),
+        row("gpio", 2000, "unlike lines", unlike_lines)?.aiming(flat),
     ])
 }

@@ -131,8 +131,8 @@ pub fn poll_once<F: Future + ?Sized>(future: Pin<&mut F>) -> Option<F::Output> {
     }
 }
 
-/// The failure of a host's file.
-pub(crate) fn file_error(what: &str, error: std::io::Error) -> Error {
+/// The failure of a host's file. An [`Error`] inside it is passed on as it is.
+pub fn file_error(what: &str, error: std::io::Error) -> Error {
     error
         .downcast()
         .unwrap_or_else(|error| Error::io(what, &error))

@@ -15,11 +15,12 @@ mod lines;
 mod messages;
 mod pour;
 mod report;
+mod together;
 pub mod values;
 mod verbs;
 mod wav;
 
-pub use context::{Context, Host, Input, NoFiles, poll_once};
+pub use context::{Context, Host, Input, NoFiles, file_error, poll_once};
 pub use feed::{Feed, Item};
 pub use lines::{LineNode, Lines, MAX_LINE_LEN, MAX_PIPELINE, error_line, usage_error};
 pub use pour::{Outlet, Source, pour};

@@ -1,9 +1,9 @@
 //! The message syntax of i2ctransfer(8).
 
-use clap::{ArgMatches, Args, Command, FromArgMatches};
 use rpbridge::ops::i2c::Message;
 use rpbridge::protocol::command::values::MAX_XFER_LEN;
 
+use crate::together::Phrase;
 use crate::values::{digits, words};
 
 /// As many as the kernel's I2C_RDWR takes.
@@ -92,31 +92,18 @@ fn data<'a>(words: &mut impl Iterator<Item = &'a str>, len: usize) -> Result<Vec
     Ok(data)
 }
 
-#[derive(Args)]
-struct Words {
+#[derive(clap::Args)]
+pub struct Words {
     /// wLEN[@ADDR] and its bytes, or rLEN[@ADDR]. A byte that ends in =, +, - or p fills the rest
     #[arg(required = true, value_name = "MESSAGE")]
     messages: Vec<String>,
 }
 
-impl Args for Messages {
-    fn augment_args(command: Command) -> Command {
-        Words::augment_args(command)
-    }
+impl Phrase for Messages {
+    type Words = Words;
 
-    fn augment_args_for_update(command: Command) -> Command {
-        Words::augment_args_for_update(command)
-    }
-}
-
-impl FromArgMatches for Messages {
-    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        Self::parse(&Words::from_arg_matches(matches)?.messages.join(" "))
-            .map_err(|why| clap::Error::raw(clap::error::ErrorKind::InvalidValue, why))
-    }
-
-    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Self::from_arg_matches(matches).map(|messages| *self = messages)
+    fn from_words(words: Words) -> Result<Self, String> {
+        Self::parse(&words.messages.join(" "))
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use rpbridge::{Error, Result};
-use rpbridge_verbs::{Context, LineNode, Lines, NoFiles};
+use rpbridge_verbs::{Context, LineNode, Lines, NoFiles, file_error};
 
 use super::bus::wait;
 use crate::terminal::Stoppable;
@@ -66,7 +66,9 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
         }
         client.port().check_open()?;
         if unread.is_empty() && !ended && (idle || is_readable(&file)) {
-            unread = 0..file.read(&mut buffer).map_err(read_error)?;
+            unread = 0..file
+                .read(&mut buffer)
+                .map_err(|error| file_error("cannot read the commands", error))?;
             ended = unread.is_empty();
             if std::mem::take(&mut first) && matches!(buffer[..2], [0xff, 0xfe] | [0xfe, 0xff]) {
                 return Err(Error::invalid("the input is UTF-16: save it as UTF-8"));
@@ -81,10 +83,4 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
 fn is_readable(file: &Stoppable) -> bool {
     let mut fds = [PollFd::new(file.as_fd(), PollFlags::POLLIN)];
     poll(&mut fds, PollTimeout::ZERO) == Ok(1)
-}
-
-fn read_error(error: io::Error) -> Error {
-    error
-        .downcast()
-        .unwrap_or_else(|error| Error::io("cannot read the commands", &error))
 }

@@ -2,6 +2,7 @@
 
 mod node;
 mod overlap;
+mod recent;
 
 use std::collections::VecDeque;
 use std::pin::Pin;
@@ -29,7 +30,10 @@ pub fn error_line(error: &Error) -> String {
 }
 
 enum Answer {
-    Line(String),
+    /// What follows `ok`.
+    Ok(String),
+    /// A feed has stopped.
+    End,
     Feed(Box<Feed>),
 }
 
@@ -197,10 +201,11 @@ impl Lines {
             self.pins = KnownPins::default();
         }
         match ended {
-            Ok(Answer::Line(line)) => out.put(line.as_bytes()),
+            Ok(Answer::Ok(result)) => put_ok(&result, out),
+            Ok(Answer::End) => out.put(b"end\n"),
             Ok(Answer::Feed(feed)) => {
                 let header = feed.header().filter(|_| !json);
-                out.put(ok_line(&header.unwrap_or_default()).as_bytes());
+                put_ok(&header.unwrap_or_default(), out);
                 (self.feed, self.feed_number) = (Some((feed, json)), number);
             }
             Err(error) => self.tell(error, number, out),
@@ -233,7 +238,7 @@ impl Lines {
 
     fn end_feed(&mut self) {
         if let Some((feed, json)) = self.feed.take() {
-            let stop = async { feed.stop().await.map(|()| Answer::Line("end\n".into())) };
+            let stop = async { feed.stop().await.map(|()| Answer::End) };
             self.jobs.push_back(Job {
                 future: Box::pin(stop),
                 ended: None,
@@ -252,9 +257,11 @@ impl Lines {
     }
 }
 
-fn ok_line(result: &str) -> String {
+fn put_ok(result: &str, out: &mut impl Sink) {
     let gap = if result.is_empty() { "" } else { " " };
-    format!("ok{gap}{result}\n")
+    for part in ["ok", gap, result, "\n"] {
+        out.put(part.as_bytes());
+    }
 }
 
 async fn run(context: Rc<Context>, line: Result<Line>, feeding: bool) -> Result<Answer> {
@@ -274,5 +281,5 @@ async fn run(context: Rc<Context>, line: Result<Line>, feeding: bool) -> Result<
             },
         },
     };
-    Ok(Answer::Line(ok_line(&result)))
+    Ok(Answer::Ok(result))
 }

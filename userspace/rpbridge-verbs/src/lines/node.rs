@@ -9,6 +9,7 @@ use rpbridge::protocol::CapabilityMap;
 use rpbridge::protocol::status::Printable;
 use rpbridge::{Error, Result};
 
+use super::recent::Recent;
 use crate::report::spaced;
 use crate::{Verb, values};
 
@@ -27,9 +28,11 @@ struct Grammar {
 thread_local! {
     /// Building it takes far longer than parsing a line.
     static GRAMMAR: RefCell<clap::Command> = RefCell::new(Grammar::command());
+    static RECENT: RefCell<Recent> = RefCell::default();
 }
 
 /// What a line asks for.
+#[derive(Clone)]
 pub(super) enum Line {
     Verb { verb: Verb, json: bool },
     Sleep(Duration),
@@ -88,6 +91,15 @@ impl LineNode {
         let Ok(text) = str::from_utf8(line) else {
             return Some(Err(Error::invalid("the line is not UTF-8 text")));
         };
+        if let Some(known) = RECENT.with_borrow_mut(|recent| recent.get(&self.name, text)) {
+            return Some(Ok(known));
+        }
+        let keep =
+            |line: &Line| RECENT.with_borrow_mut(|recent| recent.keep(&self.name, text, line));
+        Some(self.parse_text(text)?.inspect(keep))
+    }
+
+    fn parse_text(&self, text: &str) -> Option<Result<Line>> {
         let words = text.trim_start_matches('\u{feff}').split_whitespace();
         let remark = |word: &str| word.starts_with('#') && values::colour(word).is_err();
         let words: Vec<_> = words.take_while(|word| !remark(word)).collect();

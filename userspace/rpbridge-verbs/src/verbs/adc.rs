@@ -16,7 +16,7 @@ Examples:
   rpbridge adc stream 0 --plot --count 200";
 
 /// Sample and stream voltages
-#[derive(Debug, clap::Subcommand)]
+#[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Verb {
     /// Show channels in millivolts

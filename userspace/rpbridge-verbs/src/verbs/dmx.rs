@@ -20,7 +20,7 @@ Examples:
 While DMX runs, the firmware holds up every other command for 23 ms, about 21 times a second.";
 
 /// Send DMX512
-#[derive(Debug, clap::Subcommand)]
+#[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Action {
     /// Show the transmitter's settings

@@ -1,12 +1,13 @@
 //! `gpio`.
 
 use rpbridge::ops::gpio::{self, Direction, Edges, Pull};
-use rpbridge::{Error, Pin, Result};
+use rpbridge::{Pin, Result};
 use serde_json::json;
 
 use super::choice;
 use crate::feed::FeedOptions;
 use crate::lines::Overlap;
+use crate::together::{Phrase, Together};
 use crate::values::{self, List, flat};
 use crate::{Context, Feed, Outcome, Report};
 
@@ -28,7 +29,7 @@ const EDGES: &[(&str, Edges)] = &[
     ("both", Edges::Both),
 ];
 
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 pub struct Inputs {
     /// Pin numbers
     #[arg(required = true, value_parser = values::pins)]
@@ -39,7 +40,7 @@ pub struct Inputs {
 }
 
 /// Set, read and watch pins
-#[derive(Debug, clap::Subcommand)]
+#[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Verb {
     /// Show each pin, with its level if it is in use
@@ -57,11 +58,7 @@ pub enum Verb {
         pull: Pull,
     },
     /// Drive pins, all at once, making them outputs if they are not
-    Set {
-        /// Such as 30=1 or 30 high
-        #[arg(required = true, value_name = "PIN=LEVEL")]
-        levels: Vec<String>,
-    },
+    Set(Together<Levels>),
     /// Read pins, all at once
     Get(Inputs),
     /// Print each edge, with its time on the host's clock
@@ -79,10 +76,9 @@ pub enum Verb {
 impl Verb {
     pub(super) fn overlap(&self) -> Overlap {
         match self {
-            Self::Set { levels } => match parse_levels(levels) {
-                Ok(levels) => Overlap::Driving(levels.iter().map(|level| level.0).collect()),
-                Err(_) => Overlap::Always,
-            },
+            Self::Set(Together(Levels(levels))) => {
+                Overlap::Driving(levels.iter().map(|level| level.0).collect())
+            }
             Self::Get(Inputs { pins, pull: None }) => {
                 Overlap::Reading(flat(pins).into_iter().collect())
             }
@@ -109,7 +105,7 @@ impl Verb {
                 direction,
                 pull,
             } => gpio::configure(port, pin, direction, pull).await?.into(),
-            Self::Set { levels } => gpio::set(port, &parse_levels(&levels)?).await?.into(),
+            Self::Set(Together(Levels(levels))) => gpio::set(port, &levels).await?.into(),
             Self::Get(Inputs { pins, pull }) => {
                 let pins = flat(&pins);
                 let levels = gpio::get(port, &pins, pull).await?;
@@ -130,13 +126,27 @@ impl Verb {
     }
 }
 
-fn parse_levels(arguments: &[String]) -> Result<Vec<(Pin, bool)>> {
-    let text = arguments.join(" ").replace('=', " ");
-    let words: Vec<_> = values::words(&text).collect();
-    let pairs = words.chunks(2).map(|pair| {
-        let bad = |why| Error::invalid(format!("bad PIN=LEVEL {:?}: {why}", pair.join("=")));
-        let level = values::level(pair.get(1).unwrap_or(&""));
-        Ok((values::pin(pair[0]).map_err(bad)?, level.map_err(bad)?))
-    });
-    pairs.collect()
+#[derive(Clone, Debug)]
+pub struct Levels(Vec<(Pin, bool)>);
+
+#[derive(clap::Args)]
+pub struct LevelWords {
+    /// Such as 30=1 or 30 high
+    #[arg(required = true, value_name = "PIN=LEVEL")]
+    levels: Vec<String>,
+}
+
+impl Phrase for Levels {
+    type Words = LevelWords;
+
+    fn from_words(words: LevelWords) -> std::result::Result<Self, String> {
+        let text = words.levels.join(" ").replace('=', " ");
+        let words: Vec<_> = values::words(&text).collect();
+        let pairs = words.chunks(2).map(|pair| {
+            let bad = |why| format!("bad PIN=LEVEL {:?}: {why}", pair.join("="));
+            let level = values::level(pair.get(1).unwrap_or(&""));
+            Ok((values::pin(pair[0]).map_err(bad)?, level.map_err(bad)?))
+        });
+        pairs.collect::<std::result::Result<_, _>>().map(Self)
+    }
 }

@@ -10,6 +10,7 @@ use serde_json::json;
 
 use super::Bytes;
 use crate::messages::Messages;
+use crate::together::Together;
 use crate::{Context, Report, values};
 
 const EXAMPLES: &str = "\
@@ -37,7 +38,7 @@ pub struct Chip {
 }
 
 /// Scan, read and write I2C chips
-#[derive(Debug, clap::Subcommand)]
+#[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Verb {
     /// Show which addresses answer a read, as i2cdetect does
@@ -58,7 +59,7 @@ pub enum Verb {
         #[command(flatten)]
         bus: Bus,
         #[command(flatten)]
-        messages: Messages,
+        messages: Together<Messages>,
     },
     /// Read bytes
     Read {
@@ -91,7 +92,7 @@ pub enum Verb {
 impl Verb {
     pub(super) fn is_one_command(&self) -> bool {
         match self {
-            Self::Xfer { messages, .. } => messages.is_one_command(),
+            Self::Xfer { messages, .. } => messages.0.is_one_command(),
             _ => true,
         }
     }
@@ -113,7 +114,7 @@ impl Verb {
                 probe.await.map(drop)?.into()
             }
             Self::Xfer { bus, messages } => {
-                Report::reads(i2c::transfer(port, bus.bus, &messages.borrowed()).await?)
+                Report::reads(i2c::transfer(port, bus.bus, &messages.0.borrowed()).await?)
             }
             Self::Read {
                 chip: Chip { bus, address },

@@ -16,7 +16,7 @@ Examples:
   rpbridge i2s stop";
 
 /// Play 16-bit stereo sound
-#[derive(Debug, clap::Subcommand)]
+#[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Action {
     /// Show the transmitter's settings

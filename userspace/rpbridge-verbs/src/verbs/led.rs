@@ -23,7 +23,7 @@ const FORMATS: &[(&str, PixelFormat)] = &[
 ];
 
 /// Light a WS2812 strip
-#[derive(Debug, clap::Subcommand)]
+#[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Action {
     /// Show the strip's settings

@@ -18,7 +18,7 @@ use crate::lines::Overlap;
 use crate::{Context, Feed, Input, Outlet, Report, pour, values};
 
 /// Something to do with a bridge.
-#[derive(Debug, clap::Subcommand)]
+#[derive(Clone, Debug, clap::Subcommand)]
 #[expect(missing_docs, reason = "each variant's help comes from its arguments")]
 pub enum Verb {
     Ping(sys::Ping),
@@ -100,7 +100,7 @@ impl Verb {
     }
 }
 
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 #[command(arg_required_else_help = true)]
 pub struct OfUnit<A: clap::Subcommand> {
     #[command(flatten)]

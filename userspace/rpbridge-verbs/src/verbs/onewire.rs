@@ -14,7 +14,7 @@ Examples:
   rpbridge onewire xfer be --read 9 --rom 28-00000a1b2c3d";
 
 /// Find and talk to 1-Wire chips
-#[derive(Debug, clap::Subcommand)]
+#[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Action {
     /// Show the master's settings

@@ -24,7 +24,7 @@ pub struct Output {
     pin: Pin,
 }
 
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 pub struct Outputs {
     /// Pin numbers
     #[arg(required = true, value_parser = values::pins)]
@@ -32,7 +32,7 @@ pub struct Outputs {
 }
 
 /// Make pulses
-#[derive(Debug, clap::Subcommand)]
+#[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Verb {
     /// Show each pin that can do PWM

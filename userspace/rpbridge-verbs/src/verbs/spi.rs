@@ -49,7 +49,7 @@ impl Chip {
     }
 }
 
-#[derive(Debug, Default, clap::Args)]
+#[derive(Clone, Debug, Default, clap::Args)]
 pub struct Outgoing {
     /// In hex: 9f 00, c0ffee or 0xc0,0xff
     #[arg(value_parser = values::hex, required_unless_present = "input")]
@@ -59,7 +59,7 @@ pub struct Outgoing {
     input: Option<PathBuf>,
 }
 
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 pub struct Settings {
     /// Set the mode first, 0 to 3 [default: 0]
     #[arg(short, long, value_parser = values::number::<u8>)]
@@ -72,7 +72,7 @@ pub struct Settings {
     hold: bool,
 }
 
-#[derive(Debug, Default, clap::Args)]
+#[derive(Clone, Debug, Default, clap::Args)]
 pub struct Output {
     /// Write what is read to FILE as raw bytes; - is standard output
     #[arg(short, long, value_name = "FILE")]
@@ -80,7 +80,7 @@ pub struct Output {
 }
 
 /// Transfer any number of bytes on SPI
-#[derive(Debug, clap::Subcommand)]
+#[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Verb {
     /// Send bytes, and show what comes back meanwhile

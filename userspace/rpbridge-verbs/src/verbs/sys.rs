@@ -28,7 +28,7 @@ const LED_MODES: &[(&str, LedMode)] = &[
 ];
 
 /// The bridge itself: uptime, status LED, reset
-#[derive(Debug, clap::Subcommand)]
+#[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Verb {
     /// Show serial, board, firmware and protocol
@@ -120,7 +120,7 @@ async fn map(port: &Port, request: Request<'_>) -> Result<Value> {
 }
 
 /// Measure the link's latency, and the offset of the bridge's clock
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 #[command(after_help = "Examples:\n  rpbridge ping\n  rpbridge ping -c 100 -i 1ms")]
 pub struct Ping {
     /// How many probes to send
@@ -159,7 +159,7 @@ impl Ping {
 }
 
 /// Run the bridge's self-tests
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 #[command(after_help = "Examples:\n  rpbridge selftest\n  rpbridge selftest crc clock")]
 pub struct Selftest {
     /// Which [default: all that apply to the board]

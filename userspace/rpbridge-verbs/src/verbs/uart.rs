@@ -28,7 +28,7 @@ pub struct Uart {
 }
 
 /// Choose a serial port's transceiver
-#[derive(Debug, clap::Subcommand)]
+#[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Verb {
     /// Show the transceiver, or choose it
