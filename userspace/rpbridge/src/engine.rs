@@ -170,11 +170,7 @@ impl Engine {
         let output = pause();
         self.shared.act(|state| {
             let Connection { hub, out, .. } = &mut state.connection;
-            hub.resume(now(), out, &mut |id: ClientId, delivery: Delivery<'_>| {
-                if let Some(Some(member)) = state.members.get(id.index()) {
-                    member.port.deliver(delivery);
-                }
-            });
+            hub.resume(now(), out, &mut deliver_to(&state.members));
         });
         output
     }
@@ -192,6 +188,14 @@ impl Drop for Engine {
         });
         if let Some(thread) = self.thread.take() {
             let _ = thread.join();
+        }
+    }
+}
+
+fn deliver_to(members: &[Option<Member>]) -> impl FnMut(ClientId, Delivery<'_>) {
+    |id, delivery| {
+        if let Some(Some(member)) = members.get(id.index()) {
+            member.port.deliver(delivery);
         }
     }
 }
@@ -228,11 +232,7 @@ impl Shared {
             .iter()
             .filter(|e| e.token() == LINK)
             .for_each(|e| connection.ready(e));
-        connection.receive(&mut |id: ClientId, delivery: Delivery<'_>| {
-            if let Some(Some(member)) = members.get(id.index()) {
-                member.port.deliver(delivery);
-            }
-        });
+        connection.receive(&mut deliver_to(members));
         if let Some(error) = connection.failure() {
             members
                 .iter()
