@@ -87,6 +87,7 @@ static int rpbridge_adc_read_avail(struct iio_dev *iio, const struct iio_chan_sp
 
 	*values = rates;
 	*type = IIO_VAL_INT;
+	*len = ARRAY_SIZE(rates);
 	return IIO_AVAIL_RANGE;
 }
 

@@ -9,6 +9,7 @@ test_iio_reads_voltages_and_the_temperature() {
     expect 1241 value "$IIO/in_voltage2_raw"
     expect_match '^0\.80586' value "$IIO/in_voltage_scale"
     expect 27000 value "$IIO/in_temp_input"
+    expect '[1 1 10000]' value "$IIO/sampling_frequency_available"
     expect_error 'Invalid argument' put "$IIO/sampling_frequency" 10001
 }
 
