@@ -54,16 +54,38 @@ static int rpbridge_pwm_restore_partner(struct rpbridge_pwm *pwm, u8 pin, u8 sli
 	return 0;
 }
 
+/*
+ * The rate to ask for, or 0 if the period is too short. The kernel wants the period rounded down.
+ * The device does so where it divides its clock, but otherwise takes the nearest count of cycles.
+ */
+static u32 rpbridge_pwm_rate(u64 period_ns, u32 max_hz)
+{
+	u32 hz = DIV_ROUND_UP(NSEC_PER_SEC, (u32)clamp_t(u64, period_ns, 1, NSEC_PER_SEC));
+	u32 cycles = RPBP_PWM_CLOCK_HZ / hz;
+
+	if (hz > max_hz)
+		return 0;
+	if (cycles && cycles <= U16_MAX)
+		hz = min_t(u32, DIV_ROUND_UP(RPBP_PWM_CLOCK_HZ, cycles), max_hz);
+	return max_t(u32, hz, RPBP_PWM_MIN_HZ);
+}
+
+static u64 rpbridge_pwm_period(const struct rpbp_reply *state)
+{
+	return DIV_ROUND_UP_ULL(NSEC_PER_SEC, state->hz);
+}
+
+/* Rounded down, so only a whole period gives the value that stands for full on. */
 static u16 rpbridge_pwm_duty(const struct pwm_state *wanted, u32 hz)
 {
-	u64 ns = min_t(u64, wanted->duty_cycle, NSEC_PER_SEC);
+	u64 billionths = min_t(u64, wanted->duty_cycle, NSEC_PER_SEC) * hz;
 
 	if (!wanted->enabled)
 		return 0;
-	if (wanted->duty_cycle >= wanted->period)
+	if (wanted->duty_cycle >= wanted->period || billionths >= NSEC_PER_SEC)
 		return RPBP_PWM_FULL_DUTY;
-	return min_t(u64, mul_u64_u64_div_u64(ns * hz, RPBRIDGE_DUTY_SCALE, NSEC_PER_SEC),
-		     RPBP_PWM_FULL_DUTY);
+	return min_t(u64, div_u64(billionths * RPBRIDGE_DUTY_SCALE, NSEC_PER_SEC),
+		     RPBP_PWM_FULL_DUTY - 1);
 }
 
 static int rpbridge_pwm_configure(struct rpbridge_pwm *pwm, u8 pin, u32 hz,
@@ -78,6 +100,7 @@ static int rpbridge_pwm_configure(struct rpbridge_pwm *pwm, u8 pin, u32 hz,
 	};
 	struct rpbp_reply state;
 	int ret = rpbridge_call(pwm->client, &call) ?: rpbridge_pwm_read(pwm, pin, &state);
+	u16 duty;
 
 	if (ret)
 		return ret;
@@ -85,7 +108,9 @@ static int rpbridge_pwm_configure(struct rpbridge_pwm *pwm, u8 pin, u32 hz,
 		rpbridge_gpio_mark_taken(pwm->client->bridge, pin, "pwm");
 	pwm->pins[pin].asked_hz = hz;
 	pwm->pins[pin].actual_hz = state.hz;
-	return rpbridge_pwm_restore_partner(pwm, pin, state.slice);
+	ret = rpbridge_pwm_restore_partner(pwm, pin, state.slice);
+	duty = rpbridge_pwm_duty(wanted, state.hz);
+	return ret ?: (duty == state.duty ? 0 : rpbridge_pwm_set_duty(pwm, pin, duty));
 }
 
 /*
@@ -97,29 +122,27 @@ static int rpbridge_pwm_change(struct rpbridge_pwm *pwm, u8 pin, const struct pw
 	bool invert = wanted->polarity == PWM_POLARITY_INVERSED;
 	struct rpbp_reply state;
 	int ret = rpbridge_pwm_read(pwm, pin, &state);
-	u32 hz;
+	u32 hz, present_hz = 0;
 
 	if (ret && ret != -ENOENT)
 		return ret;
-	if (!wanted->enabled) {
-		/* An output that was never enabled must not claim its pin. */
-		if (ret)
-			return 0;
-		if (state.invert == invert)
-			return rpbridge_pwm_set_duty(pwm, pin, 0);
-		return rpbridge_pwm_configure(pwm, pin, pwm->pins[pin].asked_hz ?: state.hz,
-					      wanted);
-	}
+	/* An output that was never enabled must not claim its pin. */
+	if (ret && !wanted->enabled)
+		return 0;
+	if (!ret)
+		present_hz = state.hz == pwm->pins[pin].actual_hz ? pwm->pins[pin].asked_hz :
+								    state.hz;
 
-	/* The period is rounded down. */
-	hz = DIV64_U64_ROUND_UP(NSEC_PER_SEC, clamp_t(u64, wanted->period, 1, NSEC_PER_SEC));
-	hz = max_t(u32, hz, RPBP_PWM_MIN_HZ);
-	if (hz > pwm->client->bridge->caps.pwm_max_hz)
+	/* The period that was reported must change nothing: a partner would refuse a new rate. */
+	if (!ret && (!wanted->enabled || wanted->period == rpbridge_pwm_period(&state)))
+		hz = present_hz;
+	else
+		hz = rpbridge_pwm_rate(wanted->period, pwm->client->bridge->caps.pwm_max_hz);
+	if (!hz)
 		return -EINVAL;
-	if (ret || !state.running || state.invert != invert || hz != pwm->pins[pin].asked_hz ||
-	    state.hz != pwm->pins[pin].actual_hz)
+	if (hz != present_hz || state.invert != invert || (wanted->enabled && !state.running))
 		return rpbridge_pwm_configure(pwm, pin, hz, wanted);
-	return rpbridge_pwm_set_duty(pwm, pin, rpbridge_pwm_duty(wanted, hz));
+	return rpbridge_pwm_set_duty(pwm, pin, rpbridge_pwm_duty(wanted, state.hz));
 }
 
 static int rpbridge_pwm_apply(struct pwm_chip *chip, struct pwm_device *output,
@@ -143,11 +166,11 @@ static rpbridge_pwm_get_t rpbridge_pwm_get_state(struct pwm_chip *chip, struct p
 	if (!ret) {
 		found->enabled = state.running;
 		found->polarity = state.invert ? PWM_POLARITY_INVERSED : PWM_POLARITY_NORMAL;
-		found->period = DIV_ROUND_UP(NSEC_PER_SEC, state.hz);
+		found->period = rpbridge_pwm_period(&state);
 		found->duty_cycle = found->period;
 		if (state.duty != RPBP_PWM_FULL_DUTY)
-			found->duty_cycle = DIV_ROUND_UP_ULL(found->period * state.duty,
-							     RPBRIDGE_DUTY_SCALE);
+			found->duty_cycle = DIV64_U64_ROUND_UP((u64)NSEC_PER_SEC * state.duty,
+							       RPBRIDGE_DUTY_SCALE * state.hz);
 	}
 	return rpbridge_pwm_get_result(ret == -ENOENT ? 0 : ret);
 }

@@ -189,6 +189,7 @@ enum rpbp_command {
 #define RPBP_PWM_INVERT 1
 #define RPBP_PWM_FULL_DUTY 65535
 #define RPBP_PWM_MIN_HZ 9
+#define RPBP_PWM_CLOCK_HZ 150000000
 #define RPBP_ADC_MAX_RATE_HZ 10000
 #define RPBP_LED_AUTO 0
 #define RPBP_LED_STEADY 1

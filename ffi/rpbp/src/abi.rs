@@ -21,6 +21,7 @@ pub const RPBP_EDGE_FALLING: u32 = 2;
 pub const RPBP_PWM_INVERT: u32 = 1;
 pub const RPBP_PWM_FULL_DUTY: u32 = 65535;
 pub const RPBP_PWM_MIN_HZ: u32 = 9;
+pub const RPBP_PWM_CLOCK_HZ: u32 = 150000000;
 pub const RPBP_ADC_MAX_RATE_HZ: u32 = 10000;
 pub const RPBP_LED_AUTO: u32 = 0;
 pub const RPBP_LED_STEADY: u32 = 1;

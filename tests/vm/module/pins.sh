@@ -68,6 +68,27 @@ test_pwm_keeps_the_rules_of_slice_partners() {
     expect "$full,pwm31 running hz=1000 duty=0 invert=1" traced put "$PWM/pwm31/enable" 0
 }
 
+test_pwm_rounds_down_and_takes_back_what_it_reports() {
+    local pin
+    bridge
+    # 50 ns are 7.5 cycles at 150 MHz, and the device by itself would take 8.
+    pwm 37 50 0
+    expect_match 'pwm37 running hz=21428571 duty=0 ' traced put "$PWM/pwm37/enable" 1
+    expect_error 'Invalid argument' put "$PWM/pwm37/period" 15
+    expect_match 'hz=70 ' traced put "$PWM/pwm37/period" 14285715
+    expect_match 'hz=70 duty=65534 ' traced put "$PWM/pwm37/duty_cycle" 14285700
+
+    # The rate of a pair is fixed, and the period that is read back is not the one that was set.
+    for pin in 30 31; do
+        pwm $pin 16 0
+        put "$PWM/pwm$pin/enable" 1
+    done
+    put "$PWM/unexport" 30
+    put "$PWM/export" 30
+    expect 14 value "$PWM/pwm30/period"
+    expect_match 'pwm30 running hz=75000000 duty=34406 ' traced put "$PWM/pwm30/duty_cycle" 7
+}
+
 test_the_status_led_is_set_and_handed_back() {
     bridge
     local led=/sys/class/leds/$NAME:rgb:status

@@ -54,6 +54,8 @@ pub const PWM_INVERT: u8 = 1 << 0;
 pub const PWM_FULL_DUTY: u16 = 0xffff;
 /// The lowest PWM rate.
 pub const PWM_MIN_HZ: u32 = 9;
+/// A PWM period is a whole number of this clock's cycles.
+pub const PWM_CLOCK_HZ: u32 = 150_000_000;
 
 /// The most bytes in a 1-Wire `READ`.
 pub const ONEWIRE_MAX_READ: usize = 256;
