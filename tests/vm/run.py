@@ -18,7 +18,9 @@ from machine import ROOT
 
 KERNEL_WARNING = re.compile(
     r"WARNING:|\bBUG\b|Oops|Call Trace:|Kernel panic|general protection|INFO: task|"
-    r"detected stall|UBSAN:|new suspected memory leaks")
+    r"detected stall|UBSAN:|new suspected memory leaks|"
+    # From CONFIG_PWM_DEBUG.
+    r"\.apply |failed to reapply|requested disabled")
 # The guest reports through the kernel log, so a warning always falls inside the test that drew it.
 MARK = re.compile(r"rig: (start|pass|fail|done) ?(\S*)")
 # Beyond a test's own limit, after which the guest should have failed it by itself.
