@@ -14,6 +14,15 @@ use_architecture() {
     flock "$cache/apt-$1" apt-get -qq $apt_options update >&2
 }
 
+# newest PATTERN: of the packages whose names match PATTERN, the one with the highest version in its name.
+newest() {
+    # shellcheck disable=SC2086 # one word for each option
+    apt-cache $apt_options pkgnames | grep -E "$1" | sort -V | tail -n 1 | grep . || {
+        echo "this system's package sources have no package like $1" >&2
+        return 1
+    }
+}
+
 # dependencies PACKAGE PATTERN: the direct dependencies of PACKAGE whose names match PATTERN.
 dependencies() {
     # shellcheck disable=SC2086 # one word for each option

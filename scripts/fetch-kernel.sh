@@ -12,14 +12,13 @@ host=$(dpkg --print-architecture)
 arch=${2:-$host}
 folder=$cache/kernels/$series-$arch
 
+# The meta-packages are no guide: they wait for the signed image, which can come days after the
+# headers that it matches have been replaced. The unsigned image always comes with its headers.
 fetch() {
-    case $series in
-    6.1) flavour=$arch ;;
-    *) flavour=$series-$arch ;;
-    esac
     use_architecture "$arch"
-    image=$(dependencies "linux-image-$flavour" '^linux-image-')
+    image=$(newest "^linux-image-${series%.*}\.${series#*.}\.[0-9]+(-[0-9]+|\+[a-z0-9+]+)?-$arch-unsigned$")
     release=${image#linux-image-}
+    release=${release%-unsigned}
     common=$(dependencies "linux-headers-$release" '^linux-headers-.*-common$')
     kbuild=$(dependencies "linux-headers-$release" '^linux-kbuild-')
     unpack "$folder" "$image" "linux-headers-$release" "$common"
