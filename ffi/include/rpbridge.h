@@ -292,7 +292,7 @@ int rpbridge_pwm_start(struct rpbridge *bridge, const uint8_t *pins, size_t len)
 int rpbridge_pwm_stop(struct rpbridge *bridge, const uint8_t *pins, size_t len);
 int rpbridge_pwm_get_state(struct rpbridge *bridge, uint8_t pin, struct rpbridge_pwm_state *state);
 
-/* ADC */
+/* ADC. While any client streams, samples and the temperature give RPBRIDGE_ERR_BUSY. */
 
 struct rpbridge_sample {
 	uint16_t raw;

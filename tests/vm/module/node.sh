@@ -45,6 +45,7 @@ test_the_node_shares_buses_edges_and_the_stream_with_the_drivers() {
     put "$IIO/scan_elements/in_voltage1_en" 1
     put "$IIO/buffer/enable" 1
     expect_error 'stream' rpbridge adc stream 0 --count 1
+    expect_error 'in use for a stream' rpbridge adc read 2
     put "$IIO/buffer/enable" 0
     rpbridge adc stream 0 --rate 50 --count 1
 }

@@ -394,6 +394,12 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
             Request::AdcStreamStart { .. } if state.sampler.is_taken() => {
                 reject(Status::EBUSY, "the ADC is already streaming")
             }
+            // The firmware does not lock the converter, so either might get the other's channel.
+            Request::AdcRead { .. } | Request::AdcReadMany { .. } | Request::AdcTempRead
+                if state.sampler.is_taken() =>
+            {
+                reject(Status::EBUSY, "the ADC is in use for a stream")
+            }
             Request::AdcStreamStart {
                 channel, mask, hz, ..
             } => {

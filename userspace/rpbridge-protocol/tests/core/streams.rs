@@ -62,6 +62,33 @@ fn the_stream_is_its_owners_until_the_owner_leaves() {
 }
 
 #[test]
+fn no_single_read_meets_the_stream() {
+    let reads = [
+        Request::AdcRead { channel: 2 },
+        Request::AdcReadMany { mask: 0x0c },
+        Request::AdcTempRead,
+    ];
+    let mut rig = Rig::new(Options::default());
+    let (owner, other) = (rig.join(), rig.join());
+    rig.call(owner, start(16, 10_000)).unwrap();
+    for (client, read) in [owner, other]
+        .into_iter()
+        .flat_map(|c| reads.map(|r| (c, r)))
+    {
+        assert_eq!(rig.call(client, read), Err(Failed::Status(Status::EBUSY)));
+    }
+    // 3300 mV.
+    let reference = rig.call(other, Request::AdcGetRef).unwrap();
+    assert_eq!(reference, [0xe4, 0x0c, 0, 0]);
+
+    rig.leave(owner);
+    for read in reads {
+        rig.call(other, read).unwrap();
+    }
+    rig.assert_no_violation();
+}
+
+#[test]
 fn a_stream_that_a_killed_host_left_running_is_stopped() {
     let mut rig = Rig::new(Options::default());
     let client = rig.join();

@@ -1,7 +1,6 @@
 //! The analogue-to-digital converter.
 //!
-//! The firmware does not lock the converter: while any client streams, a single read and the tick
-//! that it meets may each get the other's channel.
+//! While any client streams, single reads fail with [`ErrorKind::Busy`].
 
 pub use rpbridge_protocol::command::AdcReading as Reading;
 use rpbridge_protocol::stream::{MAX_RATE_HZ, MAX_TICK_SAMPLES, period_us};
