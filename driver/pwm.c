@@ -15,6 +15,7 @@ struct rpbridge_pwm {
 	struct {
 		u32 asked_hz;		/* of our last CONFIGURE, which gave ... */
 		u32 actual_hz;
+		bool invert;		/* as last asked for while the pin was not configured */
 	} pins[RPBP_MASK_PINS];
 };
 
@@ -127,8 +128,10 @@ static int rpbridge_pwm_change(struct rpbridge_pwm *pwm, u8 pin, const struct pw
 	if (ret && ret != -ENOENT)
 		return ret;
 	/* An output that was never enabled must not claim its pin. */
-	if (ret && !wanted->enabled)
+	if (ret && !wanted->enabled) {
+		WRITE_ONCE(pwm->pins[pin].invert, invert);
 		return 0;
+	}
 	if (!ret)
 		present_hz = state.hz == pwm->pins[pin].actual_hz ? pwm->pins[pin].asked_hz :
 								    state.hz;
@@ -160,12 +163,14 @@ static int rpbridge_pwm_apply(struct pwm_chip *chip, struct pwm_device *output,
 static rpbridge_pwm_get_t rpbridge_pwm_get_state(struct pwm_chip *chip, struct pwm_device *output,
 						 struct pwm_state *found)
 {
+	struct rpbridge_pwm *pwm = pwmchip_get_drvdata(chip);
 	struct rpbp_reply state;
-	int ret = rpbridge_pwm_read(pwmchip_get_drvdata(chip), output->hwpwm, &state);
+	int ret = rpbridge_pwm_read(pwm, output->hwpwm, &state);
+	bool invert = ret ? READ_ONCE(pwm->pins[output->hwpwm].invert) : state.invert;
 
+	found->polarity = invert ? PWM_POLARITY_INVERSED : PWM_POLARITY_NORMAL;
 	if (!ret) {
 		found->enabled = state.running;
-		found->polarity = state.invert ? PWM_POLARITY_INVERSED : PWM_POLARITY_NORMAL;
 		found->period = rpbridge_pwm_period(&state);
 		found->duty_cycle = found->period;
 		if (state.duty != RPBP_PWM_FULL_DUTY)

@@ -62,10 +62,18 @@ test_pwm_keeps_the_rules_of_slice_partners() {
     expect_match 'pwm31 running hz=1000 duty=32768 invert=1.*pwm30 running hz=1000 duty=16384' \
         traced put "$PWM/pwm31/enable" 1
     local full='pwm30 running hz=1000 duty=65535 invert=0'
-    expect "$full,pwm31 running hz=1000 duty=32768 invert=1" \
+    # A kernel with PWM_DEBUG applies each state twice.
+    expect_match "^($full,pwm31 running hz=1000 duty=32768 invert=1,?){1,2}$" \
         traced put "$PWM/pwm30/duty_cycle" 1000000
     # Disabling one leaves its partner running.
-    expect "$full,pwm31 running hz=1000 duty=0 invert=1" traced put "$PWM/pwm31/enable" 0
+    expect_match "^($full,pwm31 running hz=1000 duty=0 invert=1,?){1,2}$" \
+        traced put "$PWM/pwm31/enable" 0
+
+    pwm 37 1000000 0
+    put "$PWM/pwm37/polarity" inversed
+    put "$PWM/unexport" 37
+    put "$PWM/export" 37
+    expect inversed value "$PWM/pwm37/polarity"
 }
 
 test_pwm_rounds_down_and_takes_back_what_it_reports() {
