@@ -94,6 +94,9 @@ fn cause(request: &Request<'_>, status: Status) -> Option<String> {
         (R::AdcStreamStart { .. }, Status::EBUSY) => {
             "the ADC is busy: another client is streaming".to_owned()
         }
+        (R::AdcRead { .. } | R::AdcReadMany { .. } | R::AdcTempRead, Status::EBUSY) => {
+            "the ADC is in use for a stream".to_owned()
+        }
         (R::I2sWrite { .. }, Status::EPERM) => "I2S is stopped: start it first".to_owned(),
         _ => return None,
     })

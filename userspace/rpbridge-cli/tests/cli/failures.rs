@@ -95,6 +95,7 @@ fn an_unplug_ends_a_stream() {
     served
         .run("adc stream 1")
         .fails(6, "another client is streaming");
+    served.run("adc read 1").fails(6, "in use for a stream");
     served.sim.handle.remove();
     stream.finish().fails(10, "disconnected");
 }
