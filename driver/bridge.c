@@ -250,14 +250,15 @@ void rpbridge_close(struct rpbridge *bridge)
 	rpbridge_put(bridge);
 }
 
-static int rpbridge_shake_hands(struct rpbridge *bridge, unsigned int max_in_flight)
+static int rpbridge_shake_hands(struct rpbridge *bridge, const struct rpbp_hub_config *tuning)
 {
 	struct rpbp_hub_config config = {
 		.context = bridge,
 		.now_us = rpbridge_now_us,
 		.send = rpbridge_send,
 		.deliver = rpbridge_deliver,
-		.max_in_flight = max_in_flight,
+		.max_in_flight = tuning->max_in_flight,
+		.patience_ms = tuning->patience_ms,
 	};
 
 	get_random_bytes(config.random, sizeof(config.random));
@@ -276,7 +277,8 @@ static int rpbridge_shake_hands(struct rpbridge *bridge, unsigned int max_in_fli
 }
 
 /* Says HELLO and reads the capability map, which changes nothing in the device. */
-struct rpbridge *rpbridge_open(struct usb_interface *interface, unsigned int max_in_flight)
+struct rpbridge *rpbridge_open(struct usb_interface *interface,
+			       const struct rpbp_hub_config *tuning)
 {
 	struct rpbridge *bridge = kzalloc(sizeof(*bridge), GFP_KERNEL);
 	int ret;
@@ -304,7 +306,7 @@ struct rpbridge *rpbridge_open(struct usb_interface *interface, unsigned int max
 		rpbridge_put(bridge);
 		return ERR_PTR(ret);
 	}
-	ret = rpbridge_shake_hands(bridge, max_in_flight);
+	ret = rpbridge_shake_hands(bridge, tuning);
 	if (ret) {
 		rpbridge_close(bridge);
 		return ERR_PTR(ret);

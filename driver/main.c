@@ -11,6 +11,13 @@ static unsigned int max_in_flight;
 module_param(max_in_flight, uint, 0644);
 MODULE_PARM_DESC(max_in_flight, "Most requests in flight on bridges bound later (0: no own limit)");
 
+/* Binding can take 2.5 times as long, and must end before the kernel reports a blocked task. */
+#define RPBRIDGE_MAX_PATIENCE_MS 30000U
+
+static unsigned int patience_ms;
+module_param(patience_ms, uint, 0644);
+MODULE_PARM_DESC(patience_ms, "Wait for a reply on bridges bound later (0: 2000; at most 30000)");
+
 struct workqueue_struct *rpbridge_wq;
 static DEFINE_IDA(rpbridge_numbers);
 
@@ -71,13 +78,17 @@ static int rpbridge_check_interface(struct usb_interface *interface)
 
 static int rpbridge_probe(struct usb_interface *interface, const struct usb_device_id *id)
 {
+	struct rpbp_hub_config tuning = {
+		.max_in_flight = READ_ONCE(max_in_flight),
+		.patience_ms = min(READ_ONCE(patience_ms), RPBRIDGE_MAX_PATIENCE_MS),
+	};
 	struct rpbridge *bridge;
 	int i, ret;
 
 	ret = rpbridge_check_interface(interface);
 	if (ret)
 		return ret;
-	bridge = rpbridge_open(interface, READ_ONCE(max_in_flight));
+	bridge = rpbridge_open(interface, &tuning);
 	if (IS_ERR(bridge))
 		return PTR_ERR(bridge);
 	ret = -ENOMEM;

@@ -90,7 +90,8 @@ struct rpbridge_call {
 extern struct workqueue_struct *rpbridge_wq;
 
 /* bridge.c */
-struct rpbridge *rpbridge_open(struct usb_interface *interface, unsigned int max_in_flight);
+struct rpbridge *rpbridge_open(struct usb_interface *interface,
+			       const struct rpbp_hub_config *tuning);
 void rpbridge_close(struct rpbridge *bridge);
 void rpbridge_put(struct rpbridge *bridge);
 void rpbridge_suspend(struct rpbridge *bridge);

@@ -75,6 +75,8 @@ test_absurd_capability_maps_are_cut_to_size() {
     expect '0 0' echo ${#I2C[@]} ${#SPI[@]}
     unplug
 
+    # A debug kernel under emulation takes seconds to carry this one.
+    be_patient
     bridge --capabilities huge --behaviour spec
     ((${#I2C[@]} <= 8 && ${#SPI[@]} <= 8))
     unplug

@@ -11,6 +11,12 @@ load_quietly() {
     }
 }
 
+# Bridges that are plugged in from now on get 20 s for a reply.
+be_patient() {
+    load_quietly
+    put /sys/module/rpbridge/parameters/patience_ms 20000
+}
+
 # Waits until the module has bound $USB_DEVICE, and names what it made of it.
 find_parts() {
     local path number
@@ -100,8 +106,11 @@ check() {
 # kernel. slub_debug keeps the stack of each kmalloc. Left out is what 6.1's gpiolib allocates for a
 # chip, since it never frees one that is removed while in use.
 allocations() {
+    local shrink
     # Cached directory entries keep the names of sysfs files that have gone.
     put /proc/sys/vm/drop_caches 2
+    # What KASAN has in quarantine counts as live.
+    for shrink in /sys/kernel/slab/kmalloc-*/shrink; do put "$shrink" 1; done
     awk -v release="$(uname -r)" '
         /^ *[0-9]+ / { count = $1; placed = 0 }
         FILENAME ~ /vmallocinfo/ { count = 1; placed = 0 }
