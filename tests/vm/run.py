@@ -19,8 +19,8 @@ from machine import ROOT
 KERNEL_WARNING = re.compile(
     r"WARNING:|\bBUG\b|Oops|Call Trace:|Kernel panic|general protection|INFO: task|"
     r"detected stall|UBSAN:|new suspected memory leaks|"
-    # From CONFIG_PWM_DEBUG.
-    r"\.apply |failed to reapply|requested disabled")
+    # From CONFIG_PWM_DEBUG, but for "failed to reapply", which a pulled cable rightly draws.
+    r"\.apply |requested disabled")
 # The guest reports through the kernel log, so a warning always falls inside the test that drew it.
 MARK = re.compile(r"rig: (start|pass|fail|done) ?(\S*)")
 # Beyond a test's own limit, after which the guest should have failed it by itself.

@@ -15,8 +15,11 @@ test_iio_reads_voltages_and_the_temperature() {
 
 test_iio_readdev_captures_the_ramp_without_a_gap() {
     bridge
-    # Low enough for the emulator; the 4000 ticks still need five times the stream's first credit.
-    put "$IIO/sampling_frequency" 500
+    # Low enough for the emulator, where a debug kernel is several times slower. The 4000 ticks still
+    # need five times the stream's first credit.
+    local hz=500
+    [ ! -e /sys/kernel/debug/kmemleak ] || hz=100
+    put "$IIO/sampling_frequency" $hz
     iio_readdev -u local: -T 60000 -b 4000 -s 4000 rpbridge voltage1 voltage3 >samples
     # shellcheck disable=SC2016 # awk's own fields
     expect '4000 0' awk '
