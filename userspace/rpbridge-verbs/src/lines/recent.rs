@@ -71,6 +71,6 @@ mod tests {
         }
         assert!(keep(&mut recent, &format!("{:64}", "gpio set 30=1")));
         assert!(!keep(&mut recent, &format!("{:65}", "gpio set 30=1")));
-        assert!(!keep(&mut recent, "i2c transfer 0 w2048@8 0= w2048 0="));
+        assert!(!keep(&mut recent, "i2c xfer 0 w2048@8 0= w2048 0="));
     }
 }
