@@ -33,7 +33,12 @@ END
 systemctl enable scenario.service
 systemctl disable ModemManager.service
 systemctl mask getty-static.service serial-getty@ttyS0.service getty@tty1.service timers.target
-printf "%s\n" virtio_pci virtio_blk ext4 crc32c_generic >>/etc/initramfs-tools/modules
+# A failed boot ends the run, instead of waiting for a password.
+mkdir /etc/systemd/system/emergency.service.d
+printf "%s\n" "[Service]" ExecStart= "ExecStart=/bin/systemctl poweroff -ff" \
+    >/etc/systemd/system/emergency.service.d/end.conf
+# If the mounts load 9p themselves, one can come before its transport has found the device.
+printf "%s\n" virtio_pci virtio_blk ext4 crc32c_generic 9p 9pnet_virtio >>/etc/initramfs-tools/modules
 echo MODULES=list >/etc/initramfs-tools/conf.d/small
 update-initramfs -u
 for user in member seated stranger; do useradd --create-home $user; done'
