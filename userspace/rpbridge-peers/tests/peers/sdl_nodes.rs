@@ -180,6 +180,24 @@ fn a_head_unit_that_restarted_behind_a_live_link_gets_a_new_session() {
 }
 
 #[test]
+fn an_application_that_the_head_unit_has_forgotten_registers_again() {
+    let mut rig = Rig::simulated("sdl:sim,version=1");
+    let rpc = rig.open(NEAR, "rpc");
+    rig.peers[FAR].link_down(rig.now, LINK, "restart");
+    rig.peers[FAR].link_up(rig.now, LINK);
+    // Noise that reads as StartService gives our session's id to a session that has not registered.
+    rig.peers[FAR].link_input(rig.now, LINK, &hex::decode("1007010000000000").unwrap());
+    rig.settle();
+    let mut result = || {
+        let answer = ask(&mut rig, rpc, json!({"request": "Show"}));
+        rig.wait(30);
+        answer["params"]["resultCode"].clone()
+    };
+    assert_eq!(result(), "APPLICATION_NOT_REGISTERED");
+    assert_eq!(result(), "SUCCESS");
+}
+
+#[test]
 fn the_fastest_reader_sets_the_pace_and_one_that_stops_is_cut_off() {
     let mut rig = Rig::pair("sdl:sim", HEAD_UNIT);
     let (slow, writer) = (rig.open(FAR, "video"), rig.open(NEAR, "video"));

@@ -11,6 +11,7 @@ use serde_json::{Value as Json, json};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+const NOT_REGISTERED: &str = "APPLICATION_NOT_REGISTERED";
 /// Requests that may await a response, in each direction.
 const MAX_OPEN: usize = 512;
 /// Longer JSON from a peer is passed on as text: as a tree it could take many times its size.
@@ -68,6 +69,15 @@ impl Calls {
             *session != id
         });
     }
+}
+
+fn denies_registration(response: &Rpc) -> bool {
+    // The search spares nearly every response the parsing.
+    response.json.len() <= MAX_PARSED
+        && response.json.contains(NOT_REGISTERED)
+        && response
+            .params()
+            .is_some_and(|params| params["resultCode"] == NOT_REGISTERED)
 }
 
 /// The two messages with which a head unit accepts a registration.
@@ -290,7 +300,12 @@ impl Sdl {
                 .remove(&(id, rpc.correlation))
                 .map(|call| call.reply)
             {
-                Some(Some(reply)) => desk.answer(reply, &Said::ok(describe(number, rpc))),
+                Some(Some(reply)) => {
+                    if self.registers && denies_registration(&rpc) {
+                        self.app_registered(desk, id, Err("the head unit has lost it".to_owned()));
+                    }
+                    desk.answer(reply, &Said::ok(describe(number, rpc)));
+                }
                 Some(None) if rpc.is_registration_accepted() => {
                     self.app_registered(desk, id, Ok(()))
                 }
@@ -316,9 +331,7 @@ impl Sdl {
                     .iter()
                     .for_each(|rpc| self.answer(id, rpc));
             }
-            _ if self.apps.is_none() && !registration && !registered => {
-                "APPLICATION_NOT_REGISTERED"
-            }
+            _ if self.apps.is_none() && !registration && !registered => NOT_REGISTERED,
             None => "UNSUPPORTED_REQUEST",
             Some(server) => {
                 self.calls.last_token += 1;
