@@ -71,15 +71,6 @@ impl Calls {
     }
 }
 
-fn denies_registration(response: &Rpc) -> bool {
-    // The search spares nearly every response the parsing.
-    response.json.len() <= MAX_PARSED
-        && response.json.contains(NOT_REGISTERED)
-        && response
-            .params()
-            .is_some_and(|params| params["resultCode"] == NOT_REGISTERED)
-}
-
 /// The two messages with which a head unit accepts a registration.
 pub(crate) fn welcome(request: &Rpc) -> [Rpc; 2] {
     let status =
@@ -301,10 +292,11 @@ impl Sdl {
                 .map(|call| call.reply)
             {
                 Some(Some(reply)) => {
-                    if self.registers && denies_registration(&rpc) {
+                    let response = describe(number, rpc);
+                    if self.registers && response["params"]["resultCode"] == NOT_REGISTERED {
                         self.app_registered(desk, id, Err("the head unit has lost it".to_owned()));
                     }
-                    desk.answer(reply, &Said::ok(describe(number, rpc)));
+                    desk.answer(reply, &Said::ok(response));
                 }
                 Some(None) if rpc.is_registration_accepted() => {
                     self.app_registered(desk, id, Ok(()))
