@@ -11,6 +11,10 @@ load_quietly() {
     }
 }
 
+is_debug_kernel() {
+    [ -e /sys/kernel/debug/kmemleak ]
+}
+
 # Bridges that are plugged in from now on get 20 s for a reply.
 be_patient() {
     load_quietly

@@ -63,10 +63,12 @@ test_pwm_keeps_the_rules_of_slice_partners() {
         traced put "$PWM/pwm31/enable" 1
     local full='pwm30 running hz=1000 duty=65535 invert=0'
     # A kernel with PWM_DEBUG applies each state twice.
-    expect_match "^($full,pwm31 running hz=1000 duty=32768 invert=1,?){1,2}$" \
+    local times=1
+    if is_debug_kernel; then times=2; fi
+    expect_match "^($full,pwm31 running hz=1000 duty=32768 invert=1,?){$times}$" \
         traced put "$PWM/pwm30/duty_cycle" 1000000
     # Disabling one leaves its partner running.
-    expect_match "^($full,pwm31 running hz=1000 duty=0 invert=1,?){1,2}$" \
+    expect_match "^($full,pwm31 running hz=1000 duty=0 invert=1,?){$times}$" \
         traced put "$PWM/pwm31/enable" 0
 
     pwm 37 1000000 0

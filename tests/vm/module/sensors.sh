@@ -18,7 +18,7 @@ test_iio_readdev_captures_the_ramp_without_a_gap() {
     # Low enough for the emulator, where a debug kernel is several times slower. The 4000 ticks still
     # need five times the stream's first credit.
     local hz=500
-    [ ! -e /sys/kernel/debug/kmemleak ] || hz=100
+    if is_debug_kernel; then hz=100; fi
     put "$IIO/sampling_frequency" $hz
     iio_readdev -u local: -T 60000 -b 4000 -s 4000 rpbridge voltage1 voltage3 >samples
     # shellcheck disable=SC2016 # awk's own fields
