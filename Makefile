@@ -1,4 +1,4 @@
-# Each file in mk/ covers one area and adds its targets to TESTS and LINTS.
+# Each file in scripts/mk/ covers one area and adds its targets to TESTS and LINTS.
 
 CARGO ?= cargo
 TARGET_DIR := $(abspath $(or $(CARGO_TARGET_DIR),target))
@@ -13,7 +13,7 @@ all: binary
 binary:
 	$(CARGO) build --release --locked
 
-include $(sort $(wildcard mk/*.mk))
+include $(sort $(wildcard scripts/mk/*.mk))
 
 setup:
 	scripts/setup.sh

@@ -11,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-DISSECTOR = Path(__file__).resolve().parents[2] / "wireshark/rpbp.lua"
+DISSECTOR = Path(__file__).resolve().parents[2] / "userspace/rpbridge-wire/wireshark/rpbp.lua"
 RPBRIDGE, FOLDER = sys.argv[1], Path(sys.argv[2])
 
 

@@ -131,7 +131,7 @@ fn the_daemons_capture_survives_a_replug_a_rival_and_a_crash() {
             .filter(|e| e["link"] == link && is_lm75_reply(e));
         assert_eq!(replies.count(), 2, "{link}");
     }
-    let dissector = repository("wireshark/rpbp.lua");
+    let dissector = repository("userspace/rpbridge-wire/wireshark/rpbp.lua");
     let judged = sandbox.shell(&format!(
         "capinfos seen | grep -o 'interfaces in file.*'
          HOME=$PWD tshark -X lua_script:'{}' -r seen -Y 'rpbp.i2c.rx || _ws.expert' -T fields -e rpbp.i2c.rx",
@@ -256,7 +256,7 @@ fn the_guides_first_example_and_filters_work() {
     let rows = guide.lines().filter(|line| line.starts_with("| `rpbp."));
     let filters = rows.flat_map(|row| row.split('|').nth(1).unwrap().split('`').skip(1).step_by(2));
     let filters = Vec::from_iter(filters).join(" || ");
-    let dissector = repository("wireshark/rpbp.lua");
+    let dissector = repository("userspace/rpbridge-wire/wireshark/rpbp.lua");
     let shown = sandbox.shell(&format!(
         "HOME=$PWD tshark -X lua_script:'{}' -r lm75.pcapng -Y '{filters}'",
         dissector.display()

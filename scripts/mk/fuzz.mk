@@ -1,12 +1,12 @@
-# Each entry in fuzz/src/bin is a target. `make -j4 fuzz` runs four at once, and `make fuzz-NAME` one.
+# Each entry in tests/fuzz/src/bin is a target. `make -j4 fuzz` runs four at once, and `make fuzz-NAME` one.
 
 LINTS += lint-fuzz
 
 # Of processor time, for each target.
 FUZZ_SECONDS ?= 600
-FUZZ_TARGETS ?= $(basename $(notdir $(wildcard fuzz/src/bin/*)))
+FUZZ_TARGETS ?= $(basename $(notdir $(wildcard tests/fuzz/src/bin/*)))
 FUZZ_WORK := $(BUILD_DIR)/fuzz
-FUZZ_CRATE := --manifest-path fuzz/Cargo.toml
+FUZZ_CRATE := --manifest-path tests/fuzz/Cargo.toml
 FUZZ_TRIPLE = $(shell rustc --print host-tuple)
 FUZZ_FLAGS := --cfg fuzzing -Cpasses=sancov-module $(addprefix -Cllvm-args=-sanitizer-coverage-, \
 	level=4 inline-8bit-counters pc-table trace-compares)
@@ -18,16 +18,16 @@ fuzz: $(addprefix fuzz-,$(FUZZ_TARGETS))
 fuzz-build:
 	RUSTFLAGS='$(FUZZ_FLAGS)' $(CARGO) build $(FUZZ_CRATE) --release \
 		--target $(FUZZ_TRIPLE) --target-dir $(TARGET_DIR)/fuzz $(addprefix --bin ,$(FUZZ_TARGETS))
-	fuzz/seeds.py $(FUZZ_WORK)/seeds
+	tests/fuzz/seeds.py $(FUZZ_WORK)/seeds
 
 fuzz-%: fuzz-build
-	@fuzz/run.sh $(TARGET_DIR)/fuzz/$(FUZZ_TRIPLE)/release/$* $(FUZZ_WORK) $(FUZZ_SECONDS)
+	@tests/fuzz/run.sh $(TARGET_DIR)/fuzz/$(FUZZ_TRIPLE)/release/$* $(FUZZ_WORK) $(FUZZ_SECONDS)
 
 lint-fuzz:
 	$(CARGO) fmt $(FUZZ_CRATE) --check
 	$(CARGO) clippy $(FUZZ_CRATE) --target-dir $(TARGET_DIR) --no-default-features -- -D warnings
 
 # The targets are fuzzed with the very versions that ship.
-fuzz-build lint-fuzz: fuzz/Cargo.lock
-fuzz/Cargo.lock: Cargo.lock
+fuzz-build lint-fuzz: tests/fuzz/Cargo.lock
+tests/fuzz/Cargo.lock: Cargo.lock
 	cp $< $@

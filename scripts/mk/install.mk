@@ -1,4 +1,4 @@
-# `make install` and `make uninstall`, from one table. Any file in mk/ may add to a group:
+# `make install` and `make uninstall`, from one table. Any file in scripts/mk/ may add to a group:
 #
 #   GROUP_FILES += MODE:SOURCE:DESTINATION    SOURCE is built first; a *.in has its @NAMES@ filled in
 #   GROUP_LINKS += TARGET:DESTINATION         a symbolic link
@@ -86,7 +86,7 @@ $(INSTALL_GROUPS:%=uninstall-%): uninstall-%:
 	$(check_prefix)
 	$(foreach path,$(call destinations_of,$*),$(call remove,$(path)))
 
-# The tables are read late, so the order of the files in mk/ does not matter.
+# The tables are read late, so the order of the files in scripts/mk/ does not matter.
 .SECONDEXPANSION:
 installable: $$(foreach group,$$(INSTALL_GROUPS),$$(call sources_of,$$(group)))
 

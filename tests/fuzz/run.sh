@@ -1,5 +1,5 @@
 #!/bin/bash
-# Usage: fuzz/run.sh BINARY WORK_FOLDER SECONDS
+# Usage: tests/fuzz/run.sh BINARY WORK_FOLDER SECONDS
 # Fuzzes one target for SECONDS of processor time, and prints its executions and coverage. The corpus
 # stays in WORK_FOLDER for the next run. A finding's input is saved there, and BINARY FILE runs it again.
 set -euo pipefail

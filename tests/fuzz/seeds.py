@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-GOLDEN = Path(__file__).resolve().parent.parent / "tests" / "golden"
+GOLDEN = Path(__file__).resolve().parent.parent / "golden"
 HEX_WORD = re.compile(r"(?<!\S)(?:(?:[0-9a-f]{2})+(?:\*\d+)?\.?)+(?!\S)")
 
 
