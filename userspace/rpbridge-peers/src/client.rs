@@ -1,6 +1,7 @@
 //! One connection to a node: its input, its answers in order, and its backlog.
 
 use crate::Said;
+use rpbridge_verbs::LineSplitter;
 use serde_json::json;
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -39,11 +40,7 @@ pub(crate) struct Client {
     /// Since when its next line, or its data, has been held back.
     pub parked: Option<Duration>,
 
-    pub input: Vec<u8>,
-    /// How much of `input` is known to hold no newline.
-    searched: usize,
-    /// The rest of an overlong line is being skipped.
-    skipping: bool,
+    pub input: LineSplitter,
 
     /// The answers from number `answered` on; `None` is not known yet.
     answers: VecDeque<Option<Vec<u8>>>,
@@ -65,9 +62,7 @@ impl Client {
             ended: false,
             closing: false,
             parked: None,
-            input: Vec::new(),
-            searched: 0,
-            skipping: false,
+            input: LineSplitter::default(),
             answers: VecDeque::new(),
             answered: 0,
             output: VecDeque::new(),
@@ -76,37 +71,10 @@ impl Client {
         }
     }
 
-    pub fn feed(&mut self, mut bytes: &[u8]) {
-        if self.skipping {
-            let newline = bytes.iter().position(|byte| *byte == b'\n');
-            self.skipping = newline.is_none();
-            bytes = newline.map_or(&[], |at| &bytes[at + 1..]);
-        }
+    pub fn feed(&mut self, bytes: &[u8]) {
         if self.kind != NodeKind::Source && !self.closing {
-            self.input.extend_from_slice(bytes);
+            self.input.push(bytes);
         }
-    }
-
-    /// The length of the next line with its newline. The last line needs none.
-    pub fn line_len(&mut self) -> Option<usize> {
-        let newline = self.input[self.searched..]
-            .iter()
-            .position(|byte| *byte == b'\n');
-        self.searched = newline.map_or(self.input.len(), |at| self.searched + at);
-        let last = (self.ended && !self.input.is_empty()).then_some(self.input.len());
-        newline.map(|_| self.searched + 1).or(last)
-    }
-
-    pub fn consume(&mut self, length: usize) {
-        self.input.drain(..length);
-        self.input.shrink_to(MAX_BACKLOG / 16);
-        (self.searched, self.parked) = (0, None);
-    }
-
-    /// Drops the unfinished line, and what is still to come of it.
-    pub fn skip_line(&mut self) {
-        self.consume(self.input.len());
-        self.skipping = true;
     }
 
     /// Whether another line may be started.
@@ -180,7 +148,8 @@ impl Client {
             self.output.extend(&self.render(last));
         }
         self.closing = true;
-        self.consume(self.input.len());
+        self.input = LineSplitter::default();
+        self.parked = None;
     }
 
     pub fn output(&self) -> &[u8] {

@@ -243,7 +243,9 @@ impl Peer {
 
     /// Handles one line or one lot of data. `None` if the client has to wait.
     fn step(&mut self, id: ClientId) -> Option<()> {
-        let long = |client: &Client| Some(client.input.len()).filter(|length| *length > MAX_LINE);
+        let long = |client: &Client| {
+            Some(client.input.buffered().len()).filter(|length| *length > MAX_LINE)
+        };
         let client = self
             .desk
             .clients
@@ -252,8 +254,8 @@ impl Peer {
         if client.kind == NodeKind::Sink {
             return self.step_data(id);
         }
-        let (length, kind) = (client.line_len(), client.kind);
-        let overlong = length.unwrap_or(client.input.len()) > MAX_LINE
+        let (length, kind) = (client.input.line_len(client.ended), client.kind);
+        let overlong = length.unwrap_or(client.input.buffered().len()) > MAX_LINE
             && (kind != NodeKind::Json
                 || self.desk.clients.values().filter_map(long).sum::<usize>() > MAX_JSON_LINES);
         if length.is_none() && !overlong {
@@ -265,7 +267,7 @@ impl Peer {
             number: client.next_answer(),
         };
         let (input, node) = (std::mem::take(&mut client.input), client.node.clone());
-        let text = str::from_utf8(&input[..length.unwrap_or(0)]);
+        let text = str::from_utf8(&input.buffered()[..length.unwrap_or(0)]);
         let text = text.map(|text| text.trim_start_matches('\u{feff}').trim());
         let outcome = match text {
             _ if overlong => Some(Err(Refusal::Error(Said::error(
@@ -288,9 +290,10 @@ impl Peer {
         };
         let client = self.desk.clients.get_mut(&id)?;
         match length {
-            Some(length) => client.consume(length),
-            None => client.skip_line(),
+            Some(length) => client.input.consume(length),
+            None => client.input.discard_line(),
         }
+        client.parked = None;
         if let Some(answer) = answer {
             client.expect_answer();
             answer.inspect(|said| client.answer(reply.number, said));
@@ -319,7 +322,9 @@ impl Peer {
             client.node.clone(),
             client.ended,
         );
-        let outcome = self.adapter.data(&mut self.desk, id, &node, &input, last);
+        let outcome = self
+            .adapter
+            .data(&mut self.desk, id, &node, input.buffered(), last);
         let client = self.desk.clients.get_mut(&id)?;
         match outcome {
             Ok(()) => client.parked = None,

@@ -1,7 +1,8 @@
 //! The lines that nodes print.
 
+use rpbridge_protocol::escape::JsonEscaped;
 use serde_json::{Value as Json, json};
-use std::fmt::{Display, Write};
+use std::fmt::Display;
 
 /// One line from a node: a JSON object whose `type` is `ok`, `error` or a kind of news. As text it
 /// is that word and the other values in order.
@@ -64,18 +65,8 @@ impl Said {
     }
 }
 
-/// Writes control characters as JSON does, so that a peer's text cannot drive a terminal.
+/// Replaces control and invisible characters with JSON escapes, so that a peer's text cannot
+/// control a terminal.
 pub fn printable(text: String) -> String {
-    if !text.contains(char::is_control) {
-        return text;
-    }
-    let mut out = String::with_capacity(text.len());
-    for character in text.chars() {
-        if character.is_control() {
-            let _ = write!(out, "\\u{:04x}", u32::from(character));
-        } else {
-            out.push(character);
-        }
-    }
-    out
+    JsonEscaped::new(&text).to_string()
 }

@@ -16,7 +16,7 @@ pub struct ErrorFrame<'a> {
     pub orig_channel: Channel,
     /// The refused frame's sequence number.
     pub orig_seq: Seq,
-    /// Words for a person. Untrusted: show it through [`Printable`](crate::status::Printable).
+    /// Words for a person. Untrusted: show it through [`Printable`](crate::escape::Printable).
     pub reason: &'a [u8],
 }
 

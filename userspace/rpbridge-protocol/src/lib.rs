@@ -45,6 +45,7 @@ pub mod clock;
 pub mod command;
 pub mod crc;
 pub mod error_frame;
+pub mod escape;
 pub mod event;
 pub mod fragment;
 pub mod frame;

@@ -1,6 +1,7 @@
 //! Status codes. They share names with Linux's errno values, but not numbers.
 
-use core::fmt;
+#[doc(no_inline)]
+pub use crate::escape::Printable;
 
 /// Declares the known values of a newtype, with `name` and a `Display` that keeps unknown numbers.
 macro_rules! named_values {
@@ -78,24 +79,5 @@ impl Status {
     /// Whether this is [`OK`](Self::OK).
     pub fn is_ok(self) -> bool {
         self == Self::OK
-    }
-}
-
-/// Shows untrusted bytes as one line of printable text: anything else is escaped.
-#[derive(Clone, Copy, Debug)]
-pub struct Printable<'a>(pub &'a [u8]);
-
-impl fmt::Display for Printable<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for chunk in self.0.utf8_chunks() {
-            for c in chunk.valid().chars() {
-                match c {
-                    '\'' | '"' => write!(f, "{c}")?,
-                    _ => write!(f, "{}", c.escape_debug())?,
-                }
-            }
-            write!(f, "{}", chunk.invalid().escape_ascii())?;
-        }
-        Ok(())
     }
 }

@@ -15,6 +15,7 @@ mod lines;
 mod messages;
 mod pour;
 mod report;
+mod splitter;
 mod together;
 pub mod values;
 mod verbs;
@@ -26,4 +27,5 @@ pub use lines::{LineNode, Lines, MAX_LINE_LEN, MAX_PIPELINE, error_line, usage_e
 pub use pour::{Outlet, Source, pour};
 pub use report::Report;
 pub use rpbridge::json_text;
+pub use splitter::{LineEnding, LineSplitter};
 pub use verbs::{Outcome, Verb};

@@ -4,7 +4,7 @@ use std::fmt::{Display, Write};
 
 use rpbridge::Error;
 use rpbridge::json_text;
-use rpbridge::protocol::status::Printable;
+use rpbridge::protocol::escape::Printable;
 use serde_json::{Value, json};
 
 #[derive(Debug)]

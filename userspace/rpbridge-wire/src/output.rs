@@ -4,6 +4,8 @@ use std::fmt::Write as _;
 use std::io::{self, BufWriter, Write};
 use std::time::Duration;
 
+use rpbridge_protocol::escape::JsonEscaped;
+
 use crate::{Body, Direction, Entry};
 
 /// Takes entries as they are found.
@@ -98,29 +100,10 @@ impl<W: Write> Output for Printer<W> {
         } else {
             self.text(&entry)
         };
-        writeln!(self.out, "{}", printable(line))
+        writeln!(self.out, "{}", JsonEscaped::new(&line))
     }
 
     fn flush(&mut self) -> io::Result<()> {
         self.out.flush()
     }
-}
-
-/// Escapes controls and invisible characters as JSON does, so that JSON keeps its meaning.
-pub(crate) fn printable(text: String) -> String {
-    let is_shown = |c: char| matches!(c, ' '..='~') || c.escape_debug().len() == 1;
-    if text.chars().all(is_shown) {
-        return text;
-    }
-    let mut safe = String::new();
-    for c in text.chars() {
-        if is_shown(c) {
-            safe.push(c);
-        } else {
-            for unit in c.encode_utf16(&mut [0; 2]) {
-                let _ = write!(safe, "\\u{unit:04x}");
-            }
-        }
-    }
-    safe
 }

@@ -1,7 +1,5 @@
 //! What a bridge says about itself.
 
-use std::fmt::Write;
-
 use rpbridge_protocol::CapabilityMap;
 use rpbridge_protocol::cbor::Item;
 use rpbridge_protocol::hello::{Serial, Version};
@@ -88,14 +86,7 @@ pub fn cbor_to_json(item: Item<'_>) -> Value {
 
 /// JSON in ASCII. Left as they are, some characters of a device's text would act on a terminal.
 pub fn json_text(value: &Value) -> String {
-    let mut text = String::new();
-    for unit in value.to_string().encode_utf16() {
-        match u8::try_from(unit) {
-            Ok(byte @ ..0x7f) => text.push(byte.into()),
-            _ => _ = write!(text, "\\u{unit:04x}"),
-        }
-    }
-    text
+    rpbridge_protocol::escape::JsonEscaped::ascii(&value.to_string()).to_string()
 }
 
 fn hex(bytes: &[u8]) -> String {

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use rpbridge::protocol::status::Printable;
+use rpbridge::protocol::escape::Printable;
 use rpbridge::protocol::{CapabilityMap, PinSet};
 use rpbridge::{Bridge, Result};
 

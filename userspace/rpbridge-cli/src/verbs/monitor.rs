@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use nix::poll::{PollFd, PollFlags, poll};
 use rpbridge::find::run_dirs;
-use rpbridge::protocol::status::Printable;
+use rpbridge::protocol::escape::Printable;
 use rpbridge::{Error, ErrorKind, Result, Route};
 use rpbridge_daemon::MONITOR_NODE;
 use rpbridge_wire::capture::create_private;

@@ -13,8 +13,8 @@ mod talk;
 use mio::event::Event;
 use rpbridge::connection::Connection;
 use rpbridge::{DeviceSpec, Error, ErrorKind, Micros, Result, Route, now};
+use rpbridge_protocol::escape::Printable;
 use rpbridge_protocol::session::Config;
-use rpbridge_protocol::status::Printable;
 
 use crate::{Retry, Scope, Service};
 use serving::Serving;

@@ -124,3 +124,14 @@ fn an_idle_link_needs_no_timer() {
         );
     }
 }
+
+#[test]
+fn bidi_overrides_are_escaped_in_text_and_in_json() {
+    let mut rig = Rig::simulated("nrf-rpc:sim");
+    let demo = rig.open(NEAR, "demo");
+    let echo = "call 2 [\"é\u{202e}\u{2066}\u{200b}\"]";
+    assert_eq!(rig.ask(demo, echo), r#"ok ["é\u202e\u2066\u200b"]"#);
+    rig.ask(demo, "json");
+    let line = rig.ask(demo, echo);
+    assert!(line.contains(r#"["é\u202e\u2066\u200b"]"#), "{line}");
+}

@@ -2,9 +2,9 @@
 
 use proptest::collection::vec;
 use proptest::prelude::*;
+use rpbridge_protocol::escape::Printable;
 use rpbridge_protocol::fragment::{FragmentError, Reassembler, write_fragments};
 use rpbridge_protocol::lz4::Lz4;
-use rpbridge_protocol::status::Printable;
 use rpbridge_protocol::{
     Channel, Flags, Frame, Head, MsgType, Parser, Seq, Status, crc, write_message,
 };

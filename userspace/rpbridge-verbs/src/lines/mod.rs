@@ -11,7 +11,7 @@ use std::rc::Rc;
 use rpbridge::protocol::Sink;
 use rpbridge::{Error, ErrorKind, Result};
 
-use crate::{Context, Feed, Outcome, poll_once};
+use crate::{Context, Feed, LineEnding, LineSplitter, Outcome, poll_once};
 use node::Line;
 pub use node::{LineNode, usage_error};
 use overlap::KnownPins;
@@ -52,9 +52,7 @@ struct Job {
 pub struct Lines {
     context: Rc<Context>,
     node: LineNode,
-    line: Vec<u8>,
-    /// The rest of an overlong line is being passed over.
-    skipping: bool,
+    input: LineSplitter,
     /// How many LFs have been taken, and the number of the line that was taken last.
     newlines: u64,
     number: u64,
@@ -76,8 +74,7 @@ impl Lines {
         Self {
             context,
             node,
-            line: Vec::new(),
-            skipping: false,
+            input: LineSplitter::new(LineEnding::LfOrCr),
             newlines: 0,
             number: 0,
             next: None,
@@ -98,42 +95,43 @@ impl Lines {
     /// Takes the bytes up to the end of a line, unless one is waiting for its turn. CR ends a line
     /// as LF does; the blank line between the two is passed over like any other.
     pub fn take(&mut self, input: &mut &[u8]) {
-        if !self.wants_input() {
+        if !self.wants_input() || input.is_empty() {
             return;
         }
-        let end = input.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
-        let piece = &input[..end.unwrap_or(input.len())];
-        if !input.is_empty() {
-            self.number = self.newlines + 1;
-            self.newlines += u64::from(end.is_some_and(|end| input[end] == b'\n'));
+        self.number = self.newlines + 1;
+        if self.input.push_line(input).ends_with(b"\n") {
+            self.newlines += 1;
         }
-        *input = &input[end.map_or(input.len(), |end| end + 1)..];
-        if self.line.len() + piece.len() > MAX_LINE_LEN && !self.skipping {
+        let complete = self.input.line_len(false).is_some();
+        let text_len = self.input.buffered().len() - usize::from(complete);
+        if text_len > MAX_LINE_LEN {
             let message = format!("a line has at most {MAX_LINE_LEN} bytes");
             self.next = Some(Err(Error::invalid(message)));
-            (self.line, self.skipping) = (Vec::new(), true);
-        }
-        if self.skipping {
-            self.skipping = end.is_none();
-        } else {
-            self.line.extend_from_slice(piece);
-            if end.is_some() {
-                self.end_line();
-            }
+            self.input.discard_line();
+        } else if complete {
+            self.parse_buffered(text_len);
         }
     }
 
     /// Notes the end of the input, which also ends a last line that has no newline.
     pub fn end_line(&mut self) {
-        if self.wants_input() && !self.line.is_empty() {
-            self.next = self.node.parse(&self.line);
-            self.line.clear();
+        if self.wants_input() {
+            self.parse_buffered(self.input.buffered().len());
         }
+    }
+
+    /// Parses the one line that is buffered, whose length without the terminator is `text_len`.
+    fn parse_buffered(&mut self, text_len: usize) {
+        let line = self.input.buffered();
+        if text_len > 0 {
+            self.next = self.node.parse(&line[..text_len]);
+        }
+        self.input.consume(line.len());
     }
 
     /// Whether every line has had its answer.
     pub fn has_answered_all(&self) -> bool {
-        self.line.is_empty() && self.next.is_none() && self.jobs.is_empty()
+        self.input.is_empty() && self.next.is_none() && self.jobs.is_empty()
     }
 
     /// Whether a watch or a stream is printing.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, FromArgMatches, Parser};
 use rpbridge::protocol::CapabilityMap;
-use rpbridge::protocol::status::Printable;
+use rpbridge::protocol::escape::Printable;
 use rpbridge::{Error, Result};
 
 use super::recent::Recent;

@@ -8,13 +8,13 @@ use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketOption;
 use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionOption;
 use pcap_file::pcapng::{Block, PcapNgParser};
 use pcap_file::{DataLink, Endianness};
+use rpbridge_protocol::escape::JsonEscaped;
 
 use super::source::Source;
 use super::usb::Bus;
 use super::{Error, Options, usbmon};
 use crate::capture::blocks;
 use crate::links::{LinkId, Links};
-use crate::output::printable;
 use crate::{Direction, Place, Protocol};
 
 /// The longest block or packet.
@@ -91,7 +91,7 @@ impl<'a> Packets<'a> {
         };
         let wanted = self.options.protocol.is_none_or(|only| only.name == name);
         let Some(protocol) = Protocol::named(name).filter(|_| wanted) else {
-            self.pass_over(|| printable(format!("protocol {name:.32}")));
+            self.pass_over(|| JsonEscaped::new(&format!("protocol {name:.32}")).to_string());
             return Ok(true);
         };
         let key = (packet.interface, protocol.name);

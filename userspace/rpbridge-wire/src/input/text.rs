@@ -1,5 +1,7 @@
 //! Lines of text, in whichever encoding and with whichever line ends it was saved.
 
+use rpbridge_protocol::escape::JsonEscaped;
+
 use super::Error;
 use super::source::Source;
 use crate::links::Links;
@@ -101,7 +103,7 @@ impl<'a, 'b> Lines<'a, 'b> {
     }
 
     pub(super) fn error(&self, message: impl Into<String>) -> Error {
-        Error::Line(self.number, crate::output::printable(message.into()))
+        Error::Line(self.number, JsonEscaped::new(&message.into()).to_string())
     }
 
     pub(super) fn next(&mut self, links: &mut Links<'_>) -> Result<Option<String>, Error> {

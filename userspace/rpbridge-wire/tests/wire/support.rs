@@ -231,7 +231,10 @@ pub fn tool(command: &str, input: &[u8]) -> Vec<u8> {
     let output = Command::new("bash")
         .args(["-euo", "pipefail", "-c", command, "bash"])
         .arg(file.path())
-        .env("DISSECTOR", repository("userspace/rpbridge-wire/wireshark/rpbp.lua"))
+        .env(
+            "DISSECTOR",
+            repository("userspace/rpbridge-wire/wireshark/rpbp.lua"),
+        )
         .env("HOME", home.path())
         .env_remove("XDG_CONFIG_HOME")
         .stdin(Stdio::null())

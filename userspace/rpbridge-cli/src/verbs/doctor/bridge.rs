@@ -4,7 +4,7 @@ use std::os::unix::fs::MetadataExt;
 
 use rpbridge::find::UsbDevice;
 use rpbridge::ops::sys;
-use rpbridge::protocol::status::Printable;
+use rpbridge::protocol::escape::Printable;
 use rpbridge::{Bridge, Error, ErrorKind, Result, Route};
 
 use super::access::{self, APPLY_RULES, Account};

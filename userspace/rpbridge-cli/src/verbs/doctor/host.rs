@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use rpbridge::protocol::status::Printable;
+use rpbridge::protocol::escape::Printable;
 
 /// Where udev and systemd look for their files, in order of precedence.
 const CONFIGURATION: [&str; 5] = ["/etc", "/run", "/usr/local/lib", "/usr/lib", "/lib"];
