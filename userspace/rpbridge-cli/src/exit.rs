@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use rpbridge::{Error, ErrorKind, Result};
 use serde_json::json;
 
-/// As a shell reports a command that SIGINT ended.
+/// The exit code that a shell reports for a command that SIGINT ended.
 pub const INTERRUPTED: u8 = 130;
 
 pub const HELP: &str = "\
@@ -16,7 +16,7 @@ Exit codes:
     1  a file or system call failed
     2  bad arguments
     3  no such device
-    4  several devices fit
+    4  ambiguous device: several match
     5  no permission
     6  the device, a pin, a bus or the stream is busy
     7  the device speaks another major version
@@ -47,12 +47,13 @@ fn code(kind: ErrorKind) -> u8 {
     }
 }
 
-/// A reader such as `head` has all that it wants, which is no failure.
+/// Whether a reader such as `head` has closed the pipe, which is not a failure.
 fn is_closed_pipe(error: &Error) -> bool {
     error.kind() == ErrorKind::Io && error.raw_os_error() == Some(Errno::EPIPE as i32)
 }
 
-/// Errors go to standard error in either form, so that standard output holds results alone.
+/// Prints any error and returns the exit code. Errors go to standard error even as JSON, so that
+/// standard output holds only results.
 pub fn report(result: Result<()>, json: bool) -> ExitCode {
     let error = match result {
         Err(error) if !is_closed_pipe(&error) => error,
@@ -63,7 +64,7 @@ pub fn report(result: Result<()>, json: bool) -> ExitCode {
     } else {
         format!("rpbridge: {error}")
     };
-    // There is nowhere left to complain to.
+    // A failure to write to standard error cannot be reported.
     _ = writeln!(io::stderr(), "{line}");
     code(error.kind()).into()
 }

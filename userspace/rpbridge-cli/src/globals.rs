@@ -10,8 +10,8 @@ use crate::stop;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Global options")]
 pub struct Globals {
-    /// A serial or its start, usb:BUS-PORT, /dev/rpbridgeN, unix:PATH, sim or sim:pico2; for the
-    /// verbs of those names, chpp:LINK, nrf-rpc:LINK or sdl:LINK
+    /// A serial number or a prefix of one, usb:BUS-PORT, /dev/rpbridgeN, unix:PATH, sim or
+    /// sim:pico2. The chpp, nrf-rpc and sdl verbs take chpp:LINK, nrf-rpc:LINK or sdl:LINK
     /// [default: the only one present]
     #[arg(
         short,
@@ -21,7 +21,7 @@ pub struct Globals {
         hide_env_values = true
     )]
     pub device: Option<String>,
-    /// Print JSON, one value a line
+    /// Print JSON, one value per line
     #[arg(long, global = true)]
     pub json: bool,
     #[command(flatten)]
@@ -29,18 +29,19 @@ pub struct Globals {
 }
 
 impl Globals {
-    /// The RPBridge that `--device` names.
+    /// Returns the RPBridge that `--device` names.
     pub fn spec(&self) -> Result<DeviceSpec> {
         let device = self.device.as_deref().unwrap_or_default();
-        if let Some(verb) = rpbridge_peers::Protocol::of(device).map(|protocol| protocol.name()) {
+        if let Some(protocol) = rpbridge_peers::Protocol::of(device) {
+            let verb = protocol.name();
             return Err(rpbridge::Error::invalid(format!(
-                "that link is no RPBridge: see rpbridge {verb} --help"
+                "that link is not an RPBridge: see rpbridge {verb} --help"
             )));
         }
         device.parse()
     }
 
-    /// How to open that bridge.
+    /// Returns the options for opening that bridge.
     pub fn options(&self) -> Result<OpenOptions> {
         let mut options = OpenOptions::default();
         if self.capture.path().is_some() {
@@ -51,10 +52,10 @@ impl Globals {
     }
 
     /// Opens that bridge. From here on, Ctrl-C makes its calls fail as interrupted.
-    pub fn open(&self) -> Result<Open> {
+    pub fn open(&self) -> Result<OpenBridge> {
         stop::catch_signals()?;
         let bridge = self.options()?.open(&self.spec()?)?;
-        Ok(Open {
+        Ok(OpenBridge {
             _hook: stop::Hook::for_bridge(bridge.clone()),
             bridge,
         })
@@ -62,12 +63,12 @@ impl Globals {
 }
 
 /// An open bridge that Ctrl-C interrupts.
-pub struct Open {
+pub struct OpenBridge {
     _hook: stop::Hook,
     bridge: Bridge,
 }
 
-impl Deref for Open {
+impl Deref for OpenBridge {
     type Target = Bridge;
 
     fn deref(&self) -> &Bridge {

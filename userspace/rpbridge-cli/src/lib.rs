@@ -38,7 +38,7 @@ struct Cli {
     verb: verbs::Verb,
 }
 
-/// The whole grammar.
+/// Returns the definition of the whole command line.
 pub fn command() -> clap::Command {
     Cli::command()
 }

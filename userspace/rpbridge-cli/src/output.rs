@@ -16,12 +16,13 @@ pub fn line(text: impl Display) -> Result<()> {
     self::text(&format!("{text}\n"))
 }
 
-/// As [`line`], for text that has its own newlines.
+/// Like [`line`], but for text that has its own newlines.
 pub fn text(text: &str) -> Result<()> {
     write(io::stdout().as_fd(), text.as_bytes())
 }
 
-/// Fails as a write would if the reader has gone, for a run that has nothing to write.
+/// Fails as a write would if the reader has closed the pipe. It is for commands that have nothing
+/// to write for a while.
 pub fn check_reader() -> Result<()> {
     let stdout = io::stdout();
     let mut fds = [PollFd::new(stdout.as_fd(), PollFlags::empty())];

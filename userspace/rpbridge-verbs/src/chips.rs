@@ -1,5 +1,5 @@
-//! One client's SPI chips. The hub keeps a client's mode and rate for each bus; this keeps them for
-//! each chip select.
+//! One client's SPI settings. The hub stores a client's mode and rate per bus, and this module
+//! stores them per chip select.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -12,30 +12,33 @@ use rpbridge::{Pin, Port, Result};
 struct State {
     mode: u8,
     hz: Option<u32>,
-    /// By `select`, so that transfers leave it so.
+    /// Whether `spi select` has selected the chip. If so, transfers leave it selected.
     selected: bool,
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Chips {
+pub(crate) struct SpiChips {
     chips: RefCell<BTreeMap<(u8, Pin), State>>,
-    /// What the hub has for each bus.
+    /// The settings that the hub currently has for each bus.
     buses: RefCell<BTreeMap<u8, State>>,
 }
 
-impl Chips {
-    fn chip<T>(&self, device: Device, with: impl FnOnce(&mut State) -> T) -> T {
+impl SpiChips {
+    fn with_chip<T>(&self, device: Device, with: impl FnOnce(&mut State) -> T) -> T {
         let key = (device.bus(), device.cs_pin());
         with(self.chips.borrow_mut().entry(key).or_default())
     }
 
-    fn bus<T>(&self, device: Device, with: impl FnOnce(&mut State) -> T) -> T {
+    fn with_bus<T>(&self, device: Device, with: impl FnOnce(&mut State) -> T) -> T {
         with(self.buses.borrow_mut().entry(device.bus()).or_default())
     }
 
-    /// Gives the bus this chip's settings. That sends nothing if it was the last one used there.
-    pub(crate) async fn turn_to(&self, port: &Port, device: Device) -> Result<()> {
-        let (wanted, current) = (self.chip(device, |c| *c), self.bus(device, |b| *b));
+    /// Applies this chip's settings to its bus. Sends nothing if the bus already has them.
+    pub(crate) async fn apply_settings(&self, port: &Port, device: Device) -> Result<()> {
+        let (wanted, current) = (
+            self.with_chip(device, |c| *c),
+            self.with_bus(device, |b| *b),
+        );
         if wanted.mode != current.mode {
             self.set_mode(port, device, wanted.mode).await?;
         }
@@ -49,23 +52,23 @@ impl Chips {
 
     pub(crate) async fn set_mode(&self, port: &Port, device: Device, mode: u8) -> Result<()> {
         spi::set_mode(port, device.bus(), mode).await?;
-        self.chip(device, |chip| chip.mode = mode);
-        self.bus(device, |bus| bus.mode = mode);
+        self.with_chip(device, |chip| chip.mode = mode);
+        self.with_bus(device, |bus| bus.mode = mode);
         Ok(())
     }
 
     pub(crate) async fn set_frequency(&self, port: &Port, device: Device, hz: u32) -> Result<u32> {
         let applied = spi::set_frequency(port, device.bus(), hz).await?;
-        self.chip(device, |chip| chip.hz = Some(hz));
-        self.bus(device, |bus| bus.hz = Some(hz));
+        self.with_chip(device, |chip| chip.hz = Some(hz));
+        self.with_bus(device, |bus| bus.hz = Some(hz));
         Ok(applied)
     }
 
-    pub(crate) fn note_selected(&self, device: Device, selected: bool) {
-        self.chip(device, |chip| chip.selected = selected);
+    pub(crate) fn set_selected(&self, device: Device, selected: bool) {
+        self.with_chip(device, |chip| chip.selected = selected);
     }
 
     pub(crate) fn is_selected(&self, device: Device) -> bool {
-        self.chip(device, |chip| chip.selected)
+        self.with_chip(device, |chip| chip.selected)
     }
 }

@@ -1,4 +1,4 @@
-//! What a verb has to work with: a port, an alarm clock, and its host's files.
+//! What a verb runs with: a port, a timer, and the files of the host program.
 
 use std::cell::Cell;
 use std::io::{Read, Write};
@@ -9,24 +9,32 @@ use std::time::Duration;
 
 use rpbridge::{Error, ErrorKind, Micros, Port, Result, now};
 
-use crate::chips::Chips;
+use crate::chips::SpiChips;
 
 /// A file to send.
 pub struct Input {
-    /// Its bytes. An [`Error`] inside a failure is passed on as it is.
+    /// The file's contents. An [`Error`] wrapped in a read error is passed on unchanged.
     pub reader: Box<dyn Read>,
-    /// How many there are, if that is known.
+    /// The file's length in bytes, if known.
     pub len: Option<u64>,
 }
 
 /// The program that runs the verbs. By default it has no files and no terminal.
 pub trait Host {
     /// Opens a file to send.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the host has no files or cannot open this one.
     fn open(&self, _path: &Path) -> Result<Input> {
         Err(no_files())
     }
 
-    /// Makes a file for what is read.
+    /// Creates a file for the bytes that a verb reads.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the host has no files or cannot create this one.
     fn create(&self, _path: &Path) -> Result<Box<dyn Write>> {
         Err(no_files())
     }
@@ -36,19 +44,19 @@ pub trait Host {
         64 * 1024
     }
 
-    /// Is told how many bytes of a transfer are done.
+    /// Reports how many bytes of a transfer are done.
     fn progress(&self, _done: u64, _total: Option<u64>) {}
 
-    /// Is told of something that a person may not expect.
+    /// Shows the user a note about something that they may not expect.
     fn note(&self, _text: &str) {}
 
-    /// Whether the client ends with its first verb, and takes its settings along.
+    /// Whether the client exits after one verb, which discards its settings.
     fn is_one_shot(&self) -> bool {
         false
     }
 }
 
-/// The host of a node: a client must not reach the daemon's files.
+/// A host without files. Nodes use it, because a client must not reach the daemon's files.
 pub struct NoFiles;
 
 impl Host for NoFiles {}
@@ -60,45 +68,50 @@ fn no_files() -> Error {
     )
 }
 
-/// One client's surroundings.
+/// The state that one client's verbs share.
 pub struct Context {
     pub(crate) port: Port,
     pub(crate) host: Box<dyn Host>,
-    pub(crate) chips: Chips,
+    pub(crate) chips: SpiChips,
     alarm: Cell<Option<Micros>>,
 }
 
 impl Context {
-    /// For the client that has `port`.
+    /// Creates the context of the client that owns `port`.
     pub fn new(port: Port, host: impl Host + 'static) -> Self {
         Self {
             port,
             host: Box::new(host),
-            chips: Chips::default(),
+            chips: SpiChips::default(),
             alarm: Cell::new(None),
         }
     }
 
-    /// When the futures that were polled since the last call must be polled again.
+    /// Returns and clears the earliest time at which a pending future must be polled again.
     pub fn take_alarm(&self) -> Option<Micros> {
         self.alarm.take()
     }
 
-    /// Whether it is `at` yet. If not, the alarm is set.
-    pub(crate) fn has_come(&self, at: Micros) -> bool {
-        let come = now() >= at;
-        if !come {
+    /// Whether the time `at` has been reached. If not, sets the alarm for it.
+    pub(crate) fn is_due(&self, at: Micros) -> bool {
+        let due = now() >= at;
+        if !due {
             self.set_alarm(at);
         }
-        come
+        due
     }
 
     fn set_alarm(&self, at: Micros) {
-        self.alarm
-            .set(Some(self.alarm.get().map_or(at, |set| set.min(at))));
+        let earlier = self.alarm.get().unwrap_or(at);
+        self.alarm.set(Some(earlier.min(at)));
     }
 
-    /// Waits, unless the bridge is lost. Even for no time, what has been queued is sent first.
+    /// Waits for `time`. It always yields once, so that queued requests are sent even if `time` is
+    /// zero.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the bridge is disconnected.
     pub async fn sleep(&self, time: Duration) -> Result<()> {
         let (at, mut first) = (now() + time.as_micros() as Micros, true);
         std::future::poll_fn(|_| {
@@ -123,7 +136,7 @@ impl Context {
     }
 }
 
-/// The output of a future, if it is ready.
+/// Polls a future once, and returns its output if it is ready.
 pub fn poll_once<F: Future + ?Sized>(future: Pin<&mut F>) -> Option<F::Output> {
     match future.poll(&mut std::task::Context::from_waker(Waker::noop())) {
         Poll::Ready(output) => Some(output),
@@ -131,7 +144,7 @@ pub fn poll_once<F: Future + ?Sized>(future: Pin<&mut F>) -> Option<F::Output> {
     }
 }
 
-/// The failure of a host's file. An [`Error`] inside it is passed on as it is.
+/// Converts an I/O error on a host's file. An [`Error`] wrapped in it is returned unchanged.
 pub fn file_error(what: &str, error: std::io::Error) -> Error {
     error
         .downcast()

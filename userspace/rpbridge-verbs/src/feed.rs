@@ -1,4 +1,4 @@
-//! A watch or a stream that is under way, and the lines that it prints.
+//! A feed is a running GPIO watch or ADC stream. This module reads one and formats its lines.
 
 use std::fmt::Write;
 use std::pin::pin;
@@ -8,7 +8,7 @@ use rpbridge::ops::{adc, gpio};
 use rpbridge::{EdgeEvent, Micros, Pin, Result, Tick, now};
 use serde_json::json;
 
-use crate::report::spaced;
+use crate::report::join_with_spaces;
 use crate::{Context, poll_once, values};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -27,7 +27,7 @@ pub struct FeedOptions {
     /// End after this long
     #[arg(long = "for", value_name = "TIME", value_parser = values::duration)]
     time: Option<Duration>,
-    /// The host's clock to give times on
+    /// The host clock that timestamps use
     #[arg(long, default_value = "monotonic", ignore_case = true)]
     clock: Clock,
 }
@@ -39,7 +39,7 @@ pub enum Item {
     Edge(EdgeEvent),
     /// This many edges were lost.
     Lost(u32),
-    /// A tick, which tells how many are missing before it.
+    /// One set of ADC samples, with the number of ticks missed before it.
     Tick(Tick),
 }
 
@@ -48,9 +48,9 @@ enum Origin {
     Stream(adc::Stream, Columns),
 }
 
-/// What a stream's rows have.
+/// The columns of a stream's output.
 pub(crate) struct Columns {
-    /// Ascending.
+    /// The ADC channels, in ascending order.
     pub channels: Vec<u8>,
     /// The millivolts at full scale, or `None` for raw samples.
     pub reference_mv: Option<u32>,
@@ -58,13 +58,14 @@ pub(crate) struct Columns {
     pub plot: bool,
 }
 
-/// A watch or a stream. Dropping it stops it.
+/// A running GPIO watch or ADC stream. Dropping it stops it.
 pub struct Feed {
     origin: Origin,
-    left: Option<u64>,
+    items_left: Option<u64>,
     until: Option<Micros>,
     ticks_left: Option<u64>,
-    /// What to add to a time on the monotonic clock. It is taken once, so that times never go back.
+    /// The offset from the monotonic clock to the chosen one. It is read once, so that timestamps
+    /// never go backwards.
     epoch: Micros,
 }
 
@@ -75,7 +76,8 @@ impl Feed {
         feed
     }
 
-    /// Its time is counted in ticks, lost ones too, so it covers the same span for any reader.
+    /// A stream's duration is counted in ticks, including lost ones, so it covers the same span
+    /// however slow the reader is.
     pub(crate) fn stream(stream: adc::Stream, columns: Columns, options: &FeedOptions) -> Self {
         let ticks = |time: Duration| time.as_micros() as u64 / u64::from(stream.period_us());
         let ticks_left = options.time.map(ticks);
@@ -87,7 +89,7 @@ impl Feed {
         let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         Self {
             origin,
-            left: options.count,
+            items_left: options.count,
             until: None,
             ticks_left: None,
             epoch: match options.clock {
@@ -97,10 +99,10 @@ impl Feed {
         }
     }
 
-    /// The pins of a watch.
+    /// Returns a watch's pins, separated by spaces, or `None` for a stream.
     pub fn watched(&self) -> Option<String> {
         match &self.origin {
-            Origin::Watch(_, pins) => Some(spaced(pins)),
+            Origin::Watch(_, pins) => Some(join_with_spaces(pins)),
             Origin::Stream(..) => None,
         }
     }
@@ -112,7 +114,7 @@ impl Feed {
         }
     }
 
-    /// The time between a stream's ticks, if it is to be drawn.
+    /// Returns the time between a stream's ticks, or `None` unless it is plotted.
     pub fn plot_period_us(&self) -> Option<u32> {
         match &self.origin {
             Origin::Stream(stream, columns) if columns.plot => Some(stream.period_us()),
@@ -120,36 +122,48 @@ impl Feed {
         }
     }
 
-    /// The names of a stream's channels, with their unit.
+    /// Returns the column names of a stream's channels, such as `ch0_mv`.
     pub fn names(&self) -> Vec<String> {
-        let names = self.columns().into_iter().flat_map(|columns| {
-            let unit = columns.reference_mv.map_or("raw", |_| "mv");
-            columns
-                .channels
-                .iter()
-                .map(move |n| format!("ch{n}_{unit}"))
-        });
-        names.collect()
+        let Some(columns) = self.columns() else {
+            return Vec::new();
+        };
+        let unit = match columns.reference_mv {
+            Some(_) => "mv",
+            None => "raw",
+        };
+        let channels = columns.channels.iter();
+        channels.map(|n| format!("ch{n}_{unit}")).collect()
     }
 
-    /// A tick's value for each of the [`names`](Self::names).
+    /// Returns a tick's value for each of the [`names`](Self::names).
     pub fn values(&self, tick: Tick) -> impl Iterator<Item = Option<u64>> {
         self.columns().into_iter().flat_map(move |columns| {
             columns.channels.iter().map(move |&channel| {
                 let raw = u64::from(tick.sample(channel)?);
-                let scale = |mv| raw * u64::from(mv) / u64::from(columns.full_scale.max(1));
-                Some(columns.reference_mv.map_or(raw, scale))
+                Some(match columns.reference_mv {
+                    Some(mv) => raw * u64::from(mv) / u64::from(columns.full_scale.max(1)),
+                    None => raw,
+                })
             })
         })
     }
 
-    /// The first line of a stream's CSV.
+    /// Returns the header line of a stream's CSV, or `None` for a watch.
     pub fn header(&self) -> Option<String> {
-        let names = self.columns().map(|_| self.names().join(","))?;
-        Some(format!("time_s,device_us,{names},missed"))
+        match self.origin {
+            Origin::Watch(..) => None,
+            Origin::Stream(..) => Some(format!(
+                "time_s,device_us,{},missed",
+                self.names().join(",")
+            )),
+        }
     }
 
-    /// The next item if one is waiting.
+    /// Returns the next item if one is waiting.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the watch or stream has failed, for example because the bridge is disconnected.
     pub fn try_next(&mut self) -> Result<Option<Item>> {
         if self.has_run_out() {
             return Ok(None);
@@ -164,32 +178,33 @@ impl Feed {
                 None => None,
             },
         };
-        if let (Some(Item::Tick(tick)), Some(left)) = (item, &mut self.ticks_left) {
-            *left = left.saturating_sub(u64::from(tick.missed) + 1);
+        if let (Some(Item::Tick(tick)), Some(items_left)) = (item, &mut self.ticks_left) {
+            *items_left = items_left.saturating_sub(u64::from(tick.missed) + 1);
         }
         match (item, self.until) {
             (Some(Item::Edge(edge)), Some(until)) if edge.host_us > until => {
-                self.left = Some(0);
+                self.items_left = Some(0);
                 return Ok(None);
             }
-            (Some(_), _) => self.left = self.left.map(|left| left - 1),
+            (Some(_), _) => self.items_left = self.items_left.map(|items_left| items_left - 1),
             (None, _) => {}
         }
         Ok(item)
     }
 
     fn has_run_out(&self) -> bool {
-        self.left == Some(0) || self.ticks_left == Some(0)
+        self.items_left == Some(0) || self.ticks_left == Some(0)
     }
 
-    /// Whether it has a count or a time.
+    /// Whether the feed has a count or time limit.
     pub(crate) fn will_end(&self) -> bool {
-        self.left.or(self.until).or(self.ticks_left).is_some()
+        self.items_left.or(self.until).or(self.ticks_left).is_some()
     }
 
-    /// Whether its count or its time has run out. Ask when no item is waiting.
+    /// Whether the feed has reached its count or time limit. Call this only when no item is
+    /// waiting.
     pub fn is_over(&self, context: &Context) -> bool {
-        self.has_run_out() || self.until.is_some_and(|until| context.has_come(until))
+        self.has_run_out() || self.until.is_some_and(|until| context.is_due(until))
     }
 
     /// Adds an item's line to `out`.
@@ -228,14 +243,20 @@ impl Feed {
                 _ = write!(out, ",{}", tick.device_us);
                 for value in self.values(tick) {
                     out.push(',');
-                    _ = value.map(|value| write!(out, "{value}"));
+                    if let Some(value) = value {
+                        _ = write!(out, "{value}");
+                    }
                 }
                 writeln!(out, ",{}", tick.missed)
             }
         };
     }
 
-    /// Stops it, and waits for the device to have done so.
+    /// Stops the feed and waits for the device to confirm.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the device refuses or is disconnected.
     pub async fn stop(self) -> Result<()> {
         match self.origin {
             Origin::Watch(watch, _) => watch.stop().await,

@@ -1,22 +1,25 @@
-//! The words that drive an RPBridge: their grammar, what they do, and what they print.
+//! The verbs that drive an RPBridge: their grammar, their execution and their output.
+//!
+//! This crate is internal to the `rpbridge` command and its daemon, and its API may change in any
+//! release. Programs should depend on the `rpbridge` crate.
 //!
 //! The command line runs one [`Verb`]. A line node of the daemon, and `rpbridge batch`, run many
-//! through [`Lines`]. A data node [`pour`]s bytes into an [`Outlet`].
+//! through [`Lines`]. A data node sends its bytes to an [`OutputUnit`] with [`stream_to`].
 //!
-//! Like the operations that they are made of, the futures here use no waker. Poll one again when its
-//! port has changed, or at [`Context::take_alarm`].
+//! The futures here are polled without a waker. Poll one again when its port has changed, or at the
+//! time that [`Context::take_alarm`] returns.
 
 #![forbid(unsafe_code)]
 
 mod chips;
 mod context;
 mod feed;
+mod grouped;
 mod lines;
 mod messages;
-mod pour;
+mod output_unit;
 mod report;
 mod splitter;
-mod together;
 pub mod values;
 mod verbs;
 mod wav;
@@ -24,7 +27,9 @@ mod wav;
 pub use context::{Context, Host, Input, NoFiles, file_error, poll_once};
 pub use feed::{Feed, Item};
 pub use lines::{LineNode, Lines, MAX_LINE_LEN, MAX_PIPELINE, error_line, usage_error};
-pub use pour::{Outlet, Source, pour};
+pub use output_unit::{OutputUnit, Source, stream_to};
+#[doc(hidden)]
+pub use output_unit::{OutputUnit as Outlet, stream_to as pour};
 pub use report::Report;
 pub use rpbridge::json_text;
 pub use splitter::{LineEnding, LineSplitter};

@@ -3,10 +3,10 @@
 use rpbridge::ops::i2c::Message;
 use rpbridge::protocol::command::values::MAX_XFER_LEN;
 
-use crate::together::Phrase;
+use crate::grouped::ArgGroup;
 use crate::values::{digits, words};
 
-/// As many as the kernel's I2C_RDWR takes.
+/// The limit of the kernel's I2C_RDWR.
 const MAX_MESSAGES: usize = 42;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -15,7 +15,7 @@ enum Body {
     Read(usize),
 }
 
-/// Each with its address.
+/// The messages of one I2C transfer, each with its address.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Messages(Vec<(u8, Body)>);
 
@@ -45,8 +45,10 @@ impl Messages {
                 Some((len, addr)) => (len, Some(c_number(addr).ok_or_else(bad)?)),
                 None => (rest, messages.last().map(|message| message.0)),
             };
-            let len = c_number(len).filter(|_| matches!(kind, "r" | "w"));
-            let len = len.ok_or_else(bad)?;
+            if !matches!(kind, "r" | "w") {
+                return Err(bad());
+            }
+            let len = c_number(len).ok_or_else(bad)?;
             let addr = addr.ok_or_else(|| format!("{head} needs an address, as in {head}@0x48"))?;
             if len > MAX_XFER_LEN || messages.len() == MAX_MESSAGES {
                 return Err(format!(
@@ -63,7 +65,7 @@ impl Messages {
     }
 }
 
-/// As `strtoul` reads it, so that a line means the same here as to i2ctransfer.
+/// Parses a number as `strtoul` does, so that a line means the same here as to i2ctransfer.
 fn c_number<T: TryFrom<u64>>(word: &str) -> Option<T> {
     let number = match word.strip_prefix("0x") {
         Some(hex) => digits(hex, 16),
@@ -93,17 +95,17 @@ fn data<'a>(words: &mut impl Iterator<Item = &'a str>, len: usize) -> Result<Vec
 }
 
 #[derive(clap::Args)]
-pub struct Words {
+pub struct MessageArgs {
     /// wLEN[@ADDR] and its bytes, or rLEN[@ADDR]. A byte that ends in =, +, - or p fills the rest
     #[arg(required = true, value_name = "MESSAGE")]
     messages: Vec<String>,
 }
 
-impl Phrase for Messages {
-    type Words = Words;
+impl ArgGroup for Messages {
+    type RawArgs = MessageArgs;
 
-    fn from_words(words: Words) -> Result<Self, String> {
-        Self::parse(&words.messages.join(" "))
+    fn from_args(args: MessageArgs) -> Result<Self, String> {
+        Self::parse(&args.messages.join(" "))
     }
 }
 

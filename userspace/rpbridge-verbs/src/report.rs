@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 #[derive(Debug)]
 enum Body {
     Bytes(Vec<u8>),
-    /// What each read of an I2C transfer gave.
+    /// The data from each read message of an I2C transfer.
     Reads(Vec<Vec<u8>>),
     Rows(Vec<String>, Value),
 }
@@ -19,9 +19,9 @@ enum Body {
 #[derive(Debug)]
 pub struct Report {
     body: Body,
-    /// Shown to a person in place of the rows.
+    /// A table that replaces the rows in the text form.
     table: Option<String>,
-    /// It is worth showing, but the verb has failed.
+    /// Set if the verb has failed but its result is still worth showing.
     pub failure: Option<Error>,
 }
 
@@ -46,10 +46,11 @@ impl Report {
         Self::new(Body::Rows(rows.into_iter().collect(), json))
     }
 
-    /// Values on one row.
+    /// A report of values on one row.
     pub(crate) fn words(words: impl IntoIterator<Item = impl Display>, json: Value) -> Self {
-        let row = spaced(words);
-        Self::rows((!row.is_empty()).then_some(row), json)
+        let row = join_with_spaces(words);
+        let rows = if row.is_empty() { vec![] } else { vec![row] };
+        Self::rows(rows, json)
     }
 
     /// One value, which has its name only in JSON.
@@ -83,13 +84,15 @@ impl Report {
         reads.map(|data| hex(data)).collect()
     }
 
-    /// Whole lines for a person; there may be none.
+    /// Formats the result as zero or more whole lines for a person.
     pub fn text(&self) -> String {
-        let rows = || self.each_row().into_iter().map(|row| row + "\n").collect();
-        self.table.clone().unwrap_or_else(rows)
+        match &self.table {
+            Some(table) => table.clone(),
+            None => self.each_row().into_iter().map(|row| row + "\n").collect(),
+        }
     }
 
-    /// What follows `ok` on a node.
+    /// Formats the result as the text that follows `ok` on a node.
     pub fn line(&self) -> String {
         self.each_row().join(match self.body {
             Body::Rows(..) => "; ",
@@ -97,10 +100,10 @@ impl Report {
         })
     }
 
-    /// One JSON object.
+    /// Formats the result as one JSON object.
     pub fn json(&self) -> String {
         match &self.body {
-            // A `Value` would take 72 bytes for each of these.
+            // This is formatted directly, because a `Value` would take 72 bytes per data byte.
             Body::Bytes(data) => format!("{{\"data\":{data:?}}}").replace(' ', ""),
             Body::Reads(reads) => json!({ "reads": reads }).to_string(),
             Body::Rows(_, json) => json_text(json),
@@ -108,7 +111,7 @@ impl Report {
     }
 }
 
-/// Nothing to tell.
+/// An empty report.
 impl From<()> for Report {
     fn from((): ()) -> Self {
         Self::rows([], json!({}))
@@ -117,13 +120,14 @@ impl From<()> for Report {
 
 fn hex(data: &[u8]) -> String {
     let mut text = String::with_capacity(5 * data.len());
-    data.iter()
-        .for_each(|byte| _ = write!(text, "{byte:#04x} "));
+    for byte in data {
+        _ = write!(text, "{byte:#04x} ");
+    }
     text.pop();
     text
 }
 
-pub(crate) fn spaced(words: impl IntoIterator<Item = impl Display>) -> String {
+pub(crate) fn join_with_spaces(words: impl IntoIterator<Item = impl Display>) -> String {
     let words: Vec<_> = words.into_iter().map(|word| word.to_string()).collect();
     words.join(" ")
 }
@@ -139,7 +143,9 @@ fn word(value: &Value) -> String {
 
 fn fields(object: &Value) -> String {
     let fields = object.as_object().into_iter().flatten();
-    spaced(fields.map(|(name, value)| format!("{}={}", Printable(name.as_bytes()), word(value))))
+    join_with_spaces(
+        fields.map(|(name, value)| format!("{}={}", Printable(name.as_bytes()), word(value))),
+    )
 }
 
 #[cfg(test)]

@@ -1,4 +1,6 @@
-//! Values as people type them. Case never matters.
+//! Parsers for the values that users type. All of them ignore case.
+//!
+//! Each parser fails with a message that says what it expected.
 
 use std::time::Duration;
 
@@ -10,7 +12,7 @@ type Parsed<T> = Result<T, String>;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct List<T>(pub Vec<T>);
 
-/// The values of several arguments.
+/// Flattens the values of several arguments into one list.
 pub fn flat<T: Clone>(lists: &[List<T>]) -> Vec<T> {
     lists.iter().flat_map(|list| list.0.clone()).collect()
 }
@@ -24,17 +26,18 @@ fn list<T>(text: &str, parse: impl Fn(&str) -> Parsed<T>) -> Parsed<List<T>> {
     words(text).map(parse).collect::<Parsed<_>>().map(List)
 }
 
-fn plain(text: &str) -> String {
+fn normalize(text: &str) -> String {
     text.trim().to_lowercase().replace('_', "")
 }
 
 pub(crate) fn digits(text: &str, radix: u32) -> Option<u64> {
-    u64::from_str_radix(text, radix)
-        .ok()
-        .filter(|_| !text.starts_with('+'))
+    if text.starts_with('+') {
+        return None;
+    }
+    u64::from_str_radix(text, radix).ok()
 }
 
-fn whole(text: &str) -> Option<u64> {
+fn integer(text: &str) -> Option<u64> {
     match text.split_at_checked(2) {
         Some(("0x", hex)) => digits(hex, 16),
         Some(("0b", bits)) => digits(bits, 2),
@@ -42,80 +45,91 @@ fn whole(text: &str) -> Option<u64> {
     }
 }
 
-fn fit<T: TryFrom<u64>>(value: u64) -> Parsed<T> {
+fn narrow<T: TryFrom<u64>>(value: u64) -> Parsed<T> {
     T::try_from(value).map_err(|_| format!("{value} is too large"))
 }
 
-/// A number with one of `units`, of which the longer come first.
+/// Parses a number with one of `units`, which must list longer suffixes first.
 fn scaled(text: &str, units: &[(&str, f64)]) -> Option<f64> {
     let (number, scale) = units
         .iter()
         .find_map(|(unit, scale)| Some((text.strip_suffix(unit)?, scale)))?;
     let value = number.trim_end().parse::<f64>().ok()? * scale;
-    (value.is_finite() && value >= 0.0).then_some(value)
+    if value.is_finite() && value >= 0.0 {
+        Some(value)
+    } else {
+        None
+    }
 }
 
-/// As [`scaled`], for a result that must be whole.
-fn multiple(text: &str, units: &[(&str, f64)]) -> Option<u64> {
-    let exact = |value: &f64| (value - value.round()).abs() < 1e-4 && *value < 1e15;
-    whole(text).or_else(|| Some(scaled(text, units).filter(exact)?.round() as u64))
+/// Like [`scaled`], but the result must be an integer.
+fn scaled_integer(text: &str, units: &[(&str, f64)]) -> Option<u64> {
+    if let Some(value) = integer(text) {
+        return Some(value);
+    }
+    let value = scaled(text, units)?;
+    if (value - value.round()).abs() < 1e-4 && value < 1e15 {
+        Some(value.round() as u64)
+    } else {
+        None
+    }
 }
 
-/// `72`, `0x48` or `0b1001000`.
+/// Parses a number such as `72`, `0x48` or `0b1001000`.
 pub fn number<T: TryFrom<u64>>(text: &str) -> Parsed<T> {
-    fit(whole(&plain(text)).ok_or("expected a number such as 72 or 0x48")?)
+    narrow(integer(&normalize(text)).ok_or("expected a number such as 72 or 0x48")?)
 }
 
-/// Numbers with commas or spaces between them.
+/// Parses numbers separated by commas or spaces.
 pub fn numbers<T: TryFrom<u64>>(text: &str) -> Parsed<List<T>> {
     list(text, number)
 }
 
-/// A pin's number, with or without `GP` or `GPIO` in front.
+/// Parses a pin number, with or without `GP` or `GPIO` in front.
 pub fn pin(text: &str) -> Parsed<Pin> {
-    let text = plain(text);
+    let text = normalize(text);
     let digits = text.strip_prefix("gpio").or(text.strip_prefix("gp"));
     number(digits.unwrap_or(&text)).map(Pin)
 }
 
-/// Pins with commas or spaces between them.
+/// Parses pins separated by commas or spaces.
 pub fn pins(text: &str) -> Parsed<List<Pin>> {
     list(text, pin)
 }
 
-/// `1`, `high`, `on` and their opposites.
+/// Parses a level: `1`, `high`, `on`, `true` or their opposites.
 pub fn level(text: &str) -> Parsed<bool> {
-    match plain(text).as_str() {
+    match normalize(text).as_str() {
         "1" | "high" | "on" | "true" => Ok(true),
         "0" | "low" | "off" | "false" => Ok(false),
         _ => Err("expected a level: 0, 1, low or high".into()),
     }
 }
 
-/// A rate in Hz: `100000`, `400k`, `1MHz` or `44.1kHz`.
+/// Parses a rate in Hz, such as `100000`, `400k`, `1MHz` or `44.1kHz`.
 pub fn rate(text: &str) -> Parsed<u32> {
-    let text = plain(text);
+    let text = normalize(text);
     let text = text.strip_suffix("hz").unwrap_or(&text).trim_end();
-    let hz = multiple(text, &[("k", 1e3), ("m", 1e6), ("", 1.0)]);
-    fit(hz.ok_or("expected a whole number of Hz, such as 100000, 400k or 1MHz")?)
+    let hz = scaled_integer(text, &[("k", 1e3), ("m", 1e6), ("", 1.0)]);
+    narrow(hz.ok_or("expected a whole number of Hz, such as 100000, 400k or 1MHz")?)
 }
 
-/// A count of events: `500` or `10k`.
+/// Parses a count such as `500` or `10k`.
 pub fn count(text: &str) -> Parsed<u64> {
-    let count = multiple(&plain(text), &[("k", 1e3), ("m", 1e6), ("", 1.0)]);
+    let count = scaled_integer(&normalize(text), &[("k", 1e3), ("m", 1e6), ("", 1.0)]);
     Ok(count.ok_or("expected a count such as 500 or 10k")?)
 }
 
-/// A number of bytes: `256`, `0x100`, `4k` or `1MiB`. The multiples are powers of 1024.
+/// Parses a size such as `256`, `0x100`, `4k` or `1MiB`. The multiples are powers of 1024.
 pub fn size(text: &str) -> Parsed<usize> {
-    let text = plain(text);
+    let text = normalize(text);
     let bare = text.strip_suffix("ib").or(text.strip_suffix('b'));
     let units = [("k", 1024.0), ("m", 1_048_576.0), ("", 1.0)];
-    let size = whole(&text).or_else(|| multiple(bare.unwrap_or(&text), &units));
-    fit(size.ok_or("expected a size such as 256, 4k or 1MiB")?)
+    let size = integer(&text).or_else(|| scaled_integer(bare.unwrap_or(&text), &units));
+    narrow(size.ok_or("expected a size such as 256, 4k or 1MiB")?)
 }
 
-/// `750ms`, `2s` or `1.5min`, up to a year. A bare number is seconds.
+/// Parses a duration of up to a year, such as `750ms`, `2s` or `1.5min`. A bare number is seconds.
 pub fn duration(text: &str) -> Parsed<Duration> {
     const YEAR: f64 = 365.0 * 86_400.0;
     let units = [
@@ -128,31 +142,40 @@ pub fn duration(text: &str) -> Parsed<Duration> {
         ("h", 3600.0),
         ("", 1.0),
     ];
-    let seconds = scaled(&plain(text), &units).filter(|seconds| *seconds <= YEAR);
+    let seconds = scaled(&normalize(text), &units).filter(|seconds| *seconds <= YEAR);
     let seconds = seconds.ok_or("expected a time such as 750ms, 2s or 1min")?;
     Ok(Duration::from_micros((seconds * 1e6).round() as u64))
 }
 
-/// `100` or `100us`.
+/// Parses microseconds, such as `100` or `100us`.
 pub fn microseconds(text: &str) -> Parsed<u16> {
-    number(text).or_else(|_| fit(duration(text)?.as_micros() as u64))
+    number(text).or_else(|_| narrow(duration(text)?.as_micros() as u64))
 }
 
-/// `25%` or `25`, or a fraction with a decimal point such as `0.25`. Gives the fraction.
+/// Parses a percentage such as `25%` or `25`, or a fraction with a decimal point such as `0.25`.
+/// Returns the fraction.
 pub fn fraction(text: &str) -> Parsed<f64> {
-    let text = plain(text);
-    let bare = scaled(&text, &[("", 1.0)]).filter(|value| *value <= 1.0 && text.contains('.'));
-    let fraction = bare.or_else(|| Some(scaled(&text, &[("%", 1.0), ("", 1.0)])? / 100.0));
-    let fraction = fraction.filter(|fraction| *fraction <= 1.0);
-    Ok(fraction.ok_or("expected 0% to 100%, or a fraction such as 0.25")?)
+    let text = normalize(text);
+    if text.contains('.')
+        && let Some(fraction) = scaled(&text, &[("", 1.0)])
+        && fraction <= 1.0
+    {
+        return Ok(fraction);
+    }
+    match scaled(&text, &[("%", 1.0), ("", 1.0)]) {
+        Some(percent) if percent <= 100.0 => Ok(percent / 100.0),
+        _ => Err("expected 0% to 100%, or a fraction such as 0.25".into()),
+    }
 }
 
-/// Hex bytes: `9f`, `C0FFEE`, `c0 ff ee`, `0xc0,0xff` or `c0:ff`.
+/// Parses hex bytes such as `9f`, `C0FFEE`, `c0 ff ee`, `0xc0,0xff` or `c0:ff`.
 pub fn hex(text: &str) -> Parsed<List<u8>> {
     let mut bytes = Vec::new();
-    for word in words(&plain(text).replace(':', " ")) {
-        let bits = word.strip_prefix("0b").filter(|bits| bits.len() == 8);
-        if let Some(byte) = bits.and_then(|bits| digits(bits, 2)) {
+    for word in words(&normalize(text).replace(':', " ")) {
+        if let Some(bits) = word.strip_prefix("0b")
+            && bits.len() == 8
+            && let Some(byte) = digits(bits, 2)
+        {
             return Err(format!(
                 "bytes are hex: write {byte:02x} for one, or 0x{word} for five"
             ));
@@ -171,9 +194,9 @@ pub fn hex(text: &str) -> Parsed<List<u8>> {
     Ok(List(bytes))
 }
 
-/// Red, green and blue: `ff8000`, `#ff8000`, `255,128,0` or a name such as `red`.
+/// Parses an RGB colour such as `ff8000`, `#ff8000`, `255,128,0` or `red`.
 pub fn colour(text: &str) -> Parsed<[u8; 3]> {
-    let text = plain(text);
+    let text = normalize(text);
     let rgb = match text.as_str() {
         "off" | "black" => Some(0),
         "red" => Some(0xff0000),
@@ -185,12 +208,19 @@ pub fn colour(text: &str) -> Parsed<[u8; 3]> {
         "white" => Some(0xffffff),
         _ => {
             let hex = text.strip_prefix('#').or(text.strip_prefix("0x"));
-            let hex = Some(hex.unwrap_or(&text)).filter(|hex| hex.len() == 6);
-            hex.and_then(|hex| digits(hex, 16))
+            let hex = hex.unwrap_or(&text);
+            if hex.len() == 6 {
+                digits(hex, 16)
+            } else {
+                None
+            }
         }
     };
-    let rgb = rgb.map(|rgb| [rgb >> 16, rgb >> 8, rgb].map(|part| part as u8));
-    let rgb = rgb.or_else(|| numbers(&text).ok()?.0.try_into().ok());
+    let rgb = match (rgb, numbers(&text)) {
+        (Some(rgb), _) => Some([(rgb >> 16) as u8, (rgb >> 8) as u8, rgb as u8]),
+        (None, Ok(List(parts))) => parts.try_into().ok(),
+        (None, Err(_)) => None,
+    };
     Ok(rgb.ok_or("expected a colour such as ff8000, 255,128,0 or red")?)
 }
 

@@ -1,5 +1,5 @@
-//! The header of a WAV file. A program that writes one to a pipe cannot know its lengths, which the
-//! crates for the format insist on.
+//! Parses the header of a WAV file. The existing crates insist on correct chunk lengths, which a
+//! program that writes to a pipe cannot know.
 
 use std::io::{self, Cursor, Read};
 
@@ -8,12 +8,12 @@ use rpbridge::{Error, Result};
 
 use crate::Input;
 use crate::context::file_error;
-use crate::pour::read_full;
+use crate::output_unit::read_full;
 
 const PCM: u16 = 1;
 const EXTENSIBLE: u16 = 0xfffe;
 
-/// The samples in a file, and their rate if it is a WAV file.
+/// Skips any WAV header. Returns the samples, and the sample rate if the file is a WAV file.
 pub(crate) async fn samples(mut input: Input) -> Result<(Input, Option<u32>)> {
     let start = read_full(&mut input, 12).await?;
     if !start.starts_with(b"RIFF") {
@@ -26,7 +26,7 @@ pub(crate) async fn samples(mut input: Input) -> Result<(Input, Option<u32>)> {
         let mut head = Reader::new(&head);
         let (name, len) = head.take(4).zip(head.u32()).ok_or_else(malformed)?;
         if name == b"data" {
-            // What writers put when they do not know.
+            // A writer that does not know the length puts 0 or a huge value here.
             input.len = (1..0x7fff_0000).contains(&len).then_some(len.into());
             input.reader = Box::new(input.reader.take(input.len.unwrap_or(u64::MAX)));
             return Ok((input, Some(rate.ok_or_else(malformed)?)));

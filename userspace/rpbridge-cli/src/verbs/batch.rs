@@ -1,4 +1,4 @@
-//! `rpbridge batch`.
+//! The `rpbridge batch` verb.
 
 use std::io::{self, Read};
 use std::os::fd::AsFd;
@@ -22,15 +22,15 @@ Examples:
 Each line is answered as on a node, with ok or error. All lines run; the exit code is that of the
 first error.";
 
-/// How soon new input is noticed while lines are under way.
-const INPUT_CHECK: Duration = Duration::from_millis(10);
-const PIECE_LEN: usize = 16 * 1024;
+/// How often to check for new input while lines are running.
+const INPUT_CHECK_INTERVAL: Duration = Duration::from_millis(10);
+const CHUNK_LEN: usize = 16 * 1024;
 
-/// Run many commands as one client, pipelined, one a line
+/// Run many commands, one per line, pipelined as one client
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The commands, each without `rpbridge`
+    /// The file of commands, each without `rpbridge`, or - for standard input
     #[arg(default_value = "-")]
     file: PathBuf,
 }
@@ -44,25 +44,29 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
     let client = bridge.client()?;
     let context = Rc::new(Context::new(client.port().clone(), NoFiles));
     let mut lines = Lines::new(Rc::clone(&context), LineNode::ANY);
-    let (mut buffer, mut unread, mut ended) = (vec![0; PIECE_LEN], 0..0, false);
+    let (mut buffer, mut unread, mut ended) = (vec![0; CHUNK_LEN], 0..0, false);
     let (mut out, mut first) = (Vec::new(), true);
     loop {
         let seen = client.port().changes();
         let mut input = &buffer[unread.clone()];
         lines.take(&mut input);
-        let took = std::mem::replace(&mut unread.start, unread.end - input.len()) != unread.start;
+        let took = input.len() < unread.len();
+        unread.start = unread.end - input.len();
         if ended {
             lines.end_line();
         }
         let busy = lines.poll(&mut out) || took;
-        if !busy || out.len() >= PIECE_LEN {
+        if !busy || out.len() >= CHUNK_LEN {
             output::write(io::stdout().as_fd(), &std::mem::take(&mut out))?;
         }
         let idle = lines.has_answered_all() && !lines.is_feeding();
         if busy {
             continue;
         } else if idle && ended {
-            return lines.first_error().cloned().map_or(Ok(()), Err);
+            return match lines.first_error() {
+                Some(error) => Err(error.clone()),
+                None => Ok(()),
+            };
         }
         client.port().check_open()?;
         if unread.is_empty() && !ended && (idle || is_readable(&file)) {
@@ -75,7 +79,7 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
             }
         } else {
             output::check_reader()?;
-            wait(&client, &context, seen, INPUT_CHECK);
+            wait(&client, &context, seen, INPUT_CHECK_INTERVAL);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The verbs that a node has too: `i2c`, `spi`, `gpio` and the rest.
+//! Runs the verbs that the command line shares with the nodes, such as `i2c`, `spi` and `gpio`.
 
 use std::pin::pin;
 use std::task::Poll;
@@ -12,25 +12,25 @@ use crate::plot::Plot;
 use crate::terminal::{Terminal, note};
 use crate::{Globals, output, stop};
 
-/// How soon a silent watch notices that its reader has gone.
-const PIPE_CHECK: Duration = Duration::from_millis(200);
+/// How often an idle watch checks whether its reader has closed the pipe.
+const PIPE_CHECK_INTERVAL: Duration = Duration::from_millis(200);
 /// A feed's lines are written in pieces of about this size, or as soon as it pauses.
-const PIECE_LEN: usize = 16 * 1024;
+const WRITE_LEN: usize = 16 * 1024;
 const REBOOT_WAIT: Duration = Duration::from_secs(30);
 
 pub fn run(verb: Verb, globals: &Globals) -> Result<()> {
     if !verb.reboots() {
-        return carry_out(verb, globals);
+        return run_once(verb, globals);
     }
     let spec = globals.spec()?;
     let (route, asked_at) = (spec.resolve()?, rpbridge::now());
-    carry_out(verb, globals)?;
-    await_return(&spec, &route, asked_at)
+    run_once(verb, globals)?;
+    wait_for_reboot(&spec, &route, asked_at)
 }
 
-/// Waits until the bridge has booted since `asked_at`, and is reached in the same way as before:
-/// opening it through libusb would keep it from the daemon or the module.
-fn await_return(spec: &DeviceSpec, before: &Route, asked_at: Micros) -> Result<()> {
+/// Waits until the bridge has booted since `asked_at` and is reachable by the same kind of route as
+/// before. Opening it through libusb in the meantime would keep it from the daemon or the module.
+fn wait_for_reboot(spec: &DeviceSpec, before: &Route, asked_at: Micros) -> Result<()> {
     let has_booted = || {
         if spec.resolve()?.kind() != before.kind() {
             return Ok(false);
@@ -50,26 +50,32 @@ fn await_return(spec: &DeviceSpec, before: &Route, asked_at: Micros) -> Result<(
     Ok(())
 }
 
-fn carry_out(verb: Verb, globals: &Globals) -> Result<()> {
+fn run_once(verb: Verb, globals: &Globals) -> Result<()> {
     let bridge = globals.open()?;
     let client = bridge.client()?;
     let context = Context::new(client.port().clone(), Terminal::new(globals.json));
-    let report = match drive(&client, &context, verb.run(&context))? {
-        Outcome::Feed(feed) => return follow(&client, &context, feed, globals.json),
+    let report = match block_on(&client, &context, verb.run(&context))? {
+        Outcome::Feed(feed) => return print_feed(&client, &context, feed, globals.json),
         Outcome::Report(report) => report,
     };
-    // That clears the progress bar.
+    // Dropping the context clears the progress bar.
     drop(context);
-    match globals.json {
-        true => output::line(report.json())?,
-        false => output::text(&report.text())?,
+    if globals.json {
+        output::line(report.json())?;
+    } else {
+        output::text(&report.text())?;
     }
-    report.failure.map_or(Ok(()), Err)
+    match report.failure {
+        Some(error) => Err(error),
+        None => Ok(()),
+    }
 }
 
 /// Sends what is queued, and waits for a change since `seen`, for the alarm, or for `limit`.
 pub fn wait(client: &Client, context: &Context, seen: u64, limit: Duration) {
-    let timeout = timeout_until(context.take_alarm()).map_or(limit, |alarm| alarm.min(limit));
+    let timeout = timeout_until(context.take_alarm())
+        .unwrap_or(limit)
+        .min(limit);
     let changed = std::future::poll_fn(|_| match client.port().changes() == seen {
         true => Poll::Pending,
         false => Poll::Ready(()),
@@ -77,7 +83,7 @@ pub fn wait(client: &Client, context: &Context, seen: u64, limit: Duration) {
     client.run_for(timeout, changed);
 }
 
-fn drive<T>(client: &Client, context: &Context, future: impl Future<Output = T>) -> T {
+fn block_on<T>(client: &Client, context: &Context, future: impl Future<Output = T>) -> T {
     let mut future = pin!(future);
     loop {
         let seen = client.port().changes();
@@ -88,15 +94,18 @@ fn drive<T>(client: &Client, context: &Context, future: impl Future<Output = T>)
     }
 }
 
-fn follow(client: &Client, context: &Context, mut feed: Feed, json: bool) -> Result<()> {
+fn print_feed(client: &Client, context: &Context, mut feed: Feed, json: bool) -> Result<()> {
     let mut plot = feed.plot_period_us().map(|us| Plot::new(&feed, us));
     if json && plot.is_some() {
         return Err(Error::invalid("--plot has no JSON form"));
     }
-    if let Some(pins) = feed.watched().filter(|_| !json) {
+    if !json && let Some(pins) = feed.watched() {
         note(&format!("watching {pins}"));
     }
-    if let Some(header) = feed.header().filter(|_| !json && plot.is_none()) {
+    if !json
+        && plot.is_none()
+        && let Some(header) = feed.header()
+    {
         output::line(header)?;
     }
     let (mut text, mut missed) = (String::new(), 0u64);
@@ -113,7 +122,7 @@ fn follow(client: &Client, context: &Context, mut feed: Feed, json: bool) -> Res
             }
             _ => {}
         }
-        if !matches!(next, Ok(Some(_))) || text.len() >= PIECE_LEN {
+        if !matches!(next, Ok(Some(_))) || text.len() >= WRITE_LEN {
             output::text(&text)?;
             text.clear();
         }
@@ -121,9 +130,11 @@ fn follow(client: &Client, context: &Context, mut feed: Feed, json: bool) -> Res
             if feed.is_over(context) {
                 return Ok(());
             }
-            plot.as_mut().map_or(Ok(()), Plot::update)?;
+            if let Some(plot) = &mut plot {
+                plot.update()?;
+            }
             output::check_reader()?;
-            wait(client, context, seen, PIPE_CHECK);
+            wait(client, context, seen, PIPE_CHECK_INTERVAL);
         }
     };
     let printed: Result<()> = print();
@@ -132,7 +143,10 @@ fn follow(client: &Client, context: &Context, mut feed: Feed, json: bool) -> Res
             "{missed} ticks were lost: see the column `missed`"
         ));
     }
-    let drawn = plot.as_mut().map_or(Ok(()), Plot::draw);
+    let drawn = match &mut plot {
+        Some(plot) => plot.draw(),
+        None => Ok(()),
+    };
     printed.and(drawn)?;
-    drive(client, context, feed.stop())
+    block_on(client, context, feed.stop())
 }

@@ -1,4 +1,4 @@
-//! `rpbridge daemon`.
+//! The `rpbridge daemon` verb.
 
 use std::path::PathBuf;
 
@@ -31,26 +31,34 @@ pub struct Args {
     /// Open the sockets to this group [default: only this user]
     #[arg(long, value_parser = group)]
     group: Option<Gid>,
-    /// Also open a bridge's sockets to the seat's user: to whomever the ACL of its USB device admits
+    /// Also open a bridge's sockets to the user at the seat, as named in the ACL of its USB device
     #[arg(long)]
     seat: bool,
 }
 
 fn group(name: &str) -> Result<Gid, String> {
-    let found = Group::from_name(name).ok().flatten().map(|group| group.gid);
-    let found = found.or_else(|| name.parse().ok().map(Gid::from_raw));
-    found.ok_or_else(|| "there is no such group".to_owned())
+    if let Ok(Some(group)) = Group::from_name(name) {
+        return Ok(group.gid);
+    }
+    match name.parse() {
+        Ok(gid) => Ok(Gid::from_raw(gid)),
+        Err(_) => Err("there is no such group".to_owned()),
+    }
 }
 
 pub fn run(args: Args, globals: &Globals) -> Result<()> {
     start_log();
-    let mut options = Options::new(args.run_dir.map_or_else(default_run_dir, Ok)?);
+    let run_dir = match args.run_dir {
+        Some(dir) => dir,
+        None => default_run_dir()?,
+    };
+    let mut options = Options::new(run_dir.clone());
     options.group = args.group;
     options.seat = args.seat;
     options.capture = globals.capture.path().map(Into::into);
-    let run_dir = options.run_dir.clone();
     let mut daemon = Daemon::new(options)?;
-    // Not sooner: a capture that is a FIFO waits for its reader, and a signal must end that wait.
+    // Signals are caught only now: opening a capture that is a FIFO waits for its reader, and a
+    // signal must end that wait.
     let stop = Stop::on_signals().map_err(|error| Error::io("cannot catch signals", &error))?;
     for device in &args.attach {
         match Protocol::of(device) {
@@ -69,7 +77,7 @@ fn start_log() {
     let log = tracing_subscriber::fmt()
         .with_writer(std::io::stderr)
         .with_target(false);
-    // A log that nobody reads any more is no reason to stop.
+    // The daemon keeps running if its log can no longer be written.
     let log = log.log_internal_errors(false);
     match std::env::var_os("JOURNAL_STREAM") {
         Some(_) => log.event_format(systemd::JournalLine).init(),

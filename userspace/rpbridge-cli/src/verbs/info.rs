@@ -1,4 +1,4 @@
-//! `rpbridge info`.
+//! The `rpbridge info` verb.
 
 use std::fmt::Display;
 
@@ -24,9 +24,10 @@ pub fn run(globals: &Globals) -> Result<()> {
     }
     let map = bridge.capabilities();
     let rows = [identity(&bridge), buses(map), pins(map), units(map)].concat();
-    rows.iter().try_for_each(|(name, text)| {
-        output::line(format_args!("{name:9} {}", Printable(text.as_bytes())))
-    })
+    for (name, text) in rows {
+        output::line(format_args!("{name:9} {}", Printable(text.as_bytes())))?;
+    }
+    Ok(())
 }
 
 fn identity(bridge: &Bridge) -> Vec<Row> {
@@ -37,20 +38,27 @@ fn identity(bridge: &Bridge) -> Vec<Row> {
         ("firmware".into(), info.firmware.clone()),
         ("protocol".into(), info.protocol.to_string()),
         ("link".into(), bridge.link().into()),
-        ("features".into(), words(bridge.capabilities().features())),
+        (
+            "features".into(),
+            join_with_spaces(bridge.capabilities().features()),
+        ),
     ]
 }
 
 fn buses(map: CapabilityMap<'_>) -> Vec<Row> {
     let i2c = map.i2c().map(|bus| {
-        let (sda, scl, rates) = (known(bus.sda_pin), known(bus.scl_pin), words(bus.freqs()));
+        let (sda, scl, rates) = (
+            or_unknown(bus.sda_pin),
+            or_unknown(bus.scl_pin),
+            join_with_spaces(bus.freqs()),
+        );
         (
             format!("i2c{}", bus.idx),
             format!("SDA {sda}, SCL {scl}; {rates} Hz"),
         )
     });
     let spi = map.spi().flat_map(|bus| {
-        let [sck, mosi, miso] = [bus.sck_pin, bus.mosi_pin, bus.miso_pin].map(known);
+        let [sck, mosi, miso] = [bus.sck_pin, bus.mosi_pin, bus.miso_pin].map(or_unknown);
         let (idx, hz) = (bus.idx, bus.max_freq);
         bus.cs_pins().enumerate().map(move |(select, cs)| {
             let text = format!("SCK {sck}, MOSI {mosi}, MISO {miso}, CS {cs}; up to {hz} Hz");
@@ -58,7 +66,7 @@ fn buses(map: CapabilityMap<'_>) -> Vec<Row> {
         })
     });
     let uart = map.uart().map(|port| {
-        let text = format!("{}, serial port {}", port.phy, known(port.cdc));
+        let text = format!("{}, serial port {}", port.phy, or_unknown(port.cdc));
         (format!("uart{}", port.idx), text)
     });
     i2c.chain(spi).chain(uart).collect()
@@ -69,8 +77,12 @@ fn pins(map: CapabilityMap<'_>) -> Vec<Row> {
     let describe = |pins: PinSet| {
         let (taken, free): (Vec<_>, Vec<_>) = pins.iter().partition(|&pin| claimed.contains(pin));
         match &taken[..] {
-            [] => format!("pins {}", words(free)),
-            _ => format!("pins {}; taken at boot: {}", words(free), words(taken)),
+            [] => format!("pins {}", join_with_spaces(free)),
+            _ => format!(
+                "pins {}; taken at boot: {}",
+                join_with_spaces(free),
+                join_with_spaces(taken)
+            ),
         }
     };
     let gpio = map.gpio().map(|gpio| ("gpio".into(), describe(gpio.pins)));
@@ -78,10 +90,13 @@ fn pins(map: CapabilityMap<'_>) -> Vec<Row> {
     let adc = map.adc().map(|adc| {
         let channels = adc.channels().map(|input| match input.temperature {
             true => format!("{} (temperature)", input.ch),
-            false => format!("{} (pin {})", input.ch, known(input.pin)),
+            false => format!("{} (pin {})", input.ch, or_unknown(input.pin)),
         });
         let (bits, mv) = (adc.resolution_bits, adc.vref_mv);
-        let text = format!("channels {}; {bits} bits, {mv} mV", words(channels));
+        let text = format!(
+            "channels {}; {bits} bits, {mv} mV",
+            join_with_spaces(channels)
+        );
         (format!("adc{}", adc.idx), text)
     });
     [gpio, pwm, adc].into_iter().flatten().collect()
@@ -91,22 +106,22 @@ fn units(map: CapabilityMap<'_>) -> Vec<Row> {
     let onewire = map.onewire().map(|unit| {
         (
             format!("onewire{}", unit.idx),
-            format!("pin {}", known(unit.data_pin)),
+            format!("pin {}", or_unknown(unit.data_pin)),
         )
     });
     let led = map.led().map(|unit| {
-        let (data, most) = (known(unit.data_pin), unit.max_pixels);
+        let (data, max_pixels) = (or_unknown(unit.data_pin), unit.max_pixels);
         (
             format!("led{}", unit.idx),
-            format!("pin {data}; up to {most} {} pixels", unit.chipset),
+            format!("pin {data}; up to {max_pixels} {} pixels", unit.chipset),
         )
     });
     let dmx = map.dmx().map(|unit| {
-        let text = format!("pin {}; {} slots", known(unit.tx_pin), unit.max_slots);
+        let text = format!("pin {}; {} slots", or_unknown(unit.tx_pin), unit.max_slots);
         (format!("dmx{}", unit.idx), text)
     });
     let i2s = map.i2s().map(|unit| {
-        let [bclk, lrclk, dout] = [unit.bclk_pin, unit.lrclk_pin, unit.dout_pin].map(known);
+        let [bclk, lrclk, dout] = [unit.bclk_pin, unit.lrclk_pin, unit.dout_pin].map(or_unknown);
         let (min, max) = (unit.min_rate, unit.max_rate);
         let text = format!("BCLK {bclk}, LRCLK {lrclk}, DOUT {dout}; {min} to {max} Hz");
         (format!("i2s{}", unit.idx), text)
@@ -114,11 +129,14 @@ fn units(map: CapabilityMap<'_>) -> Vec<Row> {
     onewire.chain(led).chain(dmx).chain(i2s).collect()
 }
 
-fn known(value: Option<impl Display>) -> String {
-    value.map_or("?".into(), |value| value.to_string())
+fn or_unknown(value: Option<impl Display>) -> String {
+    match value {
+        Some(value) => value.to_string(),
+        None => "?".into(),
+    }
 }
 
-fn words(items: impl IntoIterator<Item = impl Display>) -> String {
+fn join_with_spaces(items: impl IntoIterator<Item = impl Display>) -> String {
     let words: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
     words.join(" ")
 }

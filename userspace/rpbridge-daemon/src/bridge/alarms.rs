@@ -1,4 +1,4 @@
-//! When each client's node must be polled again.
+//! Timers that say when each client's node must be polled again.
 
 use std::collections::BTreeSet;
 
@@ -19,15 +19,20 @@ impl Alarms {
         if let Some(old) = std::mem::replace(&mut self.by_client[client], at) {
             self.by_time.remove(&(old, client));
         }
-        self.by_time.extend(at.map(|at| (at, client)));
+        if let Some(at) = at {
+            self.by_time.insert((at, client));
+        }
     }
 
-    pub(super) fn soonest(&self) -> Option<Micros> {
+    pub(super) fn earliest(&self) -> Option<Micros> {
         self.by_time.first().map(|alarm| alarm.0)
     }
 
     pub(super) fn take_due(&mut self) -> Option<usize> {
-        let &(_, client) = self.by_time.first().filter(|alarm| alarm.0 <= now())?;
+        let &(at, client) = self.by_time.first()?;
+        if at > now() {
+            return None;
+        }
         self.set(client, None);
         Some(client)
     }

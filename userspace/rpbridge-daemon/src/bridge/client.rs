@@ -6,46 +6,47 @@ use rpbridge_protocol::guest::{Context, Guest, Step};
 use rpbridge_protocol::hub::{ClientId, Delivery, Hub};
 
 use super::MAX_CLIENTS;
-use super::talk::{Talk, Talked};
+use super::handler::{NodeHandler, PollStatus};
 use crate::Socket;
 
-/// Unread output from which an `rpbp` client's edges are dropped and counted.
+/// Once an `rpbp` client has this much unread output, its edges are dropped and counted.
 const MAX_EDGE_BACKLOG: usize = 64 * 1024;
-/// The same for ticks: 1.5 s of the fastest stream. Only one client has the stream.
+/// The same limit for ticks, which is 1.5 s of the fastest stream. Only one client has the stream.
 const MAX_TICK_BACKLOG: usize = 512 * 1024;
-/// Output that is worth a write of its own, however much more is to come.
-const WORTH_A_WRITE: usize = 4096;
-/// Polls of one node in one turn of the loop.
+/// Output of this size is written at once, even if more is coming.
+const COALESCE_LIMIT: usize = 4096;
+/// The most polls of one node in one turn of the event loop.
 const POLLS_PER_TURN: usize = 256;
 
 type DaemonHub = Hub<Vec<u8>, MAX_CLIENTS>;
 
 enum Role {
+    /// A client of the `rpbp` node.
     Guest(Box<Guest<Vec<u8>>>),
-    /// `talk` is `None` once it is done.
-    Talker {
+    /// A client of any other node. `handler` is `None` once it has finished.
+    Handler {
         id: ClientId,
         port: Port,
-        talk: Option<Box<dyn Talk>>,
+        handler: Option<Box<dyn NodeHandler>>,
     },
 }
 
-pub(super) struct Client {
+pub(super) struct BridgeClient {
     pub(super) socket: Socket,
     role: Role,
-    /// A guest has no whole frame left.
-    hungry: bool,
+    /// Whether the guest has no complete frame left to process.
+    needs_input: bool,
 }
 
-impl Client {
+impl BridgeClient {
     pub(super) fn new(
         socket: Socket,
         id: ClientId,
         port: Port,
-        talk: Option<Box<dyn Talk>>,
+        handler: Option<Box<dyn NodeHandler>>,
     ) -> Self {
-        let role = if talk.is_some() {
-            Role::Talker { id, port, talk }
+        let role = if handler.is_some() {
+            Role::Handler { id, port, handler }
         } else {
             let mut guest = Box::new(Guest::new(Vec::new(), Vec::new()));
             guest.bind(id);
@@ -54,20 +55,20 @@ impl Client {
         Self {
             socket,
             role,
-            hungry: true,
+            needs_input: true,
         }
     }
 
     pub(super) fn id(&self) -> ClientId {
         match &self.role {
             Role::Guest(guest) => guest.id(),
-            Role::Talker { id, .. } => *id,
+            Role::Handler { id, .. } => *id,
         }
     }
 
     pub(super) fn deliver(&mut self, delivery: Delivery<'_>) {
         match &mut self.role {
-            Role::Talker { port, .. } => port.deliver(delivery),
+            Role::Handler { port, .. } => port.deliver(delivery),
             Role::Guest(guest) => {
                 let limit = match delivery {
                     Delivery::Tick { .. } => MAX_TICK_BACKLOG,
@@ -79,8 +80,9 @@ impl Client {
         }
     }
 
-    /// Does what needs no hub, and writes to the client. Returns whether more of that is left.
-    pub(super) fn tend(&mut self) -> bool {
+    /// Does the work that does not need the hub, and writes to the client. Returns whether more
+    /// such work remains.
+    pub(super) fn service(&mut self) -> bool {
         if self.socket.is_backed_up() {
             self.socket.flush();
         }
@@ -89,39 +91,34 @@ impl Client {
             Role::Guest(guest) if !self.socket.is_backed_up() => {
                 guest.tell_losses(&mut self.socket.output)
             }
-            Role::Guest(_) | Role::Talker { talk: None, .. } => {}
-            Role::Talker {
-                talk: slot @ Some(_),
-                ..
-            } => {
-                let mut polls =
-                    (0..POLLS_PER_TURN).filter_map(|_| Some(slot.as_mut()?.poll(&mut self.socket)));
-                match polls.find(|talked| *talked != Talked::Progress) {
-                    Some(Talked::Done) => *slot = None,
-                    // It may have stopped for want of the room that the flush below makes.
-                    Some(_) => more = self.socket.is_backed_up(),
-                    None => {
+            Role::Guest(_) => {}
+            Role::Handler { handler, .. } => {
+                match poll_handler(handler, &mut self.socket) {
+                    PollStatus::Done => *handler = None,
+                    // The handler may be waiting for the room that the flush below makes.
+                    PollStatus::Idle => more = self.socket.is_backed_up(),
+                    PollStatus::Progress => {
                         self.socket.flush();
                         return true;
                     }
                 }
             }
         }
-        if !self.is_gathering() {
+        if !self.is_coalescing() {
             self.socket.flush();
         }
         more && !self.socket.is_backed_up()
     }
 
-    /// Whether it has a little output, which [`tend`](Self::tend) keeps back since more will follow.
-    pub(super) fn is_gathering(&mut self) -> bool {
-        (1..WORTH_A_WRITE).contains(&self.socket.output.len()) && self.wants_turn()
+    /// Whether [`service`](Self::service) is holding back a little output because more will follow.
+    pub(super) fn is_coalescing(&mut self) -> bool {
+        (1..COALESCE_LIMIT).contains(&self.socket.output.len()) && self.wants_turn()
     }
 
-    /// When to [`tend`](Self::tend) it again even without news.
+    /// Returns when to call [`service`](Self::service) again even if no event arrives.
     pub(super) fn take_alarm(&self) -> Option<Micros> {
         match &self.role {
-            Role::Talker { talk, .. } => talk.as_ref()?.take_alarm(),
+            Role::Handler { handler, .. } => handler.as_ref()?.take_alarm(),
             Role::Guest(_) => None,
         }
     }
@@ -129,11 +126,11 @@ impl Client {
     /// Whether [`step`](Self::step) has something to do.
     pub(super) fn wants_turn(&mut self) -> bool {
         match &self.role {
-            Role::Talker { port, .. } => port.has_unsent(),
+            Role::Handler { port, .. } => port.has_unsent(),
             Role::Guest(guest) => {
                 let socket = &mut self.socket;
                 let unfinished = guest.has_partial_frame() && socket.is_input_over();
-                !socket.is_backed_up() && (!self.hungry || socket.has_input() || unfinished)
+                !socket.is_backed_up() && (!self.needs_input || socket.has_input() || unfinished)
             }
         }
     }
@@ -146,7 +143,7 @@ impl Client {
         to_device: &mut Backlog,
     ) -> Step {
         let guest = match &mut self.role {
-            Role::Talker { id, port, .. } => return port.step(hub, *id, now, to_device),
+            Role::Handler { id, port, .. } => return port.step(hub, *id, now, to_device),
             Role::Guest(_) if self.socket.is_backed_up() => return Step::Hungry,
             Role::Guest(guest) => guest,
         };
@@ -167,31 +164,45 @@ impl Client {
         {
             step = Step::Progress;
         }
-        self.hungry = step == Step::Hungry;
+        self.needs_input = step == Step::Hungry;
         step
     }
 
-    /// Whether the connection has served its purpose. A client that has only shut down its writing
-    /// side still gets its answers, edges and ticks.
-    pub(super) fn is_over(&mut self, hub: &mut DaemonHub) -> bool {
+    /// Whether the connection can be closed. A client that has only shut down its writing side
+    /// still gets its responses, edges and ticks.
+    pub(super) fn is_finished(&mut self, hub: &mut DaemonHub) -> bool {
         let id = self.id();
         let done = match &self.role {
-            Role::Talker { port, talk, .. } => talk.is_none() && !port.has_unsent(),
+            Role::Handler { port, handler, .. } => handler.is_none() && !port.has_unsent(),
             Role::Guest(guest) => {
-                let said_all =
-                    self.hungry && self.socket.is_input_over() && !guest.has_partial_frame();
-                said_all
+                let input_done =
+                    self.needs_input && self.socket.is_input_over() && !guest.has_partial_frame();
+                input_done
                     && (self.socket.is_gone() || hub.in_flight(id) == 0 && !hub.is_listening(id))
             }
         };
         done && self.socket.output.is_empty()
     }
 
-    /// Lets the node tell its client why it is about to be hung up on.
+    /// Lets the node report `error` to its client, and closes the connection.
     pub(super) fn hang_up(mut self, error: &Error) {
-        if let Role::Talker { port, .. } = &self.role {
+        if let Role::Handler { port, .. } = &self.role {
             port.close(error.clone());
         }
-        self.tend();
+        self.service();
     }
+}
+
+/// Polls a handler until it stops making progress, or for at most [`POLLS_PER_TURN`] times.
+fn poll_handler(handler: &mut Option<Box<dyn NodeHandler>>, socket: &mut Socket) -> PollStatus {
+    let Some(handler) = handler else {
+        return PollStatus::Done;
+    };
+    for _ in 0..POLLS_PER_TURN {
+        let status = handler.poll(socket);
+        if status != PollStatus::Progress {
+            return status;
+        }
+    }
+    PollStatus::Progress
 }

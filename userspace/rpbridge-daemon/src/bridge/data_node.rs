@@ -9,103 +9,108 @@ use std::time::Duration;
 
 use rpbridge::{Micros, Port, Result};
 use rpbridge_protocol::Sink;
-use rpbridge_verbs::{Context, NoFiles, Outlet, Source, error_line, poll_once, pour};
+use rpbridge_verbs::{Context, NoFiles, OutputUnit, Source, error_line, poll_once, stream_to};
 
-use super::talk::{Talk, Talked};
+use super::handler::{NodeHandler, PollStatus};
 use crate::Socket;
 
-/// How often a writer that waits for its turn looks again.
-const TURN_CHECK: Duration = Duration::from_millis(50);
+/// How often a queued writer checks whether it is first.
+const QUEUE_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// A node's writers, in the order in which they connected. Only the first is read from: two
-/// writers' bytes would make nonsense together, and one that has closed may still be playing.
+/// A node's writers, in the order in which they connected. Only the first is read from, because two
+/// writers' bytes must not interleave, and a writer that has closed may still be playing.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Writers(Rc<RefCell<VecDeque<Rc<Hatch>>>>);
+pub(super) struct Writers(Rc<RefCell<VecDeque<Rc<SharedHandoff>>>>);
 
-/// Where a connection's bytes pass from its socket to its future.
-type Hatch = RefCell<Passing>;
+/// Passes a connection's bytes from its socket to its future.
+type SharedHandoff = RefCell<Handoff>;
 
 #[derive(Debug, Default)]
-struct Passing {
+struct Handoff {
     /// How many bytes the future waits for.
     wanted: usize,
-    /// Empty at the end of the input.
+    /// The bytes for the future. An empty vector marks the end of the input.
     given: Option<Vec<u8>>,
 }
 
 struct Reader {
-    hatch: Rc<Hatch>,
+    handoff: Rc<SharedHandoff>,
     port: Port,
 }
 
 impl Source for Reader {
     async fn read(&mut self, max: usize) -> Result<Vec<u8>> {
-        self.hatch.borrow_mut().wanted = max;
+        self.handoff.borrow_mut().wanted = max;
         std::future::poll_fn(|_| {
             self.port.check_open()?;
-            let given = self.hatch.borrow_mut().given.take();
-            given.map_or(Poll::Pending, |bytes| Poll::Ready(Ok(bytes)))
+            match self.handoff.borrow_mut().given.take() {
+                Some(bytes) => Poll::Ready(Ok(bytes)),
+                None => Poll::Pending,
+            }
         })
         .await
     }
 }
 
-pub(super) struct DataTalk {
+pub(super) struct DataHandler {
     context: Rc<Context>,
-    hatch: Rc<Hatch>,
+    handoff: Rc<SharedHandoff>,
     writers: Writers,
-    pouring: Pin<Box<dyn Future<Output = Result<u64>>>>,
+    streaming: Pin<Box<dyn Future<Output = Result<u64>>>>,
 }
 
-impl DataTalk {
-    pub(super) fn new(port: &Port, outlet: Outlet, writers: &Writers) -> Self {
+impl DataHandler {
+    pub(super) fn new(port: &Port, unit: OutputUnit, writers: &Writers) -> Self {
         let context = Rc::new(Context::new(port.clone(), NoFiles));
-        let hatch = Rc::<Hatch>::default();
-        writers.0.borrow_mut().push_back(Rc::clone(&hatch));
+        let handoff = Rc::<SharedHandoff>::default();
+        writers.0.borrow_mut().push_back(Rc::clone(&handoff));
         let mut reader = Reader {
-            hatch: Rc::clone(&hatch),
+            handoff: Rc::clone(&handoff),
             port: port.clone(),
         };
         let (own, queue) = (Rc::clone(&context), writers.clone());
-        let pouring = Box::pin(async move {
-            while !queue.is_first(&reader.hatch) {
-                own.sleep(TURN_CHECK).await?;
+        let streaming = Box::pin(async move {
+            while !queue.is_first(&reader.handoff) {
+                own.sleep(QUEUE_POLL_INTERVAL).await?;
             }
-            pour(&own, outlet, &mut reader, None).await
+            stream_to(&own, unit, &mut reader, None).await
         });
         Self {
             context,
-            hatch,
+            handoff,
             writers: writers.clone(),
-            pouring,
+            streaming,
         }
     }
 }
 
 impl Writers {
-    fn is_first(&self, hatch: &Rc<Hatch>) -> bool {
+    fn is_first(&self, handoff: &Rc<SharedHandoff>) -> bool {
         let writers = self.0.borrow();
-        writers.front().is_some_and(|it| Rc::ptr_eq(it, hatch))
+        writers.front().is_some_and(|it| Rc::ptr_eq(it, handoff))
     }
 }
 
-impl Talk for DataTalk {
-    fn poll(&mut self, socket: &mut Socket) -> Talked {
-        if let Some(ended) = poll_once(self.pouring.as_mut()) {
-            let line = ended.map_or_else(|error| error_line(&error), |len| format!("ok {len}\n"));
+impl NodeHandler for DataHandler {
+    fn poll(&mut self, socket: &mut Socket) -> PollStatus {
+        if let Some(result) = poll_once(self.streaming.as_mut()) {
+            let line = match result {
+                Ok(len) => format!("ok {len}\n"),
+                Err(error) => error_line(&error),
+            };
             socket.output.put(line.as_bytes());
-            return Talked::Done;
+            return PollStatus::Done;
         }
-        let mut hatch = self.hatch.borrow_mut();
-        if hatch.wanted == 0 || !socket.has_input() && !socket.is_input_over() {
-            return Talked::Idle;
+        let mut handoff = self.handoff.borrow_mut();
+        if handoff.wanted == 0 || !socket.has_input() && !socket.is_input_over() {
+            return PollStatus::Idle;
         }
-        let wanted = std::mem::take(&mut hatch.wanted);
-        hatch.given = socket.with_input(|input, _| {
+        let wanted = std::mem::take(&mut handoff.wanted);
+        handoff.given = socket.with_input(|input, _| {
             let taken = input.split_off(..wanted.min(input.len()));
             taken.map(<[u8]>::to_vec)
         });
-        Talked::Progress
+        PollStatus::Progress
     }
 
     fn take_alarm(&self) -> Option<Micros> {
@@ -113,9 +118,9 @@ impl Talk for DataTalk {
     }
 }
 
-impl Drop for DataTalk {
+impl Drop for DataHandler {
     fn drop(&mut self) {
         let mut writers = self.writers.0.borrow_mut();
-        writers.retain(|hatch| !Rc::ptr_eq(hatch, &self.hatch));
+        writers.retain(|handoff| !Rc::ptr_eq(handoff, &self.handoff));
     }
 }

@@ -5,15 +5,15 @@ use std::rc::Rc;
 use rpbridge::{Micros, Port};
 use rpbridge_verbs::{Context, LineNode, Lines, NoFiles};
 
-use super::talk::{Talk, Talked};
+use super::handler::{NodeHandler, PollStatus};
 use crate::Socket;
 
-pub(super) struct LineTalk {
+pub(super) struct LineHandler {
     context: Rc<Context>,
     lines: Lines,
 }
 
-impl LineTalk {
+impl LineHandler {
     pub(super) fn new(port: &Port, node: LineNode) -> Self {
         let context = Rc::new(Context::new(port.clone(), NoFiles));
         let lines = Lines::new(Rc::clone(&context), node);
@@ -21,10 +21,10 @@ impl LineTalk {
     }
 }
 
-impl Talk for LineTalk {
-    fn poll(&mut self, socket: &mut Socket) -> Talked {
+impl NodeHandler for LineHandler {
+    fn poll(&mut self, socket: &mut Socket) -> PollStatus {
         if socket.is_backed_up() {
-            return Talked::Idle;
+            return PollStatus::Idle;
         }
         if socket.is_gone() {
             self.lines.drop_feed();
@@ -38,11 +38,11 @@ impl Talk for LineTalk {
             self.lines.end_line();
         }
         if self.lines.poll(&mut socket.output) || took {
-            Talked::Progress
+            PollStatus::Progress
         } else if over && self.lines.has_answered_all() && !self.lines.is_feeding() {
-            Talked::Done
+            PollStatus::Done
         } else {
-            Talked::Idle
+            PollStatus::Idle
         }
     }
 

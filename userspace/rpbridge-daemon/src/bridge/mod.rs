@@ -1,14 +1,15 @@
-//! An RPBridge as a service: reaching it, losing it and reaching it again.
+//! The service for one RPBridge, which connects to it, serves its nodes and reconnects after a
+//! failure.
 
-mod agenda;
 mod alarms;
 mod client;
+mod coalescer;
 mod data_node;
-mod gather;
+mod handler;
 mod line_node;
 mod nodes;
-mod serving;
-mod talk;
+mod ready_set;
+mod server;
 
 use mio::event::Event;
 use rpbridge::connection::Connection;
@@ -17,44 +18,44 @@ use rpbridge_protocol::escape::Printable;
 use rpbridge_protocol::session::Config;
 
 use crate::{Retry, Scope, Service};
-use serving::Serving;
+use server::NodeServer;
 
-/// How many clients a bridge has at once, over all its nodes.
+/// The most clients that a bridge can have at once, over all its nodes.
 pub const MAX_CLIENTS: usize = 1024;
 
-type Link = Connection<MAX_CLIENTS>;
+type BridgeConnection = Connection<MAX_CLIENTS>;
 
 /// Keys below [`MAX_CLIENTS`] are clients, and those above this one are nodes.
 const LINK_KEY: usize = MAX_CLIENTS;
 
-/// How long a bridge that has just appeared may be closed to us, or busy, without that being news:
-/// udev has yet to grant access, or the module is still binding.
+/// How long permission and busy errors go unreported after a bridge appears. In that time udev may
+/// not have granted access yet, or the module may still be binding.
 const GRACE: Micros = 2_000_000;
 
 /// Where a bridge is.
 #[derive(Clone, Debug)]
-struct Place {
+struct Location {
     route: Route,
     usb_port: Option<String>,
 }
 
 /// A bridge whose link is open.
-struct Present {
-    link: Link,
-    place: Place,
+struct Connected {
+    link: BridgeConnection,
+    location: Location,
     /// `None` before the handshake is done, and after a stop.
-    serving: Option<Serving>,
+    server: Option<NodeServer>,
     /// The kernel module was loaded too late to bind. It gets the bridge when no client needs it.
-    module_waits: bool,
+    module_waiting: bool,
 }
 
 pub(crate) struct BridgeService {
     scope: Scope,
     device: DeviceSpec,
     config: Config,
-    /// It ends when its device is gone, and does not wait for it to come back.
+    /// Whether the service ends when its device is gone, instead of waiting for it to return.
     transient: bool,
-    present: Option<Present>,
+    connected: Option<Connected>,
     retry: Retry,
     grace_ends: Micros,
     starting: bool,
@@ -62,7 +63,7 @@ pub(crate) struct BridgeService {
 }
 
 impl BridgeService {
-    /// For a bridge that the user has named.
+    /// Creates the service for a bridge that the user has named.
     pub(crate) fn named(scope: Scope, device: DeviceSpec, config: Config) -> Result<Self> {
         let mut service = Self::new(scope, device, config, false);
         match service.connect() {
@@ -73,7 +74,7 @@ impl BridgeService {
         Ok(service)
     }
 
-    /// For the bridge that has appeared on a USB port.
+    /// Creates the service for a bridge that has appeared on a USB port.
     pub(crate) fn plugged(scope: Scope, port: String, config: Config) -> Self {
         Self::new(scope, DeviceSpec::UsbPort(port), config, true)
     }
@@ -84,7 +85,7 @@ impl BridgeService {
             device,
             config,
             transient,
-            present: None,
+            connected: None,
             retry: Retry::default(),
             grace_ends: if transient { now() + GRACE } else { 0 },
             starting: true,
@@ -110,18 +111,18 @@ impl BridgeService {
         let (registry, token) = (self.scope.registry(), self.scope.token(LINK_KEY));
         let link = route.connect()?;
         let tap = self.scope.traffic().tap("rpbp", &route.to_string());
-        self.present = Some(Present {
-            link: Link::start(link, self.config, Some(tap), registry, token)?,
-            place: Place { route, usb_port },
-            serving: None,
-            module_waits: false,
+        self.connected = Some(Connected {
+            link: BridgeConnection::start(link, self.config, Some(tap), registry, token)?,
+            location: Location { route, usb_port },
+            server: None,
+            module_waiting: false,
         });
         Ok(())
     }
 
     fn fail(&mut self, error: &Error) {
-        if let Some(serving) = self.present.take().and_then(|present| present.serving) {
-            serving.hang_up(error);
+        if let Some(server) = self.connected.take().and_then(|it| it.server) {
+            server.hang_up(error);
         }
         let early = matches!(error.kind(), ErrorKind::Permission | ErrorKind::Busy);
         if early && now() < self.grace_ends {
@@ -133,53 +134,53 @@ impl BridgeService {
         }
     }
 
-    fn make_way_for_module(&mut self) {
-        let unused = |present: &mut Present| {
-            present.module_waits
-                && present.link.hub.is_idle()
-                && present.serving.as_ref().is_some_and(Serving::is_unused)
+    fn hand_over_to_module(&mut self) {
+        let unused = |connected: &mut Connected| {
+            connected.module_waiting
+                && connected.link.hub.is_idle()
+                && connected.server.as_ref().is_some_and(NodeServer::is_unused)
         };
-        if let Some(Present { link, serving, .. }) = self.present.take_if(unused) {
+        if let Some(Connected { link, server, .. }) = self.connected.take_if(unused) {
             tracing::info!("{}: handing it over to the kernel module", self.device);
-            // The nodes go first, so that no client finds them while the module binds.
-            drop((serving, link));
+            // The nodes are removed first, so that no client finds them while the module binds.
+            drop((server, link));
             self.grace_ends = now() + GRACE;
         }
     }
 
     fn serve(&mut self) -> Result<()> {
-        if self.present.is_none() && !self.stopping && now() >= self.retry.at() {
+        if self.connected.is_none() && !self.stopping && now() >= self.retry.at() {
             self.connect()?;
         }
-        let Some(Present {
+        let Some(Connected {
             link,
-            place,
-            serving,
+            location,
+            server,
             ..
-        }) = &mut self.present
+        }) = &mut self.connected
         else {
             return Ok(());
         };
-        match serving {
-            Some(serving) => serving.turn(link),
+        match server {
+            Some(server) => server.turn(link),
             None => link.receive(&mut |_, _: rpbridge_protocol::hub::Delivery<'_>| {}),
         }
         link.flush();
         if let Some(error) = link.failure() {
             return Err(error);
         }
-        if serving.is_none()
+        if server.is_none()
             && !self.stopping
             && let Some(info) = link.info()
         {
             let board = Printable(info.board.as_bytes()).to_string();
-            let path = serving
-                .insert(Serving::new(&self.scope, info, place.clone())?)
+            let path = server
+                .insert(NodeServer::new(&self.scope, info, location.clone())?)
                 .path();
             tracing::info!(
                 "{}: serving {board} on {} at {}",
                 self.device,
-                place.route,
+                location.route,
                 path.display()
             );
             self.retry.succeeded();
@@ -191,12 +192,12 @@ impl BridgeService {
 
 impl Service for BridgeService {
     fn event(&mut self, key: usize, event: &Event) {
-        match &mut self.present {
-            Some(present) if key == LINK_KEY => present.link.ready(event),
-            Some(Present {
-                serving: Some(serving),
+        match &mut self.connected {
+            Some(connected) if key == LINK_KEY => connected.link.ready(event),
+            Some(Connected {
+                server: Some(server),
                 ..
-            }) => serving.event(key, event),
+            }) => server.event(key, event),
             _ => {}
         }
     }
@@ -205,17 +206,17 @@ impl Service for BridgeService {
         if let Err(error) = self.serve() {
             self.fail(&error);
         }
-        self.make_way_for_module();
+        self.hand_over_to_module();
     }
 
     fn deadline(&self) -> Option<Micros> {
-        match &self.present {
-            Some(Present {
-                serving: Some(serving),
+        match &self.connected {
+            Some(Connected {
+                server: Some(server),
                 ..
-            }) if serving.has_work() => Some(0),
-            Some(Present { link, serving, .. }) => {
-                let alarm = serving.as_ref().and_then(Serving::alarm);
+            }) if server.has_work() => Some(0),
+            Some(Connected { link, server, .. }) => {
+                let alarm = server.as_ref().and_then(NodeServer::alarm);
                 link.deadline().into_iter().chain(alarm).min()
             }
             None => Some(self.retry.at()),
@@ -228,25 +229,25 @@ impl Service for BridgeService {
 
     fn devices_changed(&mut self) {
         self.retry.hurry();
-        if let Some(present) = &mut self.present {
-            present.module_waits = present.link.holds_up_module();
+        if let Some(connected) = &mut self.connected {
+            connected.module_waiting = connected.link.holds_up_module();
         }
     }
 
     fn stop(&mut self) {
         self.stopping = true;
-        if let Some(Present { link, serving, .. }) = &mut self.present
-            && let Some(serving) = serving.take()
+        if let Some(Connected { link, server, .. }) = &mut self.connected
+            && let Some(server) = server.take()
         {
-            serving.leave(link);
+            server.leave(link);
         }
     }
 
     fn is_finished(&self) -> bool {
         self.stopping
             && self
-                .present
+                .connected
                 .as_ref()
-                .is_none_or(|present| present.link.hub.is_idle())
+                .is_none_or(|connected| connected.link.hub.is_idle())
     }
 }

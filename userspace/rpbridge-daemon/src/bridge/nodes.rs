@@ -3,33 +3,33 @@
 use rpbridge::{DeviceInfo, Error, ErrorKind, Port};
 use rpbridge_protocol::responder::refusal;
 use rpbridge_protocol::{Channel, Head, MsgType, Seq, Status, write_message};
-use rpbridge_verbs::{LineNode, Outlet, error_line, json_text};
+use rpbridge_verbs::{LineNode, OutputUnit, error_line, json_text};
 
-use super::data_node::{DataTalk, Writers};
-use super::line_node::LineTalk;
-use super::talk::{Say, Talk};
+use super::data_node::{DataHandler, Writers};
+use super::handler::{NodeHandler, StaticReply};
+use super::line_node::LineHandler;
 
 const TOO_MANY: &str = "the daemon has too many clients";
 
 /// A socket in a bridge's folder.
 #[derive(Clone, Debug)]
 pub(super) enum Node {
-    /// RPBP itself.
+    /// Speaks RPBP.
     Rpbp,
-    /// One JSON line.
+    /// Prints one line of JSON.
     Info,
-    /// A line in, a line out.
+    /// Answers each command line with a response line.
     Lines(LineNode),
-    /// Raw bytes in.
-    Data(Outlet, Writers),
+    /// Takes raw bytes for an output unit.
+    Data(OutputUnit, Writers),
 }
 
 impl Node {
     pub(super) fn all(info: &DeviceInfo) -> Vec<Self> {
         let map = info.capabilities();
         let lines = LineNode::all(map).into_iter().map(Self::Lines);
-        let data = Outlet::all(map).into_iter();
-        let data = data.map(|outlet| Self::Data(outlet, Writers::default()));
+        let data = OutputUnit::all(map).into_iter();
+        let data = data.map(|unit| Self::Data(unit, Writers::default()));
         [Self::Rpbp, Self::Info]
             .into_iter()
             .chain(lines)
@@ -42,25 +42,27 @@ impl Node {
             Self::Rpbp => "rpbp".to_owned(),
             Self::Info => "info".to_owned(),
             Self::Lines(node) => node.name().to_owned(),
-            Self::Data(outlet, _) => outlet.name(),
+            Self::Data(unit, _) => unit.name(),
         }
     }
 
-    /// What serves a new connection through `port`, or `None` if it speaks RPBP.
-    pub(super) fn talk(
+    /// Returns the handler for a new connection through `port`, or `None` if the node speaks RPBP.
+    pub(super) fn handler(
         &self,
         port: &Port,
         info: impl FnOnce() -> serde_json::Value,
-    ) -> Option<Box<dyn Talk>> {
+    ) -> Option<Box<dyn NodeHandler>> {
         match self {
             Self::Rpbp => None,
-            Self::Info => Some(Box::new(Say((json_text(&info()) + "\n").into_bytes()))),
-            Self::Lines(node) => Some(Box::new(LineTalk::new(port, node.clone()))),
-            Self::Data(outlet, writers) => Some(Box::new(DataTalk::new(port, *outlet, writers))),
+            Self::Info => Some(Box::new(StaticReply(
+                (json_text(&info()) + "\n").into_bytes(),
+            ))),
+            Self::Lines(node) => Some(Box::new(LineHandler::new(port, node.clone()))),
+            Self::Data(unit, writers) => Some(Box::new(DataHandler::new(port, *unit, writers))),
         }
     }
 
-    /// What a client is told when there is no room for it.
+    /// Returns the message for a client that is rejected because there are too many.
     pub(super) fn refusal(&self) -> Vec<u8> {
         match self {
             Self::Rpbp => {

@@ -1,8 +1,8 @@
-//! A line in, a line out, with many lines under way.
+//! Runs a client's command lines, pipelined, and writes one response line for each.
 
+mod cache;
 mod node;
 mod overlap;
-mod recent;
 
 use std::collections::VecDeque;
 use std::pin::Pin;
@@ -14,22 +14,22 @@ use rpbridge::{Error, ErrorKind, Result};
 use crate::{Context, Feed, LineEnding, LineSplitter, Outcome, poll_once};
 use node::Line;
 pub use node::{LineNode, usage_error};
-use overlap::KnownPins;
+use overlap::KnownState;
 pub(crate) use overlap::Overlap;
 
 /// The most bytes in a line. The longest I2C message fits, written as `0xff`s.
 pub const MAX_LINE_LEN: usize = 16 * 1024;
-/// The most lines of one client that are under way.
+/// The most lines of one client that run at once.
 pub const MAX_PIPELINE: usize = 64;
-/// Lines of a feed for each [`Lines::poll`].
+/// The most feed lines that one [`Lines::poll`] prints.
 const FEED_BURST: usize = 64;
 
-/// How a failure is told.
+/// Formats an error as a node's response line.
 pub fn error_line(error: &Error) -> String {
     format!("error {} {error}\n", error.code())
 }
 
-enum Answer {
+enum Response {
     /// What follows `ok`.
     Ok(String),
     /// A feed has stopped.
@@ -38,67 +38,68 @@ enum Answer {
 }
 
 struct Job {
-    future: Pin<Box<dyn Future<Output = Result<Answer>>>>,
-    ended: Option<Result<Answer>>,
+    future: Pin<Box<dyn Future<Output = Result<Response>>>>,
+    result: Option<Result<Response>>,
     overlap: Overlap,
-    /// Nothing is started behind it.
-    alone: bool,
+    /// No later line may start until this one has finished.
+    exclusive: bool,
     json: bool,
-    number: u64,
+    line_number: u64,
 }
 
-/// One client's lines. Each gets one answer, in order: `ok` and its result, or `error`, a code and
-/// the reason.
+/// Runs one client's lines. Each gets one response, in order: `ok` and its result, or `error`, a
+/// code and the reason.
 pub struct Lines {
     context: Rc<Context>,
     node: LineNode,
     input: LineSplitter,
-    /// How many LFs have been taken, and the number of the line that was taken last.
+    /// How many LFs have been read.
     newlines: u64,
-    number: u64,
-    /// Read, but not started.
+    /// The number of the line that was read last.
+    line_number: u64,
+    /// The line that has been parsed but not started.
     next: Option<Result<Line>>,
     jobs: VecDeque<Job>,
-    pins: KnownPins,
-    /// With whether it prints JSON.
+    known: KnownState,
+    /// The running feed, and whether it prints JSON.
     feed: Option<(Box<Feed>, bool)>,
-    /// Where a feed's lines are made, kept so that none of them allocates.
+    /// The buffer for a feed's lines, which is reused to avoid allocations.
     text: String,
-    feed_number: u64,
+    feed_line_number: u64,
     first_error: Option<Error>,
 }
 
 impl Lines {
-    /// For a new client of `node`.
+    /// Creates the state for a new client of `node`.
     pub fn new(context: Rc<Context>, node: LineNode) -> Self {
         Self {
             context,
             node,
             input: LineSplitter::new(LineEnding::LfOrCr),
             newlines: 0,
-            number: 0,
+            line_number: 0,
             next: None,
             jobs: VecDeque::new(),
-            pins: KnownPins::default(),
+            known: KnownState::default(),
             feed: None,
-            feed_number: 0,
+            feed_line_number: 0,
             text: String::new(),
             first_error: None,
         }
     }
 
-    /// Whether [`take`](Self::take) would take anything.
+    /// Whether [`take`](Self::take) would consume input.
     pub fn wants_input(&self) -> bool {
         self.next.is_none()
     }
 
-    /// Takes the bytes up to the end of a line, unless one is waiting for its turn. CR ends a line
-    /// as LF does; the blank line between the two is passed over like any other.
+    /// Consumes `input` up to the end of one line, unless a parsed line is still waiting to start.
+    /// CR ends a line as LF does, and the empty line within CRLF is skipped like any other.
     pub fn take(&mut self, input: &mut &[u8]) {
         if !self.wants_input() || input.is_empty() {
             return;
         }
-        self.number = self.newlines + 1;
+        self.line_number = self.newlines + 1;
         if self.input.push_line(input).ends_with(b"\n") {
             self.newlines += 1;
         }
@@ -113,7 +114,7 @@ impl Lines {
         }
     }
 
-    /// Notes the end of the input, which also ends a last line that has no newline.
+    /// Signals the end of the input, which completes a last line that has no newline.
     pub fn end_line(&mut self) {
         if self.wants_input() {
             self.parse_buffered(self.input.buffered().len());
@@ -129,7 +130,7 @@ impl Lines {
         self.input.consume(line.len());
     }
 
-    /// Whether every line has had its answer.
+    /// Whether every line has had its response.
     pub fn has_answered_all(&self) -> bool {
         self.input.is_empty() && self.next.is_none() && self.jobs.is_empty()
     }
@@ -144,14 +145,15 @@ impl Lines {
         self.feed = None;
     }
 
-    /// The first error that was told, with its line's number.
+    /// Returns the first error that was reported, with its line number.
     pub fn first_error(&self) -> Option<&Error> {
         self.first_error.as_ref()
     }
 
-    /// Starts a line, answers one, and prints some of a feed. Returns whether it did anything.
+    /// Starts one line, responds to one, and prints part of a feed. Returns whether it made
+    /// progress.
     pub fn poll(&mut self, out: &mut impl Sink) -> bool {
-        self.start() | self.answer(out) | self.print_feed(out)
+        self.start() | self.respond(out) | self.print_feed(out)
     }
 
     fn start(&mut self) -> bool {
@@ -163,50 +165,52 @@ impl Lines {
             Some(Ok(Line::Sleep(_))) => (Overlap::Never, false),
             Some(Ok(Line::Help(_)) | Err(_)) => (Overlap::Always, false),
         };
-        let alone = !self.pins.allow(overlap);
-        let blocked = |last: &Job| alone || last.alone || self.jobs.len() >= MAX_PIPELINE;
-        if self.jobs.back().is_some_and(blocked) {
+        let exclusive = !self.known.allow(overlap);
+        if let Some(last) = self.jobs.back()
+            && (exclusive || last.exclusive || self.jobs.len() >= MAX_PIPELINE)
+        {
             return false;
         }
         let Some(line) = self.next.take() else {
             return false;
         };
         let mut future = Box::pin(run(Rc::clone(&self.context), line, self.is_feeding()));
-        // Only this poll may send. The next comes when the lines before it have their answers.
-        let ended = poll_once(future.as_mut());
+        // The job must send all its commands in this poll: it is not polled again until the lines
+        // before it have their responses.
+        let result = poll_once(future.as_mut());
         self.jobs.push_back(Job {
             future,
-            ended,
+            result,
             overlap,
-            alone,
+            exclusive,
             json,
-            number: self.number,
+            line_number: self.line_number,
         });
         true
     }
 
-    fn answer(&mut self, out: &mut impl Sink) -> bool {
+    fn respond(&mut self, out: &mut impl Sink) -> bool {
         let Some(job) = self.jobs.front_mut() else {
             return false;
         };
-        let Some(ended) = job.ended.take().or_else(|| poll_once(job.future.as_mut())) else {
+        let Some(result) = job.result.take().or_else(|| poll_once(job.future.as_mut())) else {
             return false;
         };
-        let (json, number) = (job.json, job.number);
-        self.pins.learn(job.overlap, ended.is_ok());
+        let (json, line_number) = (job.json, job.line_number);
+        self.known.learn(job.overlap, result.is_ok());
         self.jobs.pop_front();
         if self.has_answered_all() {
-            self.pins = KnownPins::default();
+            self.known = KnownState::default();
         }
-        match ended {
-            Ok(Answer::Ok(result)) => put_ok(&result, out),
-            Ok(Answer::End) => out.put(b"end\n"),
-            Ok(Answer::Feed(feed)) => {
-                let header = feed.header().filter(|_| !json);
+        match result {
+            Ok(Response::Ok(result)) => put_ok(&result, out),
+            Ok(Response::End) => out.put(b"end\n"),
+            Ok(Response::Feed(feed)) => {
+                let header = if json { None } else { feed.header() };
                 put_ok(&header.unwrap_or_default(), out);
-                (self.feed, self.feed_number) = (Some((feed, json)), number);
+                (self.feed, self.feed_line_number) = (Some((feed, json)), line_number);
             }
-            Err(error) => self.tell(error, number, out),
+            Err(error) => self.report_error(error, line_number, out),
         }
         true
     }
@@ -215,43 +219,50 @@ impl Lines {
         let Some((feed, json)) = &mut self.feed else {
             return false;
         };
-        let text = &mut self.text;
-        text.clear();
-        let mut printed = (0..FEED_BURST).map(|_| {
-            let item = feed.try_next()?;
-            Ok(item.map(|item| feed.print(item, *json, text)))
-        });
-        let paused = printed.find(|printed| !matches!(printed, Ok(Some(()))));
-        out.put(text.as_bytes());
-        match paused {
-            Some(Err(error)) => {
-                self.feed = None;
-                self.tell(error, self.feed_number, out);
+        self.text.clear();
+        let mut caught_up = false;
+        for _ in 0..FEED_BURST {
+            match feed.try_next() {
+                Ok(Some(item)) => feed.print(item, *json, &mut self.text),
+                Ok(None) => {
+                    caught_up = true;
+                    break;
+                }
+                Err(error) => {
+                    out.put(self.text.as_bytes());
+                    self.feed = None;
+                    self.report_error(error, self.feed_line_number, out);
+                    return true;
+                }
             }
-            Some(Ok(_)) if feed.is_over(&self.context) => self.end_feed(),
-            _ => return !self.text.is_empty(),
         }
-        true
+        out.put(self.text.as_bytes());
+        if caught_up && feed.is_over(&self.context) {
+            self.end_feed();
+            return true;
+        }
+        !self.text.is_empty()
     }
 
     fn end_feed(&mut self) {
         if let Some((feed, json)) = self.feed.take() {
-            let stop = async { feed.stop().await.map(|()| Answer::End) };
+            let stop = async { feed.stop().await.map(|()| Response::End) };
             self.jobs.push_back(Job {
                 future: Box::pin(stop),
-                ended: None,
+                result: None,
                 overlap: Overlap::Always,
-                alone: true,
+                exclusive: true,
                 json,
-                number: self.feed_number,
+                line_number: self.feed_line_number,
             });
         }
     }
 
-    fn tell(&mut self, error: Error, number: u64, out: &mut impl Sink) {
+    fn report_error(&mut self, error: Error, line_number: u64, out: &mut impl Sink) {
         out.put(error_line(&error).as_bytes());
-        self.first_error
-            .get_or_insert_with(|| error.context(format_args!("line {number}")));
+        if self.first_error.is_none() {
+            self.first_error = Some(error.context(format_args!("line {line_number}")));
+        }
     }
 }
 
@@ -262,16 +273,19 @@ fn put_ok(result: &str, out: &mut impl Sink) {
     }
 }
 
-async fn run(context: Rc<Context>, line: Result<Line>, feeding: bool) -> Result<Answer> {
+async fn run(context: Rc<Context>, line: Result<Line>, feeding: bool) -> Result<Response> {
     let result = match line? {
         Line::Help(text) => text,
-        Line::Sleep(time) => context.sleep(time).await.map(|()| String::new())?,
+        Line::Sleep(time) => {
+            context.sleep(time).await?;
+            String::new()
+        }
         Line::Verb { verb, .. } if feeding && verb.is_feed() => {
             let message = "this connection has a watch or a stream already: open another";
             return Err(Error::new(ErrorKind::Busy, message));
         }
         Line::Verb { verb, json } => match verb.run(&context).await? {
-            Outcome::Feed(feed) => return Ok(Answer::Feed(Box::new(feed))),
+            Outcome::Feed(feed) => return Ok(Response::Feed(Box::new(feed))),
             Outcome::Report(report) => match report.failure {
                 Some(error) => return Err(error),
                 None if json => report.json(),
@@ -279,5 +293,5 @@ async fn run(context: Rc<Context>, line: Result<Line>, feeding: bool) -> Result<
             },
         },
     };
-    Ok(Answer::Ok(result))
+    Ok(Response::Ok(result))
 }

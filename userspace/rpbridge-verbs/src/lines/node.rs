@@ -9,11 +9,11 @@ use rpbridge::protocol::CapabilityMap;
 use rpbridge::protocol::escape::Printable;
 use rpbridge::{Error, Result};
 
-use super::recent::Recent;
-use crate::report::spaced;
+use super::cache::ParseCache;
+use crate::report::join_with_spaces;
 use crate::{Verb, values};
 
-/// How much of a client's own text an error repeats.
+/// The longest usage error. It may quote the client's own text.
 const MAX_MESSAGE_CHARS: usize = 300;
 
 #[derive(Parser)]
@@ -26,9 +26,9 @@ struct Grammar {
 }
 
 thread_local! {
-    /// Building it takes far longer than parsing a line.
+    /// The grammar is cached, because building it takes far longer than parsing a line.
     static GRAMMAR: RefCell<clap::Command> = RefCell::new(Grammar::command());
-    static RECENT: RefCell<Recent> = RefCell::default();
+    static CACHE: RefCell<ParseCache> = RefCell::default();
 }
 
 /// What a line asks for.
@@ -39,70 +39,80 @@ pub(super) enum Line {
     Help(String),
 }
 
-/// Where lines are read. A node leaves out the words that name it.
+/// A socket that takes command lines. Its lines omit the subsystem and the bus, which the node's
+/// name implies.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LineNode {
     name: String,
-    /// What goes before the verb.
+    /// The subsystem, which is inserted before the verb.
     subsystem: Option<&'static str>,
-    /// What goes after it.
-    place: Option<String>,
+    /// The argument that selects the bus, chip or unit, which is inserted after the verb.
+    unit_arg: Option<String>,
 }
 
 impl LineNode {
-    /// For whole command lines, less the `rpbridge`.
+    /// A node that takes whole command lines, without the leading `rpbridge`.
     pub const ANY: Self = Self {
         name: String::new(),
         subsystem: None,
-        place: None,
+        unit_arg: None,
     };
 
-    /// Those that a board has.
+    /// Returns the line nodes of a board.
     pub fn all(map: CapabilityMap<'_>) -> Vec<Self> {
-        let node = |subsystem: &'static str, suffix: String, place: Option<String>| Self {
+        let node = |subsystem: &'static str, suffix: String, unit_arg: Option<String>| Self {
             name: format!("{subsystem}{suffix}"),
             subsystem: Some(subsystem),
-            place,
+            unit_arg,
         };
-        let placed = |subsystem, place: String| node(subsystem, place.clone(), Some(place));
+        let with_unit =
+            |subsystem, unit_arg: String| node(subsystem, unit_arg.clone(), Some(unit_arg));
         let mut nodes = vec![node("sys", String::new(), None)];
-        nodes.extend(map.i2c().map(|bus| placed("i2c", bus.idx.to_string())));
+        nodes.extend(map.i2c().map(|bus| with_unit("i2c", bus.idx.to_string())));
         for bus in map.spi() {
             let selects = 0..bus.cs_pins().count();
-            nodes.extend(selects.map(|select| placed("spi", format!("{}.{select}", bus.idx))));
+            nodes.extend(selects.map(|select| with_unit("spi", format!("{}.{select}", bus.idx))));
         }
-        nodes.extend(map.gpio().map(|_| node("gpio", String::new(), None)));
-        nodes.extend(map.pwm().map(|_| node("pwm", String::new(), None)));
-        nodes.extend(map.adc().map(|adc| node("adc", adc.idx.to_string(), None)));
-        nodes.extend(map.onewire().map(|unit| {
+        if map.gpio().is_some() {
+            nodes.push(node("gpio", String::new(), None));
+        }
+        if map.pwm().is_some() {
+            nodes.push(node("pwm", String::new(), None));
+        }
+        if let Some(adc) = map.adc() {
+            nodes.push(node("adc", adc.idx.to_string(), None));
+        }
+        for unit in map.onewire() {
             let index = format!("--index={}", unit.idx);
-            node("onewire", unit.idx.to_string(), Some(index))
-        }));
+            nodes.push(node("onewire", unit.idx.to_string(), Some(index)));
+        }
         nodes
     }
 
-    /// The name of its socket.
+    /// Returns the name of the node's socket.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// `None` for a blank line or a comment.
+    /// Parses a line. Returns `None` for a blank line or a comment.
     pub(super) fn parse(&self, line: &[u8]) -> Option<Result<Line>> {
         let Ok(text) = str::from_utf8(line) else {
             return Some(Err(Error::invalid("the line is not UTF-8 text")));
         };
-        if let Some(known) = RECENT.with_borrow_mut(|recent| recent.get(&self.name, text)) {
+        if let Some(known) = CACHE.with_borrow_mut(|cache| cache.get(&self.name, text)) {
             return Some(Ok(known));
         }
-        let keep =
-            |line: &Line| RECENT.with_borrow_mut(|recent| recent.keep(&self.name, text, line));
-        Some(self.parse_text(text)?.inspect(keep))
+        let parsed = self.parse_text(text)?;
+        if let Ok(line) = &parsed {
+            CACHE.with_borrow_mut(|cache| cache.insert(&self.name, text, line));
+        }
+        Some(parsed)
     }
 
     fn parse_text(&self, text: &str) -> Option<Result<Line>> {
         let words = text.trim_start_matches('\u{feff}').split_whitespace();
-        let remark = |word: &str| word.starts_with('#') && values::colour(word).is_err();
-        let words: Vec<_> = words.take_while(|word| !remark(word)).collect();
+        let is_comment = |word: &str| word.starts_with('#') && values::colour(word).is_err();
+        let words: Vec<_> = words.take_while(|word| !is_comment(word)).collect();
         let first = words.first().filter(|word| !word.starts_with('#'))?;
         Some(match (first.to_ascii_lowercase().as_str(), &words[1..]) {
             ("sleep", time) => values::duration(&time.join(" "))
@@ -120,10 +130,15 @@ impl LineNode {
         let at = at.ok_or_else(|| Error::invalid("no verb: try help"))?;
         words[at].make_ascii_lowercase();
         // These subsystems have no line node of their own.
-        let apart = self.subsystem == Some("sys") && ["uart", "dmx", "i2s"].contains(&&*words[at]);
-        if let Some(subsystem) = self.subsystem.filter(|_| !apart) {
-            if let Some(place) = self.place.clone().filter(|_| words[at] != "help") {
-                words.insert(at + 1, place);
+        let has_no_node =
+            self.subsystem == Some("sys") && ["uart", "dmx", "i2s"].contains(&&*words[at]);
+        if let Some(subsystem) = self.subsystem
+            && !has_no_node
+        {
+            if let Some(unit_arg) = &self.unit_arg
+                && words[at] != "help"
+            {
+                words.insert(at + 1, unit_arg.clone());
             }
             words.insert(0, subsystem.to_owned());
         }
@@ -137,17 +152,18 @@ impl LineNode {
         }
     }
 
-    /// A help page on one line, in this node's words.
+    /// Puts a help page on one line, without the arguments that this node implies.
     fn usage(&self, page: &str) -> String {
         let subsystem = format!("Usage: {} ", self.subsystem.unwrap_or_default());
         let page = page.replace(&subsystem, "Usage: ");
         let implied = |text: &str| {
             let words = ["<BUS>", "<CHIP>", "--index"];
-            self.place.is_some() && words.iter().any(|word| text.trim_start().starts_with(word))
+            self.unit_arg.is_some() && words.iter().any(|word| text.trim_start().starts_with(word))
         };
         let lines = page.lines().take_while(|line| *line != "Examples:");
         let lines = lines.filter(|line| !implied(line) && !line.trim().is_empty());
-        let lines = lines.map(|line| spaced(line.split_whitespace().filter(|word| !implied(word))));
+        let lines = lines
+            .map(|line| join_with_spaces(line.split_whitespace().filter(|word| !implied(word))));
         lines.collect::<Vec<_>>().join(" | ")
     }
 
@@ -161,7 +177,7 @@ impl LineNode {
     }
 }
 
-/// What is wrong with a command line, in one short line.
+/// Converts clap's error to a short message on one line.
 pub fn usage_error(error: &clap::Error) -> Error {
     let message = match (error.kind(), error.get(ContextKind::InvalidSubcommand)) {
         (ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand, _) => "no verb: try help".to_owned(),
@@ -169,7 +185,7 @@ pub fn usage_error(error: &clap::Error) -> Error {
         _ => {
             let text = error.render().to_string();
             let cause = text.lines().take_while(|line| !line.is_empty());
-            spaced(cause.flat_map(str::split_whitespace).skip(1))
+            join_with_spaces(cause.flat_map(str::split_whitespace).skip(1))
         }
     };
     let message: String = message.chars().take(MAX_MESSAGE_CHARS).collect();

@@ -1,4 +1,4 @@
-//! Which lines may be under way together.
+//! Decides which lines may be pipelined.
 
 use rpbridge::ops::spi::ChipSelect;
 use rpbridge::protocol::PinSet;
@@ -9,11 +9,11 @@ use rpbridge::protocol::PinSet;
 pub(crate) enum Overlap {
     Never,
     Always,
-    /// If these pins are outputs already.
+    /// It does if these pins are already outputs.
     Driving(PinSet),
-    /// If these pins are configured already.
+    /// It does if these pins are already configured.
     Reading(PinSet),
-    /// If the SPI bus has this chip's settings already.
+    /// It does if the SPI bus already has this chip's settings.
     OnChip((u8, ChipSelect)),
 }
 
@@ -27,16 +27,16 @@ impl Overlap {
     }
 }
 
-/// What the lines of one burst have shown of the pins. It is forgotten at each pause, in which
-/// another client may change them.
+/// What consecutive lines have revealed about the pins and the SPI bus. It is reset whenever the
+/// client pauses, because another client may then change them.
 #[derive(Debug, Default)]
-pub(super) struct KnownPins {
+pub(super) struct KnownState {
     outputs: PinSet,
     configured: PinSet,
     chip: Option<(u8, ChipSelect)>,
 }
 
-impl KnownPins {
+impl KnownState {
     pub(super) fn allow(&self, overlap: Overlap) -> bool {
         match overlap {
             Overlap::Never => false,

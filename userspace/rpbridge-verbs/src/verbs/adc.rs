@@ -1,4 +1,4 @@
-//! `adc`.
+//! The `adc` verbs.
 
 use rpbridge::ops::adc;
 use rpbridge::{Error, ErrorKind, Result};
@@ -24,7 +24,7 @@ pub enum Verb {
         /// Channel numbers [default: all external ones]
         #[arg(value_parser = values::numbers::<u8>)]
         channels: Vec<List<u8>>,
-        /// The converter's counts, not millivolts
+        /// Show raw ADC counts instead of millivolts
         #[arg(long)]
         raw: bool,
     },
@@ -37,10 +37,10 @@ pub enum Verb {
         /// Up to four channel numbers
         #[arg(required = true, value_parser = values::numbers::<u8>)]
         channels: Vec<List<u8>>,
-        /// Ticks a second, up to 10kHz
+        /// The sample rate, up to 10kHz
         #[arg(short, long, default_value = "1kHz", value_parser = values::rate)]
         rate: u32,
-        /// The converter's counts, not millivolts
+        /// Show raw ADC counts instead of millivolts
         #[arg(long)]
         raw: bool,
         /// Draw the channels in the terminal instead

@@ -1,4 +1,4 @@
-//! `dmx`.
+//! The `dmx` verbs.
 
 use std::path::PathBuf;
 
@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{Unit, play_file};
 use crate::values::{self, List};
-use crate::{Context, Outlet, Report};
+use crate::{Context, OutputUnit, Report};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -30,7 +30,7 @@ pub enum Action {
         /// The first channel, from 1; 0 is the start code
         #[arg(value_parser = values::number::<usize>)]
         channel: usize,
-        /// 0 to 255, for it and those after it
+        /// Values from 0 to 255, for that channel and the following ones
         #[arg(required = true, value_parser = values::numbers::<u8>)]
         values: Vec<List<u8>>,
     },
@@ -41,16 +41,16 @@ pub enum Action {
     /// Set the break, and the mark after it
     #[group(required = true, multiple = true)]
     Timing {
-        /// At least 88us
+        /// The length of the break, at least 88us
         #[arg(long = "break", value_name = "TIME", value_parser = values::microseconds)]
         break_us: Option<u16>,
-        /// At least 8us
+        /// The length of the mark after the break, at least 8us
         #[arg(long = "mark", value_name = "TIME", value_parser = values::microseconds)]
         mark_us: Option<u16>,
     },
-    /// Start, and send a file of raw frames of all channels, 20 a second
+    /// Start sending, and play a file of raw frames of all channels at 20 frames a second
     Play {
-        /// - is standard input
+        /// The file to play, or - for standard input
         file: PathBuf,
     },
 }
@@ -80,7 +80,7 @@ impl Action {
                 .await?
                 .into(),
             Self::Play { file } => {
-                play_file(context, Outlet::Dmx(index), context.host.open(&file)?).await?
+                play_file(context, OutputUnit::Dmx(index), context.host.open(&file)?).await?
             }
         })
     }

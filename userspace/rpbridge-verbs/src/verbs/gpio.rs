@@ -1,4 +1,4 @@
-//! `gpio`.
+//! The `gpio` verbs.
 
 use rpbridge::ops::gpio::{self, Direction, Edges, Pull};
 use rpbridge::{Pin, Result};
@@ -6,8 +6,8 @@ use serde_json::json;
 
 use super::choice;
 use crate::feed::FeedOptions;
+use crate::grouped::{ArgGroup, Grouped};
 use crate::lines::Overlap;
-use crate::together::{Phrase, Together};
 use crate::values::{self, List, flat};
 use crate::{Context, Feed, Outcome, Report};
 
@@ -34,7 +34,7 @@ pub struct Inputs {
     /// Pin numbers
     #[arg(required = true, value_parser = values::pins)]
     pins: Vec<List<Pin>>,
-    /// First make them inputs with this resistor
+    /// First make the pins inputs with this pull resistor
     #[arg(short, long, ignore_case = true, value_parser = choice(PULLS))]
     pull: Option<Pull>,
 }
@@ -45,27 +45,27 @@ pub struct Inputs {
 pub enum Verb {
     /// Show each pin, with its level if it is in use
     List,
-    /// Set a pin's direction and resistor. An output goes low
+    /// Set a pin's direction and pull resistor. An output goes low
     Config {
         /// The pin's number
         #[arg(value_parser = values::pin)]
         pin: Pin,
-        /// Which way
+        /// The pin's direction
         #[arg(ignore_case = true, value_parser = choice(DIRECTIONS))]
         direction: Direction,
-        /// The resistor
+        /// The pull resistor
         #[arg(short, long, default_value = "none", ignore_case = true, value_parser = choice(PULLS))]
         pull: Pull,
     },
     /// Drive pins, all at once, making them outputs if they are not
-    Set(Together<Levels>),
+    Set(Grouped<Levels>),
     /// Read pins, all at once
     Get(Inputs),
     /// Print each edge, with its time on the host's clock
     Watch {
         #[command(flatten)]
         inputs: Inputs,
-        /// Which edges
+        /// The edges to report
         #[arg(short, long, default_value = "both", ignore_case = true, value_parser = choice(EDGES))]
         edges: Edges,
         #[command(flatten)]
@@ -76,7 +76,7 @@ pub enum Verb {
 impl Verb {
     pub(super) fn overlap(&self) -> Overlap {
         match self {
-            Self::Set(Together(Levels(levels))) => {
+            Self::Set(Grouped(Levels(levels))) => {
                 Overlap::Driving(levels.iter().map(|level| level.0).collect())
             }
             Self::Get(Inputs { pins, pull: None }) => {
@@ -105,7 +105,7 @@ impl Verb {
                 direction,
                 pull,
             } => gpio::configure(port, pin, direction, pull).await?.into(),
-            Self::Set(Together(Levels(levels))) => gpio::set(port, &levels).await?.into(),
+            Self::Set(Grouped(Levels(levels))) => gpio::set(port, &levels).await?.into(),
             Self::Get(Inputs { pins, pull }) => {
                 let pins = flat(&pins);
                 let levels = gpio::get(port, &pins, pull).await?;
@@ -130,17 +130,17 @@ impl Verb {
 pub struct Levels(Vec<(Pin, bool)>);
 
 #[derive(clap::Args)]
-pub struct LevelWords {
-    /// Such as 30=1 or 30 high
+pub struct LevelArgs {
+    /// Pins and their levels, such as 30=1 or 30 high
     #[arg(required = true, value_name = "PIN=LEVEL")]
     levels: Vec<String>,
 }
 
-impl Phrase for Levels {
-    type Words = LevelWords;
+impl ArgGroup for Levels {
+    type RawArgs = LevelArgs;
 
-    fn from_words(words: LevelWords) -> std::result::Result<Self, String> {
-        let text = words.levels.join(" ").replace('=', " ");
+    fn from_args(args: LevelArgs) -> std::result::Result<Self, String> {
+        let text = args.levels.join(" ").replace('=', " ");
         let words: Vec<_> = values::words(&text).collect();
         let pairs = words.chunks(2).map(|pair| {
             let bad = |why| format!("bad PIN=LEVEL {:?}: {why}", pair.join("="));

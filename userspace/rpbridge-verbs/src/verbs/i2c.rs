@@ -1,4 +1,4 @@
-//! `i2c`.
+//! The `i2c` verbs.
 
 use std::fmt::Write;
 use std::ops::RangeInclusive;
@@ -9,8 +9,8 @@ use rpbridge::protocol::command::values::I2C_MAX_ADDRESS;
 use serde_json::json;
 
 use super::Bytes;
+use crate::grouped::Grouped;
 use crate::messages::Messages;
-use crate::together::Together;
 use crate::{Context, Report, values};
 
 const EXAMPLES: &str = "\
@@ -46,7 +46,7 @@ pub enum Verb {
     Scan {
         #[command(flatten)]
         bus: Bus,
-        /// The reserved addresses too, with the bridge's own scan
+        /// Include the reserved addresses, using the bridge's own scan
         #[arg(short, long)]
         all: bool,
     },
@@ -59,13 +59,13 @@ pub enum Verb {
         #[command(flatten)]
         bus: Bus,
         #[command(flatten)]
-        messages: Together<Messages>,
+        messages: Grouped<Messages>,
     },
     /// Read bytes
     Read {
         #[command(flatten)]
         chip: Chip,
-        /// How many
+        /// The number of bytes to read
         #[arg(value_parser = values::size)]
         count: usize,
         /// Hex bytes to write first, before a repeated START
@@ -83,7 +83,7 @@ pub enum Verb {
     Freq {
         #[command(flatten)]
         bus: Bus,
-        /// Such as 100k, 400k or 1MHz
+        /// The clock rate, such as 100k, 400k or 1MHz
         #[arg(value_parser = values::rate)]
         rate: Option<u32>,
     },
@@ -111,7 +111,8 @@ impl Verb {
                 i2c::request(port, bus.bus, address, &[], 1)?;
                 let (bus, addr) = (bus.bus, address);
                 let probe = port.send(&rpbridge::Request::I2cProbe { bus, addr });
-                probe.await.map(drop)?.into()
+                probe.await?;
+                ().into()
             }
             Self::Xfer { bus, messages } => {
                 Report::reads(i2c::transfer(port, bus.bus, &messages.0.borrowed()).await?)
@@ -126,8 +127,8 @@ impl Verb {
             }
             Self::Write { chip, bytes } => {
                 let tx = bytes.get();
-                let written = i2c::write_read(port, chip.bus.bus, chip.address, &tx, 0);
-                written.await.map(drop)?.into()
+                i2c::write_read(port, chip.bus.bus, chip.address, &tx, 0).await?;
+                ().into()
             }
             Self::Freq { bus, rate: None } => {
                 Report::value("hz", i2c::frequency(port, bus.bus).await?)
@@ -143,10 +144,12 @@ impl Verb {
     }
 }
 
-/// Laid out as i2cdetect does, so that what reads its output reads this.
+/// Formats a scan as i2cdetect does, so that scripts which parse its output can parse this.
 fn grid(present: &[u8], scanned: RangeInclusive<u8>) -> Report {
     let mut table = "   ".to_owned();
-    (0..16).for_each(|column| _ = write!(table, "  {column:x}"));
+    for column in 0..16 {
+        _ = write!(table, "  {column:x}");
+    }
     for address in 0..=I2C_MAX_ADDRESS {
         if address % 16 == 0 {
             _ = write!(table, "\n{address:02x}: ");

@@ -1,4 +1,4 @@
-//! `i2s`.
+//! The `i2s` verbs.
 
 use std::path::PathBuf;
 
@@ -7,7 +7,7 @@ use rpbridge::ops::i2s;
 use serde_json::json;
 
 use super::{Bytes, Unit, play_file};
-use crate::{Context, Outlet, Report, values, wav};
+use crate::{Context, OutputUnit, Report, values, wav};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -23,7 +23,7 @@ pub enum Action {
     Info,
     /// Set the sample rate, and stop the clocks
     Config {
-        /// Such as 48k or 44.1kHz
+        /// The sample rate, such as 48k or 44.1kHz
         #[arg(value_parser = values::rate)]
         rate: u32,
     },
@@ -31,11 +31,11 @@ pub enum Action {
     Start,
     /// Stop the clocks
     Stop,
-    /// Start, and play pairs of little-endian samples
+    /// Start the clocks, and play pairs of little-endian samples
     Write(Bytes),
-    /// Start, and play a WAV file or raw pairs of little-endian samples
+    /// Start the clocks, and play a WAV file or raw pairs of little-endian samples
     Play {
-        /// - is standard input
+        /// The file to play, or - for standard input
         file: PathBuf,
         /// The sample rate [default: the WAV file's, or else the configured one]
         #[arg(short, long, value_parser = values::rate)]
@@ -64,7 +64,7 @@ impl Action {
                 if let Some(hz) = rate.or(wav_rate) {
                     i2s::configure(port, index, hz).await?;
                 }
-                play_file(context, Outlet::I2s(index), input).await?
+                play_file(context, OutputUnit::I2s(index), input).await?
             }
         })
     }

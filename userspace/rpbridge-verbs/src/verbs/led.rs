@@ -1,4 +1,4 @@
-//! `led`.
+//! The `led` verbs.
 
 use std::path::PathBuf;
 
@@ -7,7 +7,7 @@ use rpbridge::ops::led::{self, PixelFormat};
 use serde_json::json;
 
 use super::{Bytes, Unit, choice, play_file};
-use crate::{Context, Outlet, Report, values};
+use crate::{Context, OutputUnit, Report, values};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -30,16 +30,17 @@ pub enum Action {
     Info,
     /// Set the strip's length, and blank it
     Config {
-        /// How many pixels
+        /// The number of pixels
         #[arg(value_parser = values::number::<usize>)]
         pixels: usize,
-        /// The order of the bytes that write, play and the node take
+        /// The byte order for `write`, `play` and the data node
         #[arg(long, default_value = "rgb", ignore_case = true, value_parser = choice(FORMATS))]
         format: PixelFormat,
     },
-    /// Colour pixels. A strip that is configured too short is lengthened, which blanks the rest
+    /// Set the colours of pixels. A strip that is configured too short is lengthened, which blanks
+    /// the rest
     Set {
-        /// Such as ff8000, 255,128,0 or red
+        /// One colour for each pixel, such as ff8000, 255,128,0 or red
         #[arg(required = true, value_parser = values::colour)]
         colours: Vec<[u8; 3]>,
         /// The first pixel's number
@@ -48,7 +49,7 @@ pub enum Action {
     },
     /// Give every pixel one colour
     Fill {
-        /// Such as ff8000, 255,128,0 or red
+        /// The colour, such as ff8000, 255,128,0 or red
         #[arg(value_parser = values::colour)]
         colour: [u8; 3],
     },
@@ -56,13 +57,13 @@ pub enum Action {
     Write {
         #[command(flatten)]
         bytes: Bytes,
-        /// Where, in bytes
+        /// The byte offset to write at
         #[arg(long, default_value = "0", value_parser = values::size)]
         offset: usize,
     },
     /// Show a file of raw frames, one after the other
     Play {
-        /// - is standard input
+        /// The file to play, or - for standard input
         file: PathBuf,
     },
     /// Blank the strip
@@ -105,7 +106,7 @@ impl Action {
                 led::write(port, index, offset, &bytes.get()).await?.into()
             }
             Self::Play { file } => {
-                play_file(context, Outlet::Led(index), context.host.open(&file)?).await?
+                play_file(context, OutputUnit::Led(index), context.host.open(&file)?).await?
             }
             Self::Clear => led::clear(port, index).await?.into(),
         })

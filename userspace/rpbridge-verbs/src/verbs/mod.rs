@@ -15,9 +15,9 @@ mod uart;
 use rpbridge::Result;
 
 use crate::lines::Overlap;
-use crate::{Context, Feed, Input, Outlet, Report, pour, values};
+use crate::{Context, Feed, Input, OutputUnit, Report, stream_to, values};
 
-/// Something to do with a bridge.
+/// A command for a bridge.
 #[derive(Clone, Debug, clap::Subcommand)]
 #[expect(missing_docs, reason = "each variant's help comes from its arguments")]
 pub enum Verb {
@@ -37,25 +37,29 @@ pub enum Verb {
     Adc(adc::Verb),
     #[command(subcommand)]
     Uart(uart::Verb),
-    Led(OfUnit<led::Action>),
-    Dmx(OfUnit<dmx::Action>),
+    Led(UnitVerb<led::Action>),
+    Dmx(UnitVerb<dmx::Action>),
     #[command(aliases = ["1wire", "w1"])]
-    Onewire(OfUnit<onewire::Action>),
-    I2s(OfUnit<i2s::Action>),
+    Onewire(UnitVerb<onewire::Action>),
+    I2s(UnitVerb<i2s::Action>),
 }
 
-/// What a verb leads to.
+/// The result of running a verb.
 pub enum Outcome {
-    /// It is done.
+    /// The verb has finished.
     Report(Report),
-    /// It goes on.
+    /// The verb has started a watch or a stream.
     Feed(Feed),
 }
 
 impl Verb {
-    /// Carries it out.
+    /// Runs the verb.
+    ///
+    /// # Errors
+    ///
+    /// Fails if an argument does not suit the board, or if the device, the link or a file fails.
     pub async fn run(self, context: &Context) -> Result<Outcome> {
-        // Boxed, so that a small verb's future is not as large as the largest one's.
+        // Each future is boxed, so that a small verb's is not as large as the largest verb's.
         let report = match self {
             Self::Gpio(verb) => return Box::pin(verb.run(context)).await,
             Self::Adc(verb) => return Box::pin(verb.run(context)).await,
@@ -74,7 +78,7 @@ impl Verb {
         report.map(Outcome::Report)
     }
 
-    /// Whether the bridge leaves when it is done, and comes back.
+    /// Whether the verb makes the bridge disconnect and reconnect.
     pub fn reboots(&self) -> bool {
         matches!(self, Self::Sys(sys::Verb::Reset))
     }
@@ -102,7 +106,7 @@ impl Verb {
 
 #[derive(Clone, Debug, clap::Args)]
 #[command(arg_required_else_help = true)]
-pub struct OfUnit<A: clap::Subcommand> {
+pub struct UnitVerb<A: clap::Subcommand> {
     #[command(flatten)]
     unit: Unit,
     #[command(subcommand)]
@@ -111,14 +115,14 @@ pub struct OfUnit<A: clap::Subcommand> {
 
 #[derive(Clone, Copy, Debug, clap::Args)]
 pub struct Unit {
-    /// Which one, on a board that has several
+    /// The unit's index, on a board that has several
     #[arg(long, global = true, default_value = "0", value_parser = values::number::<u8>)]
     index: u8,
 }
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct Bytes {
-    /// In hex: 9f 00, c0ffee or 0xc0,0xff
+    /// Bytes in hex, such as 9f 00, c0ffee or 0xc0,0xff
     #[arg(required = true, value_parser = values::hex)]
     bytes: Vec<values::List<u8>>,
 }
@@ -129,13 +133,13 @@ impl Bytes {
     }
 }
 
-async fn play_file(context: &Context, outlet: Outlet, mut input: Input) -> Result<Report> {
+async fn play_file(context: &Context, unit: OutputUnit, mut input: Input) -> Result<Report> {
     let total = input.len;
-    pour(context, outlet, &mut input, total).await?;
+    stream_to(context, unit, &mut input, total).await?;
     Ok(().into())
 }
 
-/// A parser for one of `choices`, in either case.
+/// Returns a case-insensitive parser for one of `choices`.
 fn choice<T: Copy + Send + Sync + 'static>(
     choices: &'static [(&'static str, T)],
 ) -> impl clap::builder::TypedValueParser<Value = T> {

@@ -1,4 +1,4 @@
-//! `onewire`.
+//! The `onewire` verbs.
 
 use rpbridge::Result;
 use rpbridge::ops::onewire::{self, Rom, Search};
@@ -22,7 +22,7 @@ pub enum Action {
     /// Show each chip's ROM code, as Linux names it
     #[command(alias = "scan")]
     Search {
-        /// Only chips with an alarm
+        /// List only the chips that have an alarm
         #[arg(long)]
         alarm: bool,
     },
@@ -43,7 +43,7 @@ pub enum Action {
     Write(Bytes),
     /// Read bytes, with no reset
     Read {
-        /// How many
+        /// The number of bytes to read
         #[arg(value_parser = values::size)]
         count: usize,
     },

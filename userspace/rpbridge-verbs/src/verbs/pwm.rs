@@ -1,4 +1,4 @@
-//! `pwm`.
+//! The `pwm` verbs.
 
 use rpbridge::ops::pwm::{self, Settings, State};
 use rpbridge::{Pin, Result};
@@ -31,40 +31,40 @@ pub struct Outputs {
     pins: Vec<List<Pin>>,
 }
 
-/// Make pulses
+/// Generate PWM signals
 #[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Verb {
     /// Show each pin that can do PWM
     List,
-    /// Start an output, and show what it does
+    /// Start an output, and show its actual settings
     #[command(alias = "config")]
     Set {
         #[command(flatten)]
         output: Output,
-        /// Such as 50 or 20kHz
+        /// The frequency, such as 50 or 20kHz
         #[arg(value_parser = values::rate)]
         rate: u32,
-        /// Such as 25% or 0.25
+        /// The duty cycle, such as 25% or 0.25
         #[arg(value_parser = values::fraction)]
         duty: f64,
-        /// On is low
+        /// Invert the output, so that it is low for the duty cycle
         #[arg(long)]
         invert: bool,
     },
-    /// Change an output's duty
+    /// Change an output's duty cycle
     Duty {
         #[command(flatten)]
         output: Output,
-        /// Such as 25% or 0.25
+        /// The duty cycle, such as 25% or 0.25
         #[arg(value_parser = values::fraction)]
         duty: f64,
     },
-    /// Start outputs again
+    /// Restart stopped outputs
     Start(Outputs),
     /// Halt outputs at whatever level they have
     Stop(Outputs),
-    /// Show what an output does
+    /// Show an output's settings
     Get(Output),
 }
 

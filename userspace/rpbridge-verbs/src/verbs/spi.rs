@@ -1,4 +1,4 @@
-//! `spi`.
+//! The `spi` verbs.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -8,7 +8,7 @@ use rpbridge::{Error, Result};
 
 use crate::context::file_error;
 use crate::lines::Overlap;
-use crate::pour::read_full;
+use crate::output_unit::read_full;
 use crate::values::{self, List};
 use crate::{Context, Report};
 
@@ -41,17 +41,17 @@ fn chip(text: &str) -> Result<(u8, ChipSelect), String> {
 }
 
 impl Chip {
-    /// Checks it, and gives the bus its settings.
+    /// Validates the bus and chip select, and applies the chip's settings to the bus.
     async fn open(self, context: &Context) -> Result<Device> {
         let device = Device::new(&context.port, self.chip.0, self.chip.1)?;
-        context.chips.turn_to(&context.port, device).await?;
+        context.chips.apply_settings(&context.port, device).await?;
         Ok(device)
     }
 }
 
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct Outgoing {
-    /// In hex: 9f 00, c0ffee or 0xc0,0xff
+    /// Bytes in hex, such as 9f 00, c0ffee or 0xc0,0xff
     #[arg(value_parser = values::hex, required_unless_present = "input")]
     bytes: Vec<List<u8>>,
     /// Send this file after the bytes; - is standard input
@@ -83,7 +83,7 @@ pub struct Output {
 #[derive(Clone, Debug, clap::Subcommand)]
 #[command(after_help = EXAMPLES)]
 pub enum Verb {
-    /// Send bytes, and show what comes back meanwhile
+    /// Send bytes, and show the bytes received at the same time
     Xfer {
         #[command(flatten)]
         chip: Chip,
@@ -110,7 +110,7 @@ pub enum Verb {
     Read {
         #[command(flatten)]
         chip: Chip,
-        /// How many
+        /// The number of bytes to read
         #[arg(value_parser = values::size)]
         count: usize,
         #[command(flatten)]
@@ -122,21 +122,21 @@ pub enum Verb {
     Mode {
         #[command(flatten)]
         chip: Chip,
-        /// 0 to 3
+        /// The SPI mode, 0 to 3
         #[arg(value_parser = values::number::<u8>)]
         mode: u8,
     },
-    /// Show this client's clock in Hz, or set it and show what the bridge makes of it
+    /// Show this client's clock in Hz, or set it and show the rate that the bridge applies
     Freq {
         #[command(flatten)]
         chip: Chip,
-        /// Such as 500k or 10MHz
+        /// The clock rate, such as 500k or 10MHz
         #[arg(value_parser = values::rate)]
         rate: Option<u32>,
     },
-    /// Lower the chip select until deselect, and reserve the bus
+    /// Assert the chip select and reserve the bus until `deselect`
     Select(Chip),
-    /// Raise the chip select
+    /// Release the chip select
     Deselect(Chip),
 }
 
@@ -165,9 +165,10 @@ impl Verb {
         };
         let len = values::flat(&outgoing.bytes).len().saturating_add(read);
         let plain = settings.mode.is_none() && settings.freq.is_none() && !settings.hold;
-        match plain && outgoing.input.is_none() && (1..=spi::SHORT_LEN).contains(&len) {
-            true => Overlap::OnChip(chip.chip),
-            false => Overlap::Never,
+        if plain && outgoing.input.is_none() && (1..=spi::SHORT_LEN).contains(&len) {
+            Overlap::OnChip(chip.chip)
+        } else {
+            Overlap::Never
         }
     }
 
@@ -196,7 +197,7 @@ impl Verb {
                 chips
                     .set_mode(port, chip.open(context).await?, mode)
                     .await?;
-                note_fleeting(context, "the mode", "--mode");
+                note_not_persistent(context, "the mode", "--mode");
                 return Ok(().into());
             }
             Self::Freq { chip, rate } => {
@@ -208,19 +209,19 @@ impl Verb {
                     ));
                 };
                 let hz = chips.set_frequency(port, device, hz).await?;
-                note_fleeting(context, "the rate", "--freq");
+                note_not_persistent(context, "the rate", "--freq");
                 return Ok(Report::value("hz", hz));
             }
             Self::Select(chip) => {
                 let device = chip.open(context).await?;
                 spi::select(port, device).await?;
-                chips.note_selected(device, true);
-                note_fleeting(context, "the selection", "one xfer");
+                chips.set_selected(device, true);
+                note_not_persistent(context, "the selection", "one xfer");
                 return Ok(().into());
             }
             Self::Deselect(chip) => {
                 let device = chip.open(context).await?;
-                chips.note_selected(device, false);
+                chips.set_selected(device, false);
                 return Ok(spi::deselect(port, device).await?.into());
             }
         };
@@ -232,7 +233,7 @@ impl Verb {
             device = device.running_at(chips.set_frequency(port, device, hz).await?);
         }
         if settings.hold {
-            note_fleeting(context, "the selection", "one xfer");
+            note_not_persistent(context, "the selection", "one xfer");
         }
         let hold = settings.hold || chips.is_selected(device);
         let end = if hold { End::Hold } else { End::Release };
@@ -240,7 +241,7 @@ impl Verb {
     }
 }
 
-fn note_fleeting(context: &Context, what: &str, instead: &str) {
+fn note_not_persistent(context: &Context, what: &str, instead: &str) {
     if context.host.is_one_shot() {
         let note =
             format!("{what} ends with this command: use {instead}, rpbridge batch or a node");
@@ -248,10 +249,11 @@ fn note_fleeting(context: &Context, what: &str, instead: &str) {
     }
 }
 
-/// With `read`, keeps that many bytes after the outgoing ones; without, what comes back for them.
+/// Runs a transfer. With `read`, it returns that many bytes read after the outgoing ones. Otherwise
+/// it returns the bytes received while sending.
 ///
-/// A file that fails leaves the chip selected. Only a one-shot client has files, and its end
-/// releases the chip.
+/// A file error leaves the chip selected. That is safe because only a one-shot client has files,
+/// and the chip is released when it exits.
 async fn transfer(
     context: &Context,
     device: Device,
@@ -274,12 +276,14 @@ async fn transfer(
     loop {
         if let Some(source) = &mut input {
             let block = read_full(source, BLOCK_LEN).await?;
-            input.take_if(|_| block.len() < BLOCK_LEN);
+            if block.len() < BLOCK_LEN {
+                input = None;
+            }
             tx.extend(block);
         }
         let rx_len = to_read.min(if input.is_none() { BLOCK_LEN } else { 0 });
         to_read -= rx_len;
-        // A short write and read share one command, which keeps what comes back for both.
+        // A short write and read share one command, which returns the bytes received during both.
         let merged = rx_len > 0 && tx.len() + rx_len <= spi::SHORT_LEN;
         let segments = match read {
             None => vec![Segment::duplex(&tx)],
@@ -300,10 +304,10 @@ async fn transfer(
         done += (tx.len() + rx_len) as u64;
         let rx = &rx[if merged { tx.len() } else { 0 }..];
         match &mut file {
-            Some(file) => file
-                .write_all(rx)
-                .and_then(|()| file.flush())
-                .map_err(write_error)?,
+            Some(file) => {
+                file.write_all(rx).map_err(write_error)?;
+                file.flush().map_err(write_error)?;
+            }
             None => {
                 context.check_printable(kept.len() + rx.len())?;
                 kept.extend_from_slice(rx);

@@ -1,4 +1,4 @@
-//! `sys`, `ping` and `selftest`.
+//! The `sys`, `ping` and `selftest` verbs.
 
 use std::time::Duration;
 
@@ -35,7 +35,7 @@ pub enum Verb {
     Identity,
     /// Show the capability map, as JSON
     Capabilities,
-    /// Have bytes sent back
+    /// Send bytes for the bridge to echo
     Echo(Bytes),
     /// Show the seconds since the bridge booted
     Uptime,
@@ -43,13 +43,13 @@ pub enum Verb {
     Vbus,
     /// Set the status LED or, with no colour, hand it back to the firmware
     Led {
-        /// Such as ff8000, 255,128,0 or red
+        /// The colour, such as ff8000, 255,128,0 or red
         #[arg(value_parser = values::colour)]
         colour: Option<[u8; 3]>,
-        /// How to show it
+        /// The blink pattern
         #[arg(long, default_value = "steady", ignore_case = true, value_parser = choice(LED_MODES))]
         mode: LedMode,
-        /// How bright
+        /// The brightness, such as 50% or 0.5
         #[arg(long, default_value = "100%", value_parser = values::fraction)]
         brightness: f64,
     },
@@ -74,9 +74,9 @@ impl Verb {
     pub(super) async fn run(self, context: &Context) -> Result<Report> {
         let port = &context.port;
         Ok(match self {
-            Self::Identity => Report::fields(map(port, Request::GetIdentity).await?),
+            Self::Identity => Report::fields(request_map(port, Request::GetIdentity).await?),
             Self::Capabilities => {
-                let map = map(port, Request::GetCapabilities).await?;
+                let map = request_map(port, Request::GetCapabilities).await?;
                 Report::words([json_text(&map)], map)
             }
             Self::Echo(bytes) => Report::bytes(sys::echo(port, &bytes.get()).await?),
@@ -91,7 +91,10 @@ impl Verb {
                 mode,
                 brightness,
             } => {
-                let (rgb, mode) = colour.map_or(([0; 3], LedMode::Auto), |rgb| (rgb, mode));
+                let (rgb, mode) = match colour {
+                    Some(rgb) => (rgb, mode),
+                    None => ([0; 3], LedMode::Auto),
+                };
                 let percent = (brightness * 100.0).round() as u8;
                 sys::set_led(port, rgb, mode, percent).await?.into()
             }
@@ -109,14 +112,18 @@ impl Verb {
     }
 }
 
-async fn map(port: &Port, request: Request<'_>) -> Result<Value> {
+async fn request_map(port: &Port, request: Request<'_>) -> Result<Value> {
     let answer = port.send(&request).await?;
-    let item = match answer.reply() {
-        Reply::Cbor { map } => Item::parse(map).filter(|item| item.is_map()),
-        _ => None,
-    };
-    let malformed = || Error::new(ErrorKind::Link, "the bridge's answer is no CBOR map");
-    item.map(cbor_to_json).ok_or_else(malformed)
+    if let Reply::Cbor { map } = answer.reply()
+        && let Some(item) = Item::parse(map)
+        && item.is_map()
+    {
+        return Ok(cbor_to_json(item));
+    }
+    Err(Error::new(
+        ErrorKind::Link,
+        "the bridge's answer is not a CBOR map",
+    ))
 }
 
 /// Measure the link's latency, and the offset of the bridge's clock
@@ -126,7 +133,7 @@ pub struct Ping {
     /// How many probes to send
     #[arg(short, long, default_value = "10", value_parser = values::count)]
     count: u64,
-    /// The pause between them
+    /// The pause between probes
     #[arg(short, long, default_value = "0", value_parser = values::duration)]
     interval: Duration,
 }
@@ -162,7 +169,7 @@ impl Ping {
 #[derive(Clone, Debug, clap::Args)]
 #[command(after_help = "Examples:\n  rpbridge selftest\n  rpbridge selftest crc clock")]
 pub struct Selftest {
-    /// Which [default: all that apply to the board]
+    /// The tests to run [default: all that apply to the board]
     #[arg(value_delimiter = ',', ignore_case = true, value_parser = sys::SELFTESTS)]
     tests: Vec<String>,
 }
@@ -185,10 +192,10 @@ impl Selftest {
         let mut report = Report::rows(rows, json!({ "tests": tests }));
         let failed = results.iter().filter(|test| !test.passed);
         let failed: Vec<_> = failed.map(|test| test.name).collect();
-        report.failure = (!failed.is_empty()).then(|| {
+        if !failed.is_empty() {
             let message = format!("self-tests failed: {}", failed.join(", "));
-            Error::new(ErrorKind::Device, message)
-        });
+            report.failure = Some(Error::new(ErrorKind::Device, message));
+        }
         Ok(report)
     }
 }

@@ -1,4 +1,4 @@
-//! `uart`.
+//! The `uart` verbs.
 
 use rpbridge::Result;
 use rpbridge::ops::uart::{self, Phy};
@@ -35,13 +35,13 @@ pub enum Verb {
     Phy {
         #[command(flatten)]
         uart: Uart,
-        /// Which
+        /// The transceiver to use
         #[arg(ignore_case = true, value_parser = choice(PHYS))]
         phy: Option<Phy>,
     },
-    /// Mute the UART's serial ports, both ways
+    /// Mute the UART's serial ports in both directions
     Claim(Uart),
-    /// Undo claim
+    /// Unmute the UART's serial ports after `claim`
     Release(Uart),
 }
 

@@ -1,4 +1,4 @@
-//! Raw bytes into an LED strip, a DMX transmitter or I2S, at the device's pace.
+//! Streams raw bytes to an LED strip, a DMX transmitter or I2S, at the device's pace.
 
 use std::io::Read;
 use std::time::Duration;
@@ -11,25 +11,25 @@ use rpbridge::{Error, Result};
 use crate::context::file_error;
 use crate::{Context, Input, poll_once};
 
-/// The protocol does not tell when a DMX frame has gone out. The firmware starts one every 48 ms, so
-/// slots that stay this long have been on the line.
+/// How long each DMX frame is left in place. The protocol does not report when a frame has been
+/// sent, but the firmware starts one every 48 ms.
 const DMX_DWELL: Duration = Duration::from_millis(50);
-/// Few enough commands that a play sends them all when it is first polled.
+/// A block is small enough that `i2s::play` sends all its commands when it is first polled.
 const PCM_BLOCK_LEN: usize = 4032;
 
-/// Something that takes raw bytes, with its index.
+/// A unit that takes raw bytes, with its index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outlet {
-    /// Frames of the strip's configured length and format.
+pub enum OutputUnit {
+    /// An LED strip, which takes frames of its configured length and format.
     Led(u8),
-    /// Frames of all slots, from channel 1.
+    /// A DMX transmitter, which takes frames of all slots from channel 1.
     Dmx(u8),
-    /// Pairs of little-endian 16-bit samples.
+    /// An I2S transmitter, which takes pairs of little-endian 16-bit samples.
     I2s(u8),
 }
 
-impl Outlet {
-    /// Those that a board has.
+impl OutputUnit {
+    /// Returns the output units of a board.
     pub fn all(map: CapabilityMap<'_>) -> Vec<Self> {
         let led = map.led().map(|unit| Self::Led(unit.idx));
         let dmx = map.dmx().map(|unit| Self::Dmx(unit.idx));
@@ -37,7 +37,7 @@ impl Outlet {
         led.chain(dmx).chain(i2s).collect()
     }
 
-    /// The name of its node.
+    /// Returns the name of the unit's node.
     pub fn name(self) -> String {
         match self {
             Self::Led(idx) => format!("led{idx}"),
@@ -47,13 +47,13 @@ impl Outlet {
     }
 }
 
-/// Where bytes come from.
+/// An asynchronous source of bytes.
 pub trait Source {
-    /// Up to `max` bytes, as soon as there are any. None means the end.
+    /// Returns up to `max` bytes as soon as there are any. An empty result marks the end.
     fn read(&mut self, max: usize) -> impl Future<Output = Result<Vec<u8>>>;
 }
 
-/// It blocks, so the caller lets what it has queued be sent first.
+/// This read blocks, so the caller must let its queued requests be sent first.
 impl Source for Input {
     async fn read(&mut self, max: usize) -> Result<Vec<u8>> {
         let mut bytes = vec![0; max];
@@ -63,7 +63,7 @@ impl Source for Input {
     }
 }
 
-/// `len` bytes, or fewer at the end.
+/// Reads `len` bytes, or fewer at the end of the source.
 pub(crate) async fn read_full(source: &mut impl Source, len: usize) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     while bytes.len() < len {
@@ -75,26 +75,31 @@ pub(crate) async fn read_full(source: &mut impl Source, len: usize) -> Result<Ve
     Ok(bytes)
 }
 
-/// Sends all of `source`, whose length may be known as `total`. Returns how many bytes that was.
-pub async fn pour(
+/// Sends all of `source` to `unit`, and returns the number of bytes sent. `total` is the source's
+/// length, if known, for progress reports.
+///
+/// # Errors
+///
+/// Fails if the source or the device fails, or if I2S input ends within a sample pair.
+pub async fn stream_to(
     context: &Context,
-    outlet: Outlet,
+    unit: OutputUnit,
     source: &mut impl Source,
     total: Option<u64>,
 ) -> Result<u64> {
     let port = &context.port;
-    let frame_len = match outlet {
-        Outlet::Led(idx) => led::info(port, idx).await?.frame_len(),
-        Outlet::Dmx(idx) => dmx::info(port, idx).await?.slots.into(),
-        Outlet::I2s(idx) => return play_pcm(context, idx, source, total).await,
+    let frame_len = match unit {
+        OutputUnit::Led(idx) => led::info(port, idx).await?.frame_len(),
+        OutputUnit::Dmx(idx) => dmx::info(port, idx).await?.slots.into(),
+        OutputUnit::I2s(idx) => return play_pcm(context, idx, source, total).await,
     };
     let mut done = 0;
     loop {
         let frame = read_full(source, frame_len.clamp(1, u16::MAX.into())).await?;
-        match outlet {
+        match unit {
             _ if frame.is_empty() => return Ok(done),
-            Outlet::Led(idx) => led::write(port, idx, 0, &frame).await?,
-            Outlet::Dmx(idx) | Outlet::I2s(idx) => {
+            OutputUnit::Led(idx) => led::write(port, idx, 0, &frame).await?,
+            OutputUnit::Dmx(idx) | OutputUnit::I2s(idx) => {
                 dmx::set_slots(port, idx, 1, &frame).await?;
                 if done == 0 {
                     dmx::start(port, idx).await?;
@@ -107,7 +112,8 @@ pub async fn pour(
     }
 }
 
-/// The next block is queued while one plays: the device's own buffer lasts for 8 pairs only.
+/// Plays PCM samples. The next block is queued while one plays, because the device buffers only 8
+/// sample pairs.
 async fn play_pcm(
     context: &Context,
     idx: u8,
@@ -120,11 +126,14 @@ async fn play_pcm(
         pcm.extend_from_slice(&more);
         let block: Vec<_> = pcm.drain(..pcm.len() - pcm.len() % I2S_PAIR_LEN).collect();
         done += block.len() as u64;
-        let mut next = (!block.is_empty())
-            .then(|| Box::pin(async move { i2s::play(&context.port, idx, &block, drop).await }));
-        if let Some(ended) = next.as_mut().and_then(|play| poll_once(play.as_mut())) {
-            ended?;
-            next = None;
+        let mut next = None;
+        if !block.is_empty() {
+            let mut play =
+                Box::pin(async move { i2s::play(&context.port, idx, &block, drop).await });
+            match poll_once(play.as_mut()) {
+                Some(result) => result?,
+                None => next = Some(play),
+            }
         }
         if let Some(previous) = std::mem::replace(&mut playing, next) {
             previous.await?;
@@ -134,7 +143,7 @@ async fn play_pcm(
             (0, 0) => return Ok(done),
             (0, odd) => {
                 return Err(Error::invalid(format!(
-                    "{done} bytes were played, but the last {odd} are no whole sample pair"
+                    "{done} bytes were played, but the last {odd} are not a whole sample pair"
                 )));
             }
             _ => context.sleep(Duration::ZERO).await?,

@@ -1,13 +1,13 @@
-//! A set of indices that costs nothing for those that are not in it.
+//! A set of indices whose iteration cost depends only on the number of members.
 
 /// Indices that need attention, each listed once.
 #[derive(Default)]
-pub(super) struct Agenda {
+pub(super) struct ReadySet {
     list: Vec<usize>,
     listed: Vec<bool>,
 }
 
-impl Agenda {
+impl ReadySet {
     pub(super) fn len(&self) -> usize {
         self.list.len()
     }
@@ -25,10 +25,10 @@ impl Agenda {
         }
     }
 
-    /// Attends to each. Those for which `attend` returns `true` stay listed.
-    pub(super) fn work(&mut self, mut attend: impl FnMut(usize) -> bool) {
+    /// Calls `handle` for each index, and keeps those for which it returns `true`.
+    pub(super) fn process(&mut self, mut handle: impl FnMut(usize) -> bool) {
         self.list.retain(|&index| {
-            self.listed[index] = attend(index);
+            self.listed[index] = handle(index);
             self.listed[index]
         });
     }
