@@ -15,7 +15,8 @@ use crate::{Answer, Client, DeviceInfo, DeviceSpec, Error, Result};
 
 /// An open bridge. Clones share the connection, and any thread may use them.
 ///
-/// It runs one thread, which ends with the last clone or handle. After an unplug every call fails
+/// It runs one thread, which ends with the last clone or handle: dropping that waits until the
+/// commands that are still queued have run. After an unplug every call fails
 /// with [`ErrorKind::Disconnected`](crate::ErrorKind::Disconnected): open the bridge again.
 #[derive(Clone)]
 pub struct Bridge {
@@ -29,6 +30,7 @@ pub struct OpenOptions {
     /// Timeouts and the number of requests in flight.
     pub config: Config,
     /// Sees the bytes on the link. It is called with the bridge locked, so it must not use it.
+    /// If it panics it is not called again, and the bridge goes on working.
     pub tap: Option<Tap>,
 }
 
@@ -109,6 +111,7 @@ impl Bridge {
     /// A stream that nobody reads makes the firmware reboot. Unless a daemon or the kernel module is
     /// there to read it, streams and watches are therefore stopped first and restored afterwards,
     /// with their losses told. Other threads' calls wait meanwhile, so `pause` must make none.
+    /// They go on when it returns or panics.
     pub fn while_quiet<T>(&self, pause: impl FnOnce() -> T) -> T {
         self.engine.while_quiet(pause)
     }

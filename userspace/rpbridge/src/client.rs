@@ -1,9 +1,7 @@
-//! A blocking client of a bridge, on which every handle is built.
+//! A client of a bridge, on which every handle is built.
 
 use std::os::fd::{AsFd, BorrowedFd};
-use std::pin::pin;
 use std::sync::{Arc, OnceLock};
-use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
 use nix::sys::eventfd::EventFd;
@@ -14,6 +12,9 @@ use crate::{Answer, Bridge, Error, Notice, Port, Result};
 
 /// One client of a bridge, under the [sharing rules](rpbridge_protocol::hub): it has its own bus
 /// reservations, SPI settings, watches and stream, and dropping it gives them back.
+///
+/// Dropping it does not block. The commands that were queued on its port still run and are
+/// answered, and later ones fail with [`ErrorKind::Disconnected`](crate::ErrorKind::Disconnected).
 #[derive(Debug)]
 pub struct Client {
     bridge: Bridge,
@@ -38,7 +39,8 @@ impl Client {
         &self.bridge
     }
 
-    /// The port, for making the futures that [`run`](Self::run) takes.
+    /// The port, which the functions of [`ops`](crate::ops) take. Await their futures on any
+    /// executor, or block on them with [`run`](Self::run).
     pub fn port(&self) -> &Port {
         &self.port
     }
@@ -48,14 +50,17 @@ impl Client {
         self.run(self.port.send(request))
     }
 
-    /// Blocks until `operation` is done. It must await nothing but this client's [`Port`].
+    /// Blocks until `operation` is done. The commands that one poll queues on this client's
+    /// [`Port`] go to the device in one write.
     pub fn run<T>(&self, operation: impl Future<Output = T>) -> T {
-        self.drive(operation, None).expect("there is no deadline")
+        let output = self.port.block_on(operation, None, || self.flush());
+        output.expect("there is no deadline")
     }
 
     /// As [`run`](Self::run), but gives up after `timeout`. Commands that were sent still run.
     pub fn run_for<T>(&self, timeout: Duration, operation: impl Future<Output = T>) -> Option<T> {
-        let output = self.drive(operation, Instant::now().checked_add(timeout));
+        let deadline = Instant::now().checked_add(timeout);
+        let output = self.port.block_on(operation, deadline, || self.flush());
         // An operation that is dropped half-way queues the commands that clean up after it.
         self.flush();
         output
@@ -80,24 +85,7 @@ impl Client {
 
     fn flush(&self) {
         if self.port.has_unsent() {
-            self.bridge.engine().kick(self.id);
-        }
-    }
-
-    fn drive<T>(&self, operation: impl Future<Output = T>, deadline: Option<Instant>) -> Option<T> {
-        let mut operation = pin!(operation);
-        loop {
-            let seen = self.port.changes();
-            let polled = operation
-                .as_mut()
-                .poll(&mut Context::from_waker(Waker::noop()));
-            // All that one poll has queued goes out in one write.
-            self.flush();
-            match polled {
-                Poll::Ready(output) => return Some(output),
-                Poll::Pending if deadline.is_some_and(|at| Instant::now() >= at) => return None,
-                Poll::Pending => self.port.wait(seen, deadline),
-            }
+            self.bridge.engine().send_queued(self.id);
         }
     }
 }

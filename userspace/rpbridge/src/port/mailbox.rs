@@ -12,14 +12,16 @@ use rpbridge_protocol::session::Outcome;
 use rpbridge_protocol::{Micros, Sink, Status};
 
 use super::notices::Notices;
+use super::wakers::Wakers;
 use super::{Answer, Notice};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
 #[derive(Debug)]
 enum Slot {
     /// Queued or in flight. `payload` is `None` for a probe.
     Open {
         payload: Option<Vec<u8>>,
+        /// Its [`Pending`](super::Pending) has not been dropped.
         wanted: bool,
         /// The flag of its [`Chain`](super::Chain).
         broken: Option<Arc<AtomicBool>>,
@@ -37,14 +39,19 @@ pub(crate) struct Mailbox {
     unsent: u64,
     /// The hub has told that ticket to wait.
     waiting: bool,
+    /// The hub's owner will call [`step`](Self::step) without being told to.
+    pub(super) scheduled: bool,
     notices: Notices,
+    /// The error that new requests fail with.
     pub(super) closed: Option<Error>,
     /// Readable while there is a notice or the port is closed; made on demand.
     signal: Option<Arc<EventFd>>,
     signalled: bool,
     pub(super) changes: u64,
-    pub(super) waiters: usize,
-    woken_at: u64,
+    /// The value of `changes` at the last [`take_changed`](Self::take_changed).
+    changes_seen: u64,
+    pub(super) blocked_threads: usize,
+    pub(super) wakers: Wakers,
 }
 
 impl Mailbox {
@@ -54,13 +61,15 @@ impl Mailbox {
             first: 0,
             unsent: 0,
             waiting: false,
+            scheduled: false,
             notices: Notices::new(max_notices),
             closed: None,
             signal: None,
             signalled: false,
             changes: 0,
-            waiters: 0,
-            woken_at: 0,
+            changes_seen: 0,
+            blocked_threads: 0,
+            wakers: Wakers::default(),
         }
     }
 
@@ -81,16 +90,24 @@ impl Mailbox {
     }
 
     pub(crate) fn has_unsent(&self) -> bool {
-        self.closed.is_none() && self.unsent < self.first + self.slots.len() as u64
+        let index = self.unsent.saturating_sub(self.first) as usize;
+        matches!(self.slots.get(index), Some(Slot::Open { .. }))
     }
 
-    pub(super) fn step<const N: usize>(
+    /// Whether every request has been sent, and no answer that is still to come is wanted.
+    pub(crate) fn is_drained(&self) -> bool {
+        let awaited = |slot: &Slot| matches!(slot, Slot::Open { wanted: true, .. });
+        !self.has_unsent() && !self.slots.iter().any(awaited)
+    }
+
+    pub(crate) fn step<const N: usize>(
         &mut self,
         hub: &mut Hub<Vec<u8>, N>,
         client: ClientId,
         now: Micros,
         out: &mut impl Sink,
     ) -> Step {
+        self.scheduled = self.has_unsent();
         let (ticket, waiting) = (self.unsent, self.waiting);
         let admission = match self.slot(ticket) {
             Some(Slot::Open {
@@ -112,7 +129,11 @@ impl Mailbox {
             Some(Slot::Open { payload: None, .. }) => hub.ping(client, ticket, now, out),
             _ => return Step::Hungry,
         };
-        self.waiting = admission == Admission::Wait || waiting && admission == Admission::Full;
+        self.waiting = match admission {
+            Admission::Wait => true,
+            Admission::Full => waiting,
+            Admission::Sent | Admission::Finished(_) => false,
+        };
         match admission {
             Admission::Full => return Step::Full,
             Admission::Wait => return Step::Wait,
@@ -123,21 +144,30 @@ impl Mailbox {
         Step::Progress
     }
 
-    pub(super) fn deliver(&mut self, delivery: Delivery<'_>) {
+    pub(crate) fn deliver(&mut self, delivery: Delivery<'_>) {
         match delivery {
             Delivery::Finished { token, outcome } => self.finish(token, outcome),
             // The port is about to be closed, and that error says more.
             Delivery::StreamEnded(Status::ENODEV) => {}
             _ => {
                 self.notices.push(delivery);
+                self.wakers.notice_arrived();
                 self.changes += 1;
                 self.update_signal();
             }
         }
     }
 
-    pub(super) fn close(&mut self, error: Error) {
-        let error = self.closed.get_or_insert(error);
+    /// Fails new requests, and waits for notices, with `error`. The queued requests still run.
+    pub(crate) fn refuse_new(&mut self, error: Error) {
+        self.closed.get_or_insert(error);
+        self.wakers.notice_arrived();
+        self.changes += 1;
+        self.update_signal();
+    }
+
+    /// Fails every request that has not ended, and all new ones, with `error`.
+    pub(crate) fn close(&mut self, error: Error) {
         for slot in &mut self.slots {
             match slot {
                 Slot::Open { wanted: true, .. } => *slot = Slot::Ended(Err(error.clone())),
@@ -145,23 +175,21 @@ impl Mailbox {
                 _ => {}
             }
         }
-        self.changes += 1;
-        self.update_signal();
-    }
-
-    pub(crate) fn interrupt(&mut self) {
-        self.close(Error::new(ErrorKind::Interrupted, "interrupted"));
+        self.wakers.port_closed();
+        self.refuse_new(error);
     }
 
     pub(super) fn take_answer(&mut self, ticket: u64) -> Option<Result<Answer>> {
-        let slot = self
-            .slot(ticket)
-            .filter(|slot| matches!(slot, Slot::Ended(_)))?;
-        let ended = std::mem::replace(slot, Slot::Gone);
-        self.trim();
-        match ended {
-            Slot::Ended(result) => Some(result),
-            _ => None,
+        let slot = self.slot(ticket)?;
+        match std::mem::replace(slot, Slot::Gone) {
+            Slot::Ended(result) => {
+                self.trim();
+                Some(result)
+            }
+            other => {
+                *slot = other;
+                None
+            }
         }
     }
 
@@ -193,8 +221,11 @@ impl Mailbox {
         Ok(signal)
     }
 
-    pub(super) fn take_wake(&mut self) -> bool {
-        std::mem::replace(&mut self.woken_at, self.changes) != self.changes && self.waiters > 0
+    /// Whether the mailbox has changed since the last call.
+    pub(super) fn take_changed(&mut self) -> bool {
+        let changed = self.changes_seen != self.changes;
+        self.changes_seen = self.changes;
+        changed
     }
 
     fn finish(&mut self, ticket: u64, outcome: Outcome<'_>) {
@@ -217,6 +248,7 @@ impl Mailbox {
             Slot::Open { wanted: false, .. } => Slot::Gone,
             _ => return,
         };
+        self.wakers.answer_arrived(ticket);
         self.changes += 1;
         self.trim();
     }
@@ -233,11 +265,13 @@ impl Mailbox {
     }
 
     fn update_signal(&mut self) {
-        let wanted = !self.notices.is_empty() || self.closed.is_some();
-        if let Some(signal) = self.signal.as_ref().filter(|_| wanted != self.signalled) {
-            self.signalled = wanted;
+        let readable = !self.notices.is_empty() || self.closed.is_some();
+        if let Some(signal) = &self.signal
+            && readable != self.signalled
+        {
+            self.signalled = readable;
             // Neither can fail: the counter is only ever 0 or 1.
-            let _ = if wanted {
+            let _ = if readable {
                 signal.write(1).map(drop)
             } else {
                 signal.read().map(drop)

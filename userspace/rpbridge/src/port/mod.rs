@@ -1,17 +1,18 @@
 //! One client's requests and notices, as futures that need no runtime.
 //!
 //! Operations of several commands, such as a long SPI transfer or a 1-Wire search, are written once
-//! as `async fn`s over a [`Port`]. The blocking API drives them with
-//! [`Client::run`](crate::Client::run), and the daemon drives the same ones from its loop. These
-//! futures use no waker: whoever polls one polls it again when its port has [changed](Port::changes).
+//! as `async fn`s over a [`Port`]. They work on any executor. The blocking API runs them with
+//! [`Client::run`](crate::Client::run), and the daemon polls the same ones from its loop.
 
+mod blocking;
 mod mailbox;
 mod notices;
 mod pending;
+mod wakers;
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
-use std::task::Poll;
-use std::time::Instant;
+use std::task::{Context, Poll, Waker};
 
 use rpbridge_protocol::clock::Exchange;
 use rpbridge_protocol::guest::Step;
@@ -22,21 +23,30 @@ use rpbridge_protocol::{CapabilityMap, Encode, Micros, Request, Sink};
 use crate::{DeviceInfo, Error, Result};
 use mailbox::Mailbox;
 pub use notices::{EdgeEvent, Notice, Tick};
+use pending::NextNotice;
 pub use pending::{Answer, Chain, Pending};
+use wakers::Awaited;
 
 #[derive(Debug)]
 struct Shared {
     info: Arc<DeviceInfo>,
     mailbox: Mutex<Mailbox>,
     changed: Condvar,
+    /// Wakes the bridge's thread. The daemon's ports have none: its loop looks for requests itself.
+    engine: Option<Arc<mio::Waker>>,
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, Mailbox> {
+        self.mailbox.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 /// One client of a bridge. Its requests reach the device in the order in which they were sent.
-/// Clones are the same client.
+/// Clones are the same client, and any thread or task may use them.
 #[derive(Clone, Debug)]
 pub struct Port(Arc<Shared>);
 
-/// What an operation uses.
 impl Port {
     /// The bridge's identity and limits.
     pub fn info(&self) -> &DeviceInfo {
@@ -56,34 +66,25 @@ impl Port {
 
     /// As [`send`](Self::send), for any command in its binary form: subsystem, opcode, arguments.
     pub fn send_raw(&self, payload: Vec<u8>) -> Pending {
-        Pending::new(self.clone(), self.lock().queue(Some(payload), None))
+        self.queue(Some(payload), None)
     }
 
-    /// As [`send`](Self::send), but the command stays on the host if by its turn an earlier one of
-    /// `chain` is known to have failed, or `chain` has been dropped.
+    /// As [`send`](Self::send), but the command is not sent if, when its turn comes, an earlier one
+    /// of `chain` is known to have failed or `chain` has been dropped.
     pub fn send_chained(&self, request: &Request<'_>, chain: &Chain) -> Pending {
-        let ticket = self
-            .lock()
-            .queue(Some(request.to_bytes()), Some(chain.broken()));
-        Pending::new(self.clone(), ticket)
+        self.queue(Some(request.to_bytes()), Some(chain.broken()))
     }
 
     /// Probes the link and the device's clock.
     pub async fn ping(&self) -> Result<Exchange> {
-        let ticket = self.lock().queue(None, None);
-        let answer = Pending::new(self.clone(), ticket).await?;
+        let answer = self.queue(None, None).await?;
         answer.exchange.ok_or_else(|| Loss::Malformed.into())
     }
 
     /// The next edge, tick or report of a loss. Those that came before the link was lost are given
     /// before the error.
     pub async fn notice(&self) -> Result<Notice> {
-        let poll = |_: &mut std::task::Context<'_>| {
-            self.try_notice()
-                .transpose()
-                .map_or(Poll::Pending, Poll::Ready)
-        };
-        std::future::poll_fn(poll).await
+        NextNotice::new(self).await
     }
 
     /// As [`notice`](Self::notice), without waiting.
@@ -97,21 +98,62 @@ impl Port {
     }
 
     pub(crate) fn lock(&self) -> MutexGuard<'_, Mailbox> {
-        self.0
-            .mailbox
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
+    }
+
+    fn queue(&self, payload: Option<Vec<u8>>, broken: Option<Arc<AtomicBool>>) -> Pending {
+        let mut mailbox = self.lock();
+        let ticket = mailbox.queue(payload, broken);
+        if let Some(engine) = &self.0.engine
+            && !mailbox.scheduled
+            && !self.will_flush()
+        {
+            mailbox.scheduled = true;
+            drop(mailbox);
+            // An eventfd that cannot be written to is already readable.
+            let _ = engine.wake();
+        }
+        Pending::new(self.clone(), ticket)
+    }
+
+    /// Returns what `take` finds in the mailbox, or has the task woken when `awaited` arrives.
+    fn poll_mailbox<T>(
+        &self,
+        awaited: Awaited,
+        context: &Context<'_>,
+        take: impl FnOnce(&mut Mailbox) -> Option<T>,
+    ) -> Poll<T> {
+        let mut mailbox = self.lock();
+        if let Some(output) = take(&mut mailbox) {
+            return Poll::Ready(output);
+        }
+        if !self.is_own_waker(context.waker()) {
+            let replaced = mailbox.wakers.insert(awaited, context.waker());
+            drop(mailbox);
+            drop(replaced);
+        }
+        Poll::Pending
     }
 }
 
 /// What the owner of a hub uses to serve a port.
+#[doc(hidden)]
 impl Port {
     /// A port that keeps up to `max_notices` unread notices. Further ones are counted as lost.
     pub fn new(info: Arc<DeviceInfo>, max_notices: usize) -> Self {
+        Self::with_engine(info, max_notices, None)
+    }
+
+    pub(crate) fn with_engine(
+        info: Arc<DeviceInfo>,
+        max_notices: usize,
+        engine: Option<Arc<mio::Waker>>,
+    ) -> Self {
         Self(Arc::new(Shared {
             info,
             mailbox: Mutex::new(Mailbox::new(max_notices)),
             changed: Condvar::new(),
+            engine,
         }))
     }
 
@@ -123,7 +165,7 @@ impl Port {
         now: Micros,
         to_device: &mut impl Sink,
     ) -> Step {
-        self.lock().step(hub, client, now, to_device)
+        self.update(|mailbox| mailbox.step(hub, client, now, to_device))
     }
 
     /// Whether [`step`](Self::step) has anything to offer.
@@ -133,12 +175,12 @@ impl Port {
 
     /// Takes what the hub has for this client.
     pub fn deliver(&self, delivery: Delivery<'_>) {
-        self.lock().deliver(delivery);
+        self.update(|mailbox| mailbox.deliver(delivery));
     }
 
     /// Fails whatever has not ended, and all that is sent from now on, with `error`.
     pub fn close(&self, error: Error) {
-        self.lock().close(error);
+        self.update(|mailbox| mailbox.close(error));
     }
 
     /// A number that grows whenever a future of this port may have become ready.
@@ -146,30 +188,25 @@ impl Port {
         self.lock().changes
     }
 
-    /// Wakes the threads in [`wait`](Self::wait) that have something new to see.
-    pub(crate) fn wake(&self) {
-        if self.lock().take_wake() {
+    /// Wakes the blocked threads if the port has changed, and returns the wakers of the tasks that
+    /// can go on. The caller must release its locks before it uses them.
+    pub(crate) fn notify(&self) -> Vec<Waker> {
+        let mut mailbox = self.lock();
+        let wakers = mailbox.wakers.take_ready();
+        if mailbox.take_changed() && mailbox.blocked_threads > 0 {
+            drop(mailbox);
             self.0.changed.notify_all();
         }
+        wakers
     }
 
-    /// Blocks until [`changes`](Self::changes) differs from `seen`, or `deadline` passes.
-    pub(crate) fn wait(&self, seen: u64, deadline: Option<Instant>) {
+    /// Changes the mailbox, and then wakes the tasks that can go on.
+    fn update<T>(&self, change: impl FnOnce(&mut Mailbox) -> T) -> T {
         let mut mailbox = self.lock();
-        mailbox.waiters += 1;
-        let (changed, same) = (&self.0.changed, |mailbox: &mut Mailbox| {
-            mailbox.changes == seen
-        });
-        let mut mailbox = match deadline {
-            None => changed
-                .wait_while(mailbox, same)
-                .unwrap_or_else(PoisonError::into_inner),
-            Some(deadline) => {
-                let timeout = deadline.saturating_duration_since(Instant::now());
-                let waited = changed.wait_timeout_while(mailbox, timeout, same);
-                waited.unwrap_or_else(PoisonError::into_inner).0
-            }
-        };
-        mailbox.waiters -= 1;
+        let output = change(&mut mailbox);
+        let wakers = mailbox.wakers.take_ready();
+        drop(mailbox);
+        wakers.into_iter().for_each(Waker::wake);
+        output
     }
 }

@@ -1,4 +1,4 @@
-//! What a bridge reports unasked, and the bounded queue that holds it.
+//! The events that a bridge sends by itself, and the bounded queue that holds them.
 
 use std::collections::VecDeque;
 
@@ -13,18 +13,18 @@ pub struct EdgeEvent {
     pub pin: Pin,
     /// Whether it went high.
     pub rising: bool,
-    /// When, on the device's 32-bit microsecond clock.
+    /// Its time on the device's 32-bit microsecond clock.
     pub device_us: u32,
-    /// When, on the host's clock; see [`now`](crate::now).
+    /// Its time on the host's clock; see [`now`](crate::now).
     pub host_us: Micros,
 }
 
 /// One sample of each streamed ADC channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Tick {
-    /// When, on the device's 32-bit microsecond clock.
+    /// Its time on the device's 32-bit microsecond clock.
     pub device_us: u32,
-    /// When, on the host's clock; see [`now`](crate::now).
+    /// Its time on the host's clock; see [`now`](crate::now).
     pub host_us: Micros,
     /// How many ticks are missing before this one, wherever they were lost.
     pub missed: u32,
@@ -36,7 +36,8 @@ impl Tick {
     /// The raw sample of an ADC channel, if the tick has one.
     pub fn sample(&self, channel: u8) -> Option<u16> {
         let raw = self.raw.get(usize::from(channel))?;
-        (self.present >> channel & 1 != 0).then_some(*raw)
+        let present = self.present & (1 << channel) != 0;
+        present.then_some(*raw)
     }
 
     /// Each channel that is present, ascending, with its raw sample.
@@ -46,7 +47,7 @@ impl Tick {
     }
 }
 
-/// Something that a bridge reports unasked.
+/// An event that a bridge sends by itself, not as the answer to a command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Notice {
@@ -56,7 +57,7 @@ pub enum Notice {
     EdgesLost(u32),
     /// A tick of the stream.
     Tick(Tick),
-    /// The stream has ended unasked, for this cause.
+    /// The stream has ended although the client did not stop it. The status says why.
     StreamEnded(Status),
 }
 
@@ -64,7 +65,7 @@ pub enum Notice {
 pub(super) struct Notices {
     queue: VecDeque<Notice>,
     limit: usize,
-    /// Ticks that found the queue full, for the next one that does not.
+    /// Ticks that were dropped because the queue was full. The next queued tick reports them.
     missed_ticks: u32,
 }
 

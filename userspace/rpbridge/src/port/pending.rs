@@ -1,16 +1,17 @@
-//! A command that is under way, and its answer.
+//! The futures of a port, and the answer to a command.
 
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use rpbridge_protocol::clock::Exchange;
 use rpbridge_protocol::command::ReplyShape;
 use rpbridge_protocol::session::{Loss, Outcome};
 use rpbridge_protocol::{Reply, Request};
 
-use super::Port;
+use super::wakers::Awaited;
+use super::{Notice, Port};
 use crate::{Error, Result, explain};
 
 /// The answer to a command that succeeded.
@@ -73,7 +74,7 @@ impl Answer {
 pub struct Chain(Arc<AtomicBool>);
 
 impl Chain {
-    /// The flag that keeps the rest back.
+    /// The flag that, once set, cancels the chain's unsent commands.
     pub(super) fn broken(&self) -> Arc<AtomicBool> {
         Arc::clone(&self.0)
     }
@@ -105,19 +106,58 @@ impl Pending {
 impl Future for Pending {
     type Output = Result<Answer>;
 
-    fn poll(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Self::Output> {
-        let ended = self
-            .ticket
-            .and_then(|ticket| self.port.lock().take_answer(ticket));
-        self.ticket = self.ticket.filter(|_| ended.is_none());
-        ended.map_or(Poll::Pending, Poll::Ready)
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        let Some(ticket) = self.ticket else {
+            return Poll::Pending;
+        };
+        let awaited = Awaited::Answer(ticket);
+        let polled = self
+            .port
+            .poll_mailbox(awaited, context, |mailbox| mailbox.take_answer(ticket));
+        let answer = ready!(polled);
+        self.ticket = None;
+        Poll::Ready(answer)
     }
 }
 
 impl Drop for Pending {
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
-            self.port.lock().discard(ticket);
+            let mut mailbox = self.port.lock();
+            mailbox.discard(ticket);
+            let waker = mailbox.wakers.remove(Awaited::Answer(ticket));
+            drop(mailbox);
+            drop(waker);
         }
+    }
+}
+
+/// The future of [`Port::notice`].
+pub(super) struct NextNotice<'a> {
+    port: &'a Port,
+    key: Awaited,
+}
+
+impl<'a> NextNotice<'a> {
+    pub(super) fn new(port: &'a Port) -> Self {
+        let key = port.lock().wakers.notice_key();
+        Self { port, key }
+    }
+}
+
+impl Future for NextNotice<'_> {
+    type Output = Result<Notice>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        self.port.poll_mailbox(self.key, context, |mailbox| {
+            mailbox.take_notice().transpose()
+        })
+    }
+}
+
+impl Drop for NextNotice<'_> {
+    fn drop(&mut self) {
+        let waker = self.port.lock().wakers.remove(self.key);
+        drop(waker);
     }
 }

@@ -1,10 +1,14 @@
 //! What every handle does when the bridge fails it, and when it is closed.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use rpbridge::connection::Direction;
 use rpbridge::ops::gpio::Edges;
 use rpbridge::ops::spi::{End, Segment};
-use rpbridge::{ErrorKind, OpenOptions, Pin};
+use rpbridge::{ErrorKind, OpenOptions, Pin, Request};
 use rpbridge_sim::Options;
 
 use crate::rig::{PATIENCE, Rig, everywhere, fails, is_readable};
@@ -81,4 +85,84 @@ fn the_handles_of_a_bridge_are_limited_and_their_places_reused() {
     fails(rig.adc(), ErrorKind::Busy, "over 128 handles");
     handles.pop();
     (0..300).for_each(|_| assert_eq!(rig.adc().unwrap().read(2).unwrap().mv, 1000));
+}
+
+#[test]
+fn commands_that_wait_for_a_bus_run_after_their_client_is_dropped() {
+    let rig = Rig::rev_b();
+    let mut holder = rig.spi(1, 0).unwrap();
+    holder.exchange_with(&[], End::Hold, |_| {}).unwrap();
+    let client = rig.client().unwrap();
+    let port = client.port().clone();
+    drop(port.send(&Request::spi_xfer(1, Pin(13), &[1], 0, false)));
+    let awaited = port.send(&Request::spi_xfer(1, Pin(13), &[2], 1, false));
+    drop(client);
+    let late = port.send(&Request::spi_xfer(1, Pin(13), &[3], 0, false));
+    holder.deselect().unwrap();
+
+    let other = rig.client().unwrap();
+    let answer = other.run_for(PATIENCE, awaited).unwrap().unwrap();
+    assert_eq!(answer.data(), [2]);
+    fails(other.run(late), ErrorKind::Disconnected, "dropped");
+    let transfers = rig.trace().into_iter().filter(|e| e.contains("xfer"));
+    assert_eq!(transfers.count(), 2);
+}
+
+#[test]
+fn closing_the_bridge_runs_the_commands_that_are_still_queued() {
+    let (stream, sim) = rpbridge_sim::spawn(Options::default()).unwrap();
+    let bridge = OpenOptions::default().open_stream(stream).unwrap();
+    let client = bridge.client().unwrap();
+    for _ in 0..1000 {
+        drop(
+            client
+                .port()
+                .send(&Request::i2c_xfer(0, 0x48, &[0], 0, true)),
+        );
+    }
+    drop((client, bridge));
+    let stops = sim
+        .take_trace()
+        .into_iter()
+        .filter(|e| e.to_string().ends_with("stop"));
+    assert_eq!(stops.count(), 1000);
+}
+
+#[test]
+fn a_tap_that_panics_leaves_the_bridge_working() {
+    for fatal in [Direction::ToDevice, Direction::FromDevice] {
+        let (stream, sim) = rpbridge_sim::spawn(Options::default()).unwrap();
+        let armed = Arc::new(AtomicBool::new(false));
+        let is_armed = Arc::clone(&armed);
+        let tap = move |direction, _: &[u8]| {
+            assert!(direction != fatal || !is_armed.load(Ordering::SeqCst));
+        };
+        let options = OpenOptions {
+            tap: Some(Box::new(tap)),
+            ..OpenOptions::default()
+        };
+        let client = options.open_stream(stream).unwrap().client().unwrap();
+        armed.store(true, Ordering::SeqCst);
+        for _ in 0..2 {
+            let read = client
+                .port()
+                .send(&Request::i2c_xfer(0, 0x48, &[0], 2, true));
+            let answer = client.run_for(PATIENCE, read).unwrap().unwrap();
+            assert_eq!(answer.data(), [0x19, 0x00]);
+        }
+        assert_eq!(sim.violations(), []);
+    }
+}
+
+#[test]
+fn a_panic_while_quiet_resumes_the_bridge() {
+    let rig = Rig::rev_b();
+    let client = rig.client().unwrap();
+    let pause = AssertUnwindSafe(|| rig.while_quiet(|| panic!("in the pause")));
+    assert!(catch_unwind(pause).is_err());
+    let read = client
+        .port()
+        .send(&Request::i2c_xfer(0, 0x48, &[0], 2, true));
+    let answer = client.run_for(PATIENCE, read).unwrap().unwrap();
+    assert_eq!(answer.data(), [0x19, 0x00]);
 }

@@ -4,6 +4,7 @@ mod adc;
 mod batch;
 mod drivers;
 mod failures;
+mod futures;
 mod gpio;
 mod i2c;
 mod onewire;

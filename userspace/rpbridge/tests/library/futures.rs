@@ -1,0 +1,140 @@
+//! The futures of a port, on an executor that polls only what has been woken.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::{Context, Wake, Waker};
+
+use rpbridge::connection::Direction;
+use rpbridge::ops::spi::{self, ChipSelect, Device, Segment};
+use rpbridge::ops::{self, gpio::Edges};
+use rpbridge::{ErrorKind, Notice, OpenOptions, Pin, Request};
+use rpbridge_sim::Options;
+
+use crate::rig::{PATIENCE, Rig, fails, pattern};
+
+/// Runs `future` as a task of its own, so that only its own waker has it polled again.
+async fn finish<T: Send + 'static>(future: impl Future<Output = T> + Send + 'static) -> T {
+    let task = tokio::time::timeout(PATIENCE, tokio::spawn(future));
+    task.await.expect("the task was never woken").unwrap()
+}
+
+#[tokio::test]
+async fn an_operation_of_many_commands_runs_under_tokio() {
+    let rig = Rig::rev_b();
+    let client = rig.client().unwrap();
+    let tasks = tokio::task::LocalSet::new();
+    let task = tasks.spawn_local(async move {
+        let chip = Device::new(client.port(), 1, ChipSelect::Index(0))?;
+        spi::transfer(client.port(), chip, &[Segment::duplex(&pattern(50_000))]).await
+    });
+    let echoed = tasks.run_until(finish(task)).await.unwrap();
+    assert_eq!(echoed.unwrap(), pattern(50_000));
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 4)]
+async fn many_tasks_share_a_port_and_each_gets_its_own_answers() {
+    let rig = Rig::rev_b();
+    let client = rig.client().unwrap();
+    let chip = Device::new(client.port(), 1, ChipSelect::Index(0)).unwrap();
+    let spawn = |task: u8| {
+        let port = client.port().clone();
+        tokio::spawn(async move {
+            for round in 0..20 {
+                let sent = [task, round];
+                let request = spi::request(&port, chip, Segment::duplex(&sent)).unwrap();
+                assert_eq!(port.send(&request).await.unwrap().data(), sent);
+            }
+        })
+    };
+    for task in Vec::from_iter((0..200).map(spawn)) {
+        finish(task).await.unwrap();
+    }
+    let selections = rig.trace().into_iter().filter(|e| e == "cs13 low");
+    assert_eq!(selections.count(), 200 * 20);
+}
+
+#[test]
+fn a_command_reaches_the_device_without_being_polled() {
+    let rig = Rig::rev_b();
+    let client = rig.client().unwrap();
+    for round in 1..=3 {
+        let _unpolled = client.port().send(&Request::AdcRead { channel: 0 });
+        rig.wait_until(|record| record.counters.ran(0x05, 0x00) == round);
+    }
+}
+
+#[tokio::test]
+async fn a_task_that_waits_for_a_notice_is_woken_by_an_edge_and_by_an_interrupt() {
+    let rig = Rig::rev_b();
+    let client = rig.client().unwrap();
+    let _watch = ops::gpio::watch(client.port(), &[Pin(31)], Edges::Rising, None)
+        .await
+        .unwrap();
+    let next_notice = || {
+        let port = client.port().clone();
+        tokio::spawn(async move { port.notice().await })
+    };
+
+    let waiting = next_notice();
+    tokio::task::yield_now().await;
+    rig.output(Pin(30), true).unwrap();
+    let notice = finish(waiting).await.unwrap().unwrap();
+    assert!(matches!(notice, Notice::Edge(edge) if edge.rising));
+
+    let waiting = [next_notice(), next_notice()];
+    tokio::task::yield_now().await;
+    rig.interrupt();
+    for task in waiting {
+        fails(finish(task).await.unwrap(), ErrorKind::Interrupted, "");
+    }
+}
+
+#[test]
+fn a_dropped_future_releases_its_waker() {
+    struct Task;
+    impl Wake for Task {
+        fn wake(self: Arc<Self>) {
+            panic!("nothing has arrived");
+        }
+    }
+
+    let rig = Rig::rev_b();
+    let (client, task) = (rig.client().unwrap(), Arc::new(Task));
+    let mut notice = Box::pin(client.port().notice());
+    let waker = Waker::from(Arc::clone(&task));
+    assert!(
+        notice
+            .as_mut()
+            .poll(&mut Context::from_waker(&waker))
+            .is_pending()
+    );
+    drop((notice, waker));
+    assert_eq!(Arc::strong_count(&task), 1);
+}
+
+#[test]
+fn a_blocking_run_sends_what_one_poll_queues_in_one_write() {
+    let (stream, _sim) = rpbridge_sim::spawn(Options::default()).unwrap();
+    let writes = Arc::new(AtomicUsize::new(0));
+    let counter = Arc::clone(&writes);
+    let caller = std::thread::current().id();
+    let tap = move |direction, _: &[u8]| {
+        if direction == Direction::ToDevice && std::thread::current().id() == caller {
+            counter.fetch_add(1, Ordering::SeqCst);
+        }
+    };
+    let options = OpenOptions {
+        tap: Some(Box::new(tap)),
+        ..OpenOptions::default()
+    };
+    let client = options.open_stream(stream).unwrap().client().unwrap();
+    client.run(client.port().ping()).unwrap();
+    writes.store(0, Ordering::SeqCst);
+    client.run(async {
+        let reads = [0, 1, 2].map(|channel| client.port().send(&Request::AdcRead { channel }));
+        for read in reads {
+            read.await.unwrap();
+        }
+    });
+    assert_eq!(writes.load(Ordering::SeqCst), 1);
+}
