@@ -15,7 +15,7 @@ pub struct Capture {
     /// Write the link's traffic to FILE, as pcapng
     #[arg(long, global = true, value_name = "FILE")]
     capture: Option<PathBuf>,
-    /// Made for the first link, and shared by any others.
+    /// The capture file, which is created for the first link and shared by any others.
     #[arg(skip)]
     file: OnceLock<CaptureFile>,
 }
@@ -43,9 +43,13 @@ impl Capture {
         Ok(Some(capture_tap(file, protocol, link)))
     }
 
-    /// For a verb that opens no link, so that nobody waits for a file that never comes.
+    /// Fails if the option was given. Verbs that open no link call this, so that the user does not
+    /// expect a file.
     pub fn refuse(&self) -> Result<()> {
         let refusal = "this command opens no device, so --capture has nothing to write";
-        self.path().map_or(Ok(()), |_| Err(Error::invalid(refusal)))
+        match self.path() {
+            Some(_) => Err(Error::invalid(refusal)),
+            None => Ok(()),
+        }
     }
 }

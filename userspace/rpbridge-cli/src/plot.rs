@@ -1,4 +1,4 @@
-//! An ADC stream, drawn in the terminal.
+//! Plots an ADC stream in the terminal.
 
 use std::collections::VecDeque;
 use std::fmt::Write;
@@ -47,12 +47,14 @@ impl Plot {
         self.ticks += u64::from(tick.missed) + 1;
         let kept = MIN_TICKS.max((1_000_000 / self.period_us) as usize);
         for ((_, points), value) in self.channels.iter_mut().zip(feed.values(tick)) {
-            points.extend(value.map(|value| (self.ticks, value as f32)));
+            if let Some(value) = value {
+                points.push_back((self.ticks, value as f32));
+            }
             points.drain(..points.len().saturating_sub(kept));
         }
     }
 
-    /// Draws over the last picture when it is time to. Anything but a terminal gets only the last.
+    /// Redraws the plot if that is due. Output that is not a terminal gets only the final plot.
     pub fn update(&mut self) -> Result<()> {
         if self.drawn_at.elapsed() < REDRAW || !io::stdout().is_terminal() {
             return Ok(());
@@ -65,7 +67,7 @@ impl Plot {
         let rows = usize::from(rows.saturating_sub(2)) / self.channels.len().max(1);
         let mut picture = String::new();
         for (name, points) in &self.channels {
-            self.strip(name, points, columns, rows, &mut picture);
+            self.draw_channel(name, points, columns, rows, &mut picture);
         }
         _ = writeln!(picture, "{} ticks, {} missed", self.ticks, self.missed);
         let up = match std::mem::replace(&mut self.height, picture.lines().count()) {
@@ -76,7 +78,7 @@ impl Plot {
         output::text(&(up + &picture))
     }
 
-    fn strip(
+    fn draw_channel(
         &self,
         name: &str,
         points: &VecDeque<(u64, f32)>,
@@ -110,6 +112,8 @@ impl Plot {
         chart.figures();
         let drawn = chart.to_string();
         let lines = drawn.lines().filter(|line| !line.trim_ascii().is_empty());
-        lines.for_each(|line| _ = writeln!(out, "{line}"));
+        for line in lines {
+            _ = writeln!(out, "{line}");
+        }
     }
 }

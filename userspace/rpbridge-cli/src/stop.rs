@@ -1,7 +1,8 @@
-//! Ending a run in good order on Ctrl-C, SIGTERM or a closed pipe.
+//! Ends a command cleanly on Ctrl-C, SIGTERM or a closed pipe.
 //!
-//! A stream that is left running sets off the firmware's watchdog, so the process must not simply
-//! die. Instead every wait, for the device or for a file, ends with an error, and the verb unwinds.
+//! A stream that is left running triggers the firmware's watchdog, so the process must not simply
+//! exit. Instead every wait, for the device or for a file, ends with an error, and the verb
+//! unwinds.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -18,10 +19,10 @@ use crate::exit;
 
 type Action = Box<dyn Fn() + Send>;
 
-/// Readable for good once the run is to stop.
+/// Becomes readable, and stays so, once a stop is requested.
 static STOPPED: OnceLock<EventFd> = OnceLock::new();
 static ACTION: Mutex<Option<Action>> = Mutex::new(None);
-/// What Ctrl-Z must quieten first.
+/// The bridge whose streams must be paused before Ctrl-Z suspends the process.
 static BRIDGE: Mutex<Option<Bridge>> = Mutex::new(None);
 
 fn bridge() -> MutexGuard<'static, Option<Bridge>> {
@@ -32,7 +33,7 @@ fn action() -> MutexGuard<'static, Option<Action>> {
     ACTION.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// While it lives, a stop runs its action. Without one, a stop ends the process at once.
+/// A guard that sets the action for a stop request. Without one, a stop ends the process at once.
 pub struct Hook(());
 
 impl Hook {
@@ -41,7 +42,7 @@ impl Hook {
         Self(())
     }
 
-    /// A stop interrupts the bridge's calls.
+    /// Makes a stop interrupt the bridge's calls.
     pub fn for_bridge(open: Bridge) -> Self {
         *bridge() = Some(open.clone());
         Self::new(move || open.interrupt())
@@ -49,7 +50,7 @@ impl Hook {
 }
 
 impl Drop for Hook {
-    /// What follows is the clean-up, which a stop must not cut short.
+    /// Clean-up follows, so later stop requests do nothing.
     fn drop(&mut self) {
         *action() = Some(Box::new(|| ()));
         *bridge() = None;
@@ -92,7 +93,8 @@ fn spawn(body: impl FnOnce() + Send + 'static) -> Result<()> {
 
 fn stop() {
     if let Some(stopped) = STOPPED.get() {
-        // It fails only when the counter is full, and so readable already.
+        // The write fails only when the counter is full, and then the descriptor is already
+        // readable.
         _ = stopped.write(1);
     }
     match &*action() {
@@ -101,26 +103,24 @@ fn stop() {
     }
 }
 
-/// Fails if the run is to stop.
+/// Fails if a stop has been requested.
 pub fn check() -> Result<()> {
-    let stopped = STOPPED
-        .get()
-        .map(|fd| [PollFd::new(fd.as_fd(), PollFlags::POLLIN)]);
-    match stopped.map(|mut fds| poll(&mut fds, PollTimeout::ZERO)) {
-        Some(Ok(1)) => Err(Error::new(ErrorKind::Interrupted, "interrupted")),
-        _ => Ok(()),
+    if let Some(stopped) = STOPPED.get() {
+        let mut fds = [PollFd::new(stopped.as_fd(), PollFlags::POLLIN)];
+        if poll(&mut fds, PollTimeout::ZERO) == Ok(1) {
+            return Err(Error::new(ErrorKind::Interrupted, "interrupted"));
+        }
     }
+    Ok(())
 }
 
-/// Waits until `fd` is ready or has failed. Only a wait is cut short by a stop: output that can be
-/// written at once still is.
+/// Waits until `fd` is ready or has failed. A stop interrupts only the wait, so output that can be
+/// written at once is still written.
 pub fn ready(fd: BorrowedFd<'_>, flags: PollFlags) -> Result<()> {
     let mut fds = vec![PollFd::new(fd, flags)];
-    fds.extend(
-        STOPPED
-            .get()
-            .map(|stopped| PollFd::new(stopped.as_fd(), PollFlags::POLLIN)),
-    );
+    if let Some(stopped) = STOPPED.get() {
+        fds.push(PollFd::new(stopped.as_fd(), PollFlags::POLLIN));
+    }
     loop {
         match poll(&mut fds, PollTimeout::NONE) {
             Ok(_) if fds[0].any() != Some(false) => return Ok(()),

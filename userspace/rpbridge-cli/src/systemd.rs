@@ -1,4 +1,4 @@
-//! The daemon as a service of systemd.
+//! Integrates the daemon with systemd.
 
 use std::fmt;
 
@@ -7,7 +7,7 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
-/// Does nothing unless a service manager is waiting.
+/// Tells systemd that the daemon is ready. Does nothing unless a service manager is waiting.
 pub fn notify_ready() {
     if let Err(error) = sd_notify::notify(&[sd_notify::NotifyState::Ready]) {
         tracing::warn!("cannot tell systemd that the daemon is ready: {error}");

@@ -16,33 +16,34 @@ use rpbridge_verbs::{Host, Input};
 
 use crate::{output, stop};
 
-/// A transfer that takes longer than this gets a bar.
+/// A transfer that takes longer than this gets a progress bar.
 const BAR_AFTER: Duration = Duration::from_millis(200);
 
-/// Tells a person something, apart from the results.
+/// Prints a note for the user on standard error.
 pub fn note(text: &str) {
     _ = writeln!(io::stderr(), "rpbridge: {text}");
 }
 
-/// A file whose waits Ctrl-C ends.
+/// An input file whose blocking reads Ctrl-C interrupts.
 pub struct Stoppable(File);
 
 impl Stoppable {
-    /// `-` is standard input.
+    /// Opens `path`, or standard input for `-`.
     pub fn open(path: &Path) -> Result<Self> {
         // Opening a FIFO would otherwise wait for its writer.
-        let file = match is_standard(path) {
-            true => copy_of(io::stdin().as_fd()),
+        let file = match is_stdio(path) {
+            true => duplicate(io::stdin().as_fd()),
             false => File::options()
                 .read(true)
                 .custom_flags(O_NONBLOCK)
                 .open(path),
         };
-        let file = file.and_then(|file| match file.metadata()?.is_dir() {
-            true => Err(io::ErrorKind::IsADirectory.into()),
-            false => Ok(Self(file)),
-        });
-        file.map_err(|error| Error::io(format_args!("cannot open {}", path.display()), &error))
+        let failed = |error| Error::io(format_args!("cannot open {}", path.display()), &error);
+        let file = file.map_err(failed)?;
+        if file.metadata().map_err(failed)?.is_dir() {
+            return Err(failed(io::ErrorKind::IsADirectory.into()));
+        }
+        Ok(Self(file))
     }
 }
 
@@ -73,18 +74,18 @@ impl Write for Output {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        match std::mem::take(&mut self.has_old_contents) {
-            true => self.file.set_len(0),
-            false => Ok(()),
+        if std::mem::take(&mut self.has_old_contents) {
+            self.file.set_len(0)?;
         }
+        Ok(())
     }
 }
 
-fn is_standard(path: &Path) -> bool {
+fn is_stdio(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
-fn copy_of(fd: BorrowedFd<'_>) -> io::Result<File> {
+fn duplicate(fd: BorrowedFd<'_>) -> io::Result<File> {
     fd.try_clone_to_owned().map(File::from)
 }
 
@@ -120,9 +121,9 @@ impl Host for Terminal {
     fn create(&self, path: &Path) -> Result<Box<dyn Write>> {
         let name = path.display();
         let is_input = |m: std::fs::Metadata| self.input.get() == Some((m.dev(), m.ino()));
-        let file = match is_standard(path) {
+        let file = match is_stdio(path) {
             true if self.json => return Err(Error::invalid("--out - has no JSON form")),
-            true => copy_of(io::stdout().as_fd()),
+            true => duplicate(io::stdout().as_fd()),
             false if path.metadata().is_ok_and(is_input) => {
                 return Err(Error::invalid(format!("{name} is both input and output")));
             }
@@ -132,8 +133,8 @@ impl Host for Terminal {
                 .truncate(false)
                 .open(path),
         };
-        let file = file.map_err(|error| Error::io(format_args!("cannot make {name}"), &error))?;
-        let has_old_contents = !is_standard(path) && path.is_file();
+        let file = file.map_err(|error| Error::io(format_args!("cannot create {name}"), &error))?;
+        let has_old_contents = !is_stdio(path) && path.is_file();
         Ok(Box::new(Output {
             file,
             has_old_contents,

@@ -1,4 +1,4 @@
-//! The loop.
+//! The event loop.
 
 use std::io;
 use std::os::fd::AsRawFd;
@@ -22,12 +22,12 @@ use crate::{RunDir, Scope, Service, Stop};
 const STOP: Token = Token(usize::MAX);
 const HOTPLUG: Token = Token(usize::MAX - 1);
 
-/// How long the services get to leave their devices in order.
-const STOP_WAIT: Micros = 2_000_000;
+/// How long the services get to shut down cleanly.
+const STOP_TIMEOUT: Micros = 2_000_000;
 /// One plug-in is a burst of uevents. Waiting this long after one lets the kernel module bind first.
-const SETTLE: Micros = 100_000;
-/// How often USB is looked at where uevents cannot be heard.
-const POLL_USB: Micros = 2_000_000;
+const HOTPLUG_DELAY: Micros = 100_000;
+/// How often USB is scanned where uevents are not available.
+const USB_POLL_INTERVAL: Micros = 2_000_000;
 
 /// How a [`Daemon`] is set up.
 #[non_exhaustive]
@@ -59,13 +59,13 @@ impl Options {
 
 struct Entry {
     service: Box<dyn Service>,
-    /// The port that it was made for, when it was plugged in.
+    /// The USB port, if the service was created by a plug-in event.
     usb_port: Option<String>,
     /// The service's deadline as of its last turn, or 0 after an event.
     due: Option<Micros>,
 }
 
-/// The loop and its services.
+/// The event loop and its services.
 pub struct Daemon {
     poll: Poll,
     shared: Rc<Shared>,
@@ -73,24 +73,32 @@ pub struct Daemon {
     entries: Vec<Option<Entry>>,
     serve_all: bool,
     hotplug: Option<Hotplug>,
-    look_at_usb_at: Option<Micros>,
+    next_usb_scan: Option<Micros>,
 }
 
 impl Daemon {
-    /// Takes the run folder, and clears it of what a crashed daemon left.
+    /// Locks the run folder, and removes what a crashed daemon left in it.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the run folder cannot be used, another daemon has it, or the capture file cannot be
+    /// created.
     pub fn new(options: Options) -> Result<Self> {
         let run_dir = RunDir::lock(&options.run_dir, options.group)?;
         run_dir.sweep("RPB-");
-        // Each client is a descriptor. If this fails, some are turned away sooner.
-        let _ = getrlimit(Resource::RLIMIT_NOFILE)
-            .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
+        // Each client needs a descriptor. If the limit cannot be raised, clients are rejected
+        // sooner.
+        if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
+            let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+        }
         let poll = Poll::new().map_err(cannot_poll)?;
         Ok(Self {
             shared: Rc::new(Shared {
                 registry: poll.registry().try_clone().map_err(cannot_poll)?,
                 run_dir,
                 seat: options.seat,
-                // Only now, so that a second daemon cannot empty the first one's file.
+                // The capture is created after the lock, so that a second daemon cannot truncate
+                // the first one's file.
                 observers: Observers::new(options.capture.as_deref())?,
             }),
             poll,
@@ -98,30 +106,35 @@ impl Daemon {
             entries: Vec::new(),
             serve_all: false,
             hotplug: None,
-            look_at_usb_at: None,
+            next_usb_scan: None,
         })
     }
 
     /// Serves every RPBridge that is, or will be, plugged in.
     pub fn attach_all(&mut self) {
         self.serve_all = true;
-        self.hear_usb();
-        self.look_at_usb();
+        self.listen_for_hotplug();
+        self.scan_usb();
     }
 
     /// Serves one RPBridge whenever it can be reached.
     ///
     /// # Errors
-    /// If the name can never be reached, like that of a board which the simulator does not have.
+    ///
+    /// Fails if the device can never be reached, such as a board that the simulator does not have.
     pub fn attach(&mut self, device: DeviceSpec) -> Result<()> {
         if !matches!(device, DeviceSpec::Sim(_) | DeviceSpec::Unix(_)) {
-            self.hear_usb();
+            self.listen_for_hotplug();
         }
         let config = self.config;
         self.add(|scope| Ok(Box::new(BridgeService::named(scope, device, config)?)))
     }
 
     /// Adds a service of any kind.
+    ///
+    /// # Errors
+    ///
+    /// Returns the error of `make`.
     pub fn add(&mut self, make: impl FnOnce(Scope) -> Result<Box<dyn Service>>) -> Result<()> {
         let scope = self.free_scope();
         self.insert(scope.number, make(scope.clone())?, None);
@@ -130,6 +143,10 @@ impl Daemon {
 
     /// Runs until `stop` says so. `ready` is called once each device that was there at the start
     /// has its nodes, or has failed.
+    ///
+    /// # Errors
+    ///
+    /// Fails if polling fails.
     pub fn run(mut self, stop: &Stop, ready: impl FnOnce()) -> Result<()> {
         let source = &mut SourceFd(&stop.0.as_raw_fd());
         self.shared
@@ -140,15 +157,20 @@ impl Daemon {
         let (mut ready, mut stop_by) = (Some(ready), None);
         loop {
             self.take_turns();
-            let mut entries = self.entries.iter().flatten();
-            if let Some(ready) = ready.take_if(|_| !entries.any(|e| e.service.is_starting())) {
+            if ready.is_some()
+                && !self.is_starting()
+                && let Some(ready) = ready.take()
+            {
                 ready();
             }
             if stop_by.is_some_and(|at| now() >= at || self.entries.iter().all(Option::is_none)) {
                 return Ok(());
             }
-            let dues = self.entries.iter().flatten().map(|entry| entry.due);
-            let deadline = dues.chain([self.look_at_usb_at, stop_by]).flatten().min();
+            let deadlines = self.entries.iter().flatten().map(|entry| entry.due);
+            let deadline = deadlines
+                .chain([self.next_usb_scan, stop_by])
+                .flatten()
+                .min();
             match self.poll.poll(&mut events, timeout_until(deadline)) {
                 Err(error) if error.kind() != io::ErrorKind::Interrupted => {
                     return Err(cannot_poll(error));
@@ -157,11 +179,16 @@ impl Daemon {
             }
             if self.dispatch(&events) && stop_by.is_none() {
                 tracing::info!("stopping");
-                stop_by = Some(now() + STOP_WAIT);
-                (self.hotplug, self.look_at_usb_at) = (None, None);
-                self.each_service(|service| service.stop());
+                stop_by = Some(now() + STOP_TIMEOUT);
+                (self.hotplug, self.next_usb_scan) = (None, None);
+                self.for_each_service(|service| service.stop());
             }
         }
+    }
+
+    fn is_starting(&self) -> bool {
+        let mut entries = self.entries.iter().flatten();
+        entries.any(|entry| entry.service.is_starting())
     }
 
     /// Returns whether the daemon was asked to stop.
@@ -172,7 +199,7 @@ impl Daemon {
                 STOP => stop = true,
                 HOTPLUG => {
                     if self.hotplug.as_ref().is_some_and(Hotplug::drain) {
-                        self.look_at_usb_at.get_or_insert(now() + SETTLE);
+                        self.next_usb_scan.get_or_insert(now() + HOTPLUG_DELAY);
                     }
                 }
                 token => {
@@ -191,13 +218,12 @@ impl Daemon {
 
     fn take_turns(&mut self) {
         let now = now();
-        if self.look_at_usb_at.is_some_and(|at| now >= at) {
-            self.look_at_usb();
+        if self.next_usb_scan.is_some_and(|at| now >= at) {
+            self.scan_usb();
         }
         for (number, slot) in self.entries.iter_mut().enumerate() {
             if let Some(entry) = slot
-                .as_mut()
-                .filter(|e| e.due.is_some_and(|due| now >= due))
+                && entry.due.is_some_and(|due| now >= due)
             {
                 entry.service.turn();
                 entry.due = entry.service.deadline();
@@ -208,27 +234,32 @@ impl Daemon {
                 if self.shared.observers.monitors(number).turn(scope) {
                     entry.due = Some(0);
                 }
-                slot.take_if(|entry| entry.service.is_finished());
+                if entry.service.is_finished() {
+                    *slot = None;
+                }
             }
         }
     }
 
-    fn hear_usb(&mut self) {
-        if self.hotplug.is_some() || self.look_at_usb_at.is_some() {
+    fn listen_for_hotplug(&mut self) {
+        if self.hotplug.is_some() || self.next_usb_scan.is_some() {
             return;
         }
         match Hotplug::listen(&self.shared.registry, HOTPLUG) {
             Ok(hotplug) => self.hotplug = Some(hotplug),
             Err(error) => {
-                tracing::warn!("cannot hear uevents ({error}); looking at USB every 2 s");
-                self.look_at_usb_at = Some(now() + POLL_USB);
+                tracing::warn!("cannot listen for uevents ({error}); scanning USB every 2 s");
+                self.next_usb_scan = Some(now() + USB_POLL_INTERVAL);
             }
         }
     }
 
-    fn look_at_usb(&mut self) {
-        self.look_at_usb_at = self.hotplug.is_none().then(|| now() + POLL_USB);
-        self.each_service(|service| service.devices_changed());
+    fn scan_usb(&mut self) {
+        self.next_usb_scan = match self.hotplug {
+            Some(_) => None,
+            None => Some(now() + USB_POLL_INTERVAL),
+        };
+        self.for_each_service(|service| service.devices_changed());
         if !self.serve_all {
             return;
         }
@@ -249,9 +280,9 @@ impl Daemon {
         }
     }
 
-    fn each_service(&mut self, tell: impl Fn(&mut dyn Service)) {
+    fn for_each_service(&mut self, notify: impl Fn(&mut dyn Service)) {
         for entry in self.entries.iter_mut().flatten() {
-            tell(entry.service.as_mut());
+            notify(entry.service.as_mut());
             entry.due = Some(0);
         }
     }

@@ -24,7 +24,7 @@ pub enum Accepted {
     Client(UnixStream),
     /// A client that was sent the refusal, because the daemon is out of descriptors.
     TurnedAway,
-    /// Nobody is waiting.
+    /// No client is waiting.
     Nobody,
 }
 
@@ -32,16 +32,21 @@ pub enum Accepted {
 pub struct Folder {
     scope: Scope,
     name: String,
-    /// Where it is now, and where [`publish`](Self::publish) puts it.
+    /// The folder's path now. [`publish`](Self::publish) renames it to `path`.
     current_path: PathBuf,
     path: PathBuf,
     nodes: BTreeMap<usize, (String, UnixListener)>,
 }
 
 impl Folder {
-    /// A folder that stays hidden until it is published, so that a script which sees it sees its
-    /// nodes. If another device has `name`, it gets `name@2`, `name@3` and so on. It has the
-    /// `monitor` node from the start, so a service has one folder at a time.
+    /// Creates a folder that stays hidden until it is published, so that a script never sees it
+    /// without its nodes. If another device has `name`, it gets `name@2`, `name@3` and so on. It
+    /// has the `monitor` node from the start, so a service can have only one folder at a time.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `name` is not a plain file name, or if the folder or its `monitor` node cannot be
+    /// created.
     pub fn create(scope: &Scope, name: &str) -> Result<Self> {
         check_name(name)?;
         let run_dir = scope.run_dir();
@@ -67,17 +72,21 @@ impl Folder {
         Ok(folder)
     }
 
-    /// Where clients find it.
+    /// Returns the path at which clients find the folder.
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    /// Where it is, published or not.
+    /// Returns the folder's current path, whether or not it is published.
     pub(crate) fn current_path(&self) -> &Path {
         &self.current_path
     }
 
-    /// Gives the folder its name, in place of any that a crashed daemon left.
+    /// Renames the folder to its public name, replacing any that a crashed daemon left.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the folder cannot be renamed.
     pub fn publish(&mut self) -> Result<()> {
         remove_folder(&self.path);
         fs::rename(&self.current_path, &self.path).map_err(|e| cannot_create(&self.path, &e))?;
@@ -86,6 +95,11 @@ impl Folder {
     }
 
     /// Adds a node, whose new clients are announced by events with `key`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `name` is not a plain file name, the path is too long for a socket, or the socket
+    /// cannot be created.
     pub fn add(&mut self, name: &str, key: usize) -> Result<()> {
         let listener = self.listen(name, key)?;
         self.nodes.insert(key, (name.to_owned(), listener));
@@ -114,14 +128,15 @@ impl Folder {
         listen().map_err(|error| cannot_create(&published, &error))
     }
 
-    /// Removes a node. Its clients are the service's to hang up on.
+    /// Removes a node. The service must disconnect its clients.
     pub fn remove(&mut self, key: usize) {
         if let Some((name, _)) = self.nodes.remove(&key) {
             let _ = fs::remove_file(self.current_path.join(name));
         }
     }
 
-    /// Takes the next client of a node. After an event, call it until it finds nobody.
+    /// Accepts the next client of a node. After an event, call this until it returns
+    /// [`Accepted::Nobody`].
     pub fn accept(&self, key: usize, refusal: &[u8]) -> Accepted {
         let Some((_, listener)) = self.nodes.get(&key) else {
             return Accepted::Nobody;
@@ -138,14 +153,19 @@ pub(crate) fn accept(scope: &Scope, listener: &UnixListener, refusal: &[u8]) -> 
     if !matches!(error, Errno::EMFILE | Errno::ENFILE) {
         return Accepted::Nobody;
     }
-    // Left in the queue, the client would wait for good, and those behind it too.
+    // Free the spare descriptor in order to reject the client. Otherwise it would wait in the queue
+    // for ever, with those behind it.
     let mut spare = scope.run_dir().spare.borrow_mut();
     *spare = None;
-    let turned_away = listener
-        .accept()
-        .map(|(stream, _)| crate::socket::turn_away(stream, refusal));
+    let accepted = match listener.accept() {
+        Ok((stream, _)) => {
+            crate::socket::reject(stream, refusal);
+            Accepted::TurnedAway
+        }
+        Err(_) => Accepted::Nobody,
+    };
     *spare = File::open("/").ok();
-    turned_away.map_or(Accepted::Nobody, |()| Accepted::TurnedAway)
+    accepted
 }
 
 impl Drop for Folder {

@@ -1,8 +1,8 @@
-//! Hears when USB devices come and go.
+//! Detects USB devices being added and removed.
 //!
-//! This listens to uevents itself. libusb's hot-plug callback would miss two changes that matter:
-//! the kernel module binding or letting go, and udev opening a node to the daemon's user. An event
-//! is only a cue to look at sysfs again, so nothing in it needs to be trusted.
+//! This module listens to uevents directly, because libusb's hot-plug callback would miss two
+//! changes: the kernel module binding or unbinding, and udev granting the daemon's user access to a
+//! node. An event only triggers a scan of sysfs, so its contents need not be trusted.
 
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -28,13 +28,13 @@ impl Hotplug {
         Ok(Self(fd))
     }
 
-    /// Takes the waiting events, and says whether any may concern USB.
+    /// Reads the pending events. Returns whether any of them may concern USB.
     pub(crate) fn drain(&self) -> bool {
         let (mut message, mut usb) = ([0; 2048], false);
         loop {
             match recv(self.0.as_raw_fd(), &mut message, MsgFlags::empty()) {
                 Ok(len) => usb |= concerns_usb(&message[..len]),
-                // Some were dropped.
+                // The kernel has dropped some events.
                 Err(Errno::ENOBUFS) => usb = true,
                 Err(_) => return usb,
             }

@@ -1,5 +1,8 @@
 //! Shares devices among programs, as Unix sockets that act like character devices.
 //!
+//! This crate is internal to the `rpbridge` command, and its API may change in any release.
+//! Programs should depend on the `rpbridge` crate, or use the sockets.
+//!
 //! One thread runs one mio loop, the [`Daemon`]. Each device is a [`Service`] in it, with a
 //! [`Folder`] of listening sockets and a [`Socket`] for each client.
 

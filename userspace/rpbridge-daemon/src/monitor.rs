@@ -1,6 +1,6 @@
 //! The `monitor` node of every folder: the device's traffic from now on, as a pcapng stream.
 //!
-//! The loop serves it beside the service, which only feeds its taps.
+//! The event loop serves this node itself. The service only feeds its taps.
 
 use std::io::ErrorKind;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -12,14 +12,14 @@ use mio::net::{UnixListener, UnixStream};
 use rpbridge_wire::Direction;
 use rpbridge_wire::capture::{Interface, Recorder, unix_time};
 
-use crate::socket::turn_away;
+use crate::socket::reject;
 use crate::{Accepted, Scope, folder};
 
 /// The node's name.
 pub const MONITOR_NODE: &str = "monitor";
-/// How many monitors a device has at once.
+/// The most monitors that a device can have at once.
 const MAX_MONITORS: usize = 8;
-/// How much waits for a monitor, beyond what its socket holds, before it loses records.
+/// How many bytes are queued for a monitor, beyond its socket's buffer, before records are dropped.
 const QUEUE_LEN: usize = 256 << 10;
 const ACCEPTS_PER_TURN: usize = 16;
 const REFUSAL: &[u8] = b"error EBUSY the device has too many monitors\n";
@@ -42,16 +42,17 @@ impl Monitor {
         }
         let written = self.recorder.write_to(&mut self.stream);
         self.writable = written.is_ok();
-        written
-            .err()
-            .is_none_or(|error| error.kind() == ErrorKind::WouldBlock)
+        match written {
+            Ok(_) => true,
+            Err(error) => error.kind() == ErrorKind::WouldBlock,
+        }
     }
 }
 
 #[derive(Default)]
 struct State {
     listener: Option<UnixListener>,
-    knocking: bool,
+    acceptable: bool,
     clients: [Option<Monitor>; MAX_MONITORS],
 }
 
@@ -59,8 +60,8 @@ struct State {
 /// must be `Send`.
 #[derive(Default)]
 pub(crate) struct Monitors {
-    /// Whether anyone is connected or waits to be. While nobody is, this is all that is looked at.
-    wanted: AtomicBool,
+    /// Whether a client is connected or connecting. While this is false, the lock is never taken.
+    active: AtomicBool,
     state: Mutex<State>,
 }
 
@@ -73,12 +74,12 @@ impl Monitors {
         self.state().listener = Some(listener);
     }
 
-    /// Hangs up on the monitors, after giving each what its socket takes.
+    /// Writes what each monitor's socket accepts, and disconnects them all.
     pub(crate) fn close(&self) {
         let state = std::mem::take(&mut *self.state());
         for mut monitor in state.clients.into_iter().flatten() {
             let _ = monitor.recorder.write_to(&mut monitor.stream);
-            turn_away(monitor.stream, &[]);
+            reject(monitor.stream, &[]);
         }
     }
 
@@ -93,71 +94,74 @@ impl Monitors {
     pub(crate) fn event(&self, key: usize, event: &Event) {
         let mut state = self.state();
         match key.checked_sub(LISTENER_KEY + 1) {
-            None => state.knocking = true,
+            None => state.acceptable = true,
             Some(index) if event.is_write_closed() || event.is_error() => {
                 state.clients[index] = None
             }
-            Some(index) => state.clients[index]
-                .iter_mut()
-                .for_each(|m| m.writable = true),
+            Some(index) => {
+                if let Some(monitor) = &mut state.clients[index] {
+                    monitor.writable = true;
+                }
+            }
         }
-        self.wanted.store(true, Relaxed);
+        self.active.store(true, Relaxed);
     }
 
-    /// Admits and writes. Returns whether it needs another turn without an event.
+    /// Accepts new monitors and writes to all. Returns whether another turn is needed without an
+    /// event.
     pub(crate) fn turn(&self, scope: impl FnOnce() -> Scope) -> bool {
-        if !self.wanted.load(Relaxed) {
+        if !self.active.load(Relaxed) {
             return false;
         }
         let state = &mut *self.state();
-        if state.knocking {
+        if state.acceptable {
             let scope = scope();
-            state.knocking = (0..ACCEPTS_PER_TURN).all(|_| state.accept(&scope));
+            state.acceptable = (0..ACCEPTS_PER_TURN).all(|_| state.accept(&scope));
         }
         for slot in &mut state.clients {
-            slot.take_if(|monitor| !monitor.flush());
+            if let Some(monitor) = slot
+                && !monitor.flush()
+            {
+                *slot = None;
+            }
         }
         let connected = state.clients.iter().any(Option::is_some);
-        self.wanted.store(connected || state.knocking, Relaxed);
-        state.knocking
+        self.active.store(connected || state.acceptable, Relaxed);
+        state.acceptable
     }
 }
 
 impl State {
     /// Returns whether more may be waiting.
     fn accept(&mut self, scope: &Scope) -> bool {
-        let accept = |listener| folder::accept(scope, listener, REFUSAL);
-        let mut stream = match self.listener.as_ref().map(accept) {
-            Some(Accepted::Client(stream)) => stream,
-            Some(Accepted::TurnedAway) => return true,
-            Some(Accepted::Nobody) | None => return false,
+        let Some(listener) = &self.listener else {
+            return false;
         };
-        let free = self
-            .clients
-            .iter()
-            .position(Option::is_none)
-            .filter(|index| {
-                let token = scope.token(LISTENER_KEY + 1 + index);
-                let registry = scope.registry();
-                registry
-                    .register(&mut stream, token, Interest::WRITABLE)
-                    .is_ok()
+        let mut stream = match folder::accept(scope, listener, REFUSAL) {
+            Accepted::Client(stream) => stream,
+            Accepted::TurnedAway => return true,
+            Accepted::Nobody => return false,
+        };
+        if let Some(index) = self.clients.iter().position(Option::is_none)
+            && let token = scope.token(LISTENER_KEY + 1 + index)
+            && scope
+                .registry()
+                .register(&mut stream, token, Interest::WRITABLE)
+                .is_ok()
+        {
+            self.clients[index] = Some(Monitor {
+                stream,
+                recorder: Recorder::new(QUEUE_LEN),
+                writable: true,
             });
-        match free {
-            Some(index) => {
-                self.clients[index] = Some(Monitor {
-                    stream,
-                    recorder: Recorder::new(QUEUE_LEN),
-                    writable: true,
-                });
-            }
-            None => turn_away(stream, REFUSAL),
+        } else {
+            reject(stream, REFUSAL);
         }
         true
     }
 }
 
-/// One link's way to its service's monitors.
+/// Records one link's traffic for its service's monitors.
 pub(crate) struct MonitoredLink {
     monitors: Arc<Monitors>,
     protocol: String,
@@ -170,13 +174,14 @@ impl MonitoredLink {
     }
 
     fn each(&self, write: impl Fn(&mut Recorder, Interface)) {
-        if !self.monitors.wanted.load(Relaxed) {
+        if !self.monitors.active.load(Relaxed) {
             return;
         }
         for monitor in self.monitors.state().clients.iter_mut().flatten() {
             let link = monitor.recorder.interface(&self.protocol, &self.name);
             write(&mut monitor.recorder, link);
-            // One busy turn can outgrow the queue, and a monitor that keeps up must not pay for it.
+            // One busy turn can overflow the queue, so flush early. A monitor that keeps up must
+            // not lose records.
             if monitor.recorder.is_half_full() {
                 monitor.flush();
             }

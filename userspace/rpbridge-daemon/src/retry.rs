@@ -1,4 +1,4 @@
-//! When to try again to reach a device, and whether to say that it failed.
+//! Backs off between attempts to reach a device, and logs the failures.
 
 use std::fmt::Display;
 
@@ -7,7 +7,7 @@ use rpbridge::{Micros, now};
 const FIRST_PAUSE: Micros = 20_000;
 const LONGEST_PAUSE: Micros = 1_000_000;
 
-/// Pauses that double from 20 ms to 1 s. A failure is logged once, however often it repeats.
+/// A delay that doubles from 20 ms to 1 s. A failure is logged once, however often it repeats.
 #[derive(Debug, Default)]
 pub struct Retry {
     at: Micros,
@@ -16,12 +16,12 @@ pub struct Retry {
 }
 
 impl Retry {
-    /// When the next attempt is due. The first is due at once.
+    /// Returns when the next attempt is due. The first is due at once.
     pub fn at(&self) -> Micros {
         self.at
     }
 
-    /// Notes that `device` could not be reached, or was lost.
+    /// Records that `device` could not be reached, or was lost.
     pub fn failed(&mut self, device: impl Display, why: impl Display) {
         self.postpone();
         let failure = why.to_string();
@@ -31,19 +31,24 @@ impl Retry {
         }
     }
 
-    /// As [`failed`](Self::failed), for a failure that is not worth a line in the log.
+    /// Like [`failed`](Self::failed), but logs nothing.
     pub fn postpone(&mut self) {
         self.pause = (2 * self.pause).clamp(FIRST_PAUSE, LONGEST_PAUSE);
         self.at = now() + self.pause;
     }
 
-    /// Notes that the device was reached.
+    /// Records that the device was reached.
     pub fn succeeded(&mut self) {
         *self = Self::default();
     }
 
     /// Makes the next attempt due at once, because something has changed.
-    pub fn hurry(&mut self) {
+    pub fn retry_now(&mut self) {
         (self.at, self.pause) = (0, 0);
+    }
+
+    #[doc(hidden)]
+    pub fn hurry(&mut self) {
+        self.retry_now();
     }
 }

@@ -12,10 +12,14 @@ use nix::fcntl::{Flock, FlockArg};
 use nix::unistd::{AccessFlags, Gid, access};
 use rpbridge::{Error, ErrorKind, Result};
 
-/// Starts the name of a folder that is still being filled.
+/// The name prefix of a folder that is still being filled.
 pub(crate) const UNPUBLISHED: &str = ".rpbridge-";
 
-/// The first of the folders that clients search which this user can write to or create.
+/// Returns the first folder in the clients' search list that this user can write to or create.
+///
+/// # Errors
+///
+/// Fails if none of them is writable.
 pub fn default_run_dir() -> Result<PathBuf> {
     let usable = |dir: &PathBuf| {
         let existing = dir.ancestors().find(|dir| dir.exists());
@@ -33,7 +37,7 @@ pub struct RunDir {
     group: Option<Gid>,
     /// The names of the folders that are in use.
     pub(crate) names: RefCell<BTreeSet<String>>,
-    /// A descriptor to give up when there is none left for turning a client away.
+    /// A spare descriptor, which is closed when one is needed to accept and reject a client.
     pub(crate) spare: RefCell<Option<File>>,
     _lock: Flock<File>,
 }
@@ -49,9 +53,9 @@ impl RunDir {
             }
         };
         if !path.is_dir() {
-            path.parent()
-                .map_or(Ok(()), fs::create_dir_all)
-                .map_err(failed)?;
+            if let Some(parent) = path.parent() {
+                fs::create_dir_all(parent).map_err(failed)?;
+            }
             create_dir(path, group).map_err(failed)?;
         }
         let folder = File::open(path).map_err(failed)?;
@@ -73,13 +77,13 @@ impl RunDir {
         Ok(run_dir)
     }
 
-    /// The folder.
+    /// Returns the folder's path.
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    /// Removes the folders that a crashed daemon left, of those whose names start with `prefix`.
-    /// Nothing but sockets, and folders emptied of them, is ever removed.
+    /// Removes the folders that a crashed daemon left and whose names start with `prefix`. It only
+    /// ever removes sockets, and folders that are then empty.
     pub fn sweep(&self, prefix: &str) {
         for entry in fs::read_dir(&self.path).into_iter().flatten().flatten() {
             let name = entry.file_name().to_string_lossy().into_owned();
@@ -97,7 +101,7 @@ impl RunDir {
         create_dir(path, self.group)
     }
 
-    /// The folder round the socket keeps others out until this is done.
+    /// Sets a socket's group and mode. Until then, its folder's mode keeps other users out.
     pub(crate) fn protect_socket(&self, path: &Path) -> io::Result<()> {
         protect(path, self.group, 0o660)
     }
@@ -116,7 +120,8 @@ fn protect(path: &Path, group: Option<Gid>, mode: u32) -> io::Result<()> {
     fs::set_permissions(path, Permissions::from_mode(mode))
 }
 
-/// What cannot be removed stays, and shows when its name is next needed.
+/// Removes a folder of sockets. Anything that cannot be removed causes an error when its name is
+/// next needed.
 pub(crate) fn remove_folder(path: &Path) {
     if path.is_symlink() {
         return;

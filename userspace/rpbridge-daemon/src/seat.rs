@@ -1,7 +1,8 @@
 //! Opens a bridge's nodes to the seat's user.
 //!
-//! logind names that user in the ACL of the USB device, and changes it when the seat changes hands.
-//! The daemon holds the device, so it would lock that user out if its nodes did not follow.
+//! logind names that user in the ACL of the USB device, and updates the ACL when the seat's user
+//! changes. The daemon holds the device, so its nodes must copy that ACL or the user would be
+//! locked out.
 
 use std::fs;
 use std::io;
@@ -40,14 +41,22 @@ pub(crate) struct Seat {
 impl Seat {
     /// Makes `folder` follow the device on `usb_port`, if the daemon was asked to do so.
     pub(crate) fn follow(folder: &Folder, scope: &Scope, usb_port: Option<&str>) -> Option<Self> {
-        let port = usb_port.filter(|_| scope.shared.seat)?;
+        if !scope.shared.seat {
+            return None;
+        }
+        let port = usb_port?;
         let mut plugged = rpbridge::find::usb_devices().into_iter();
         let device = plugged.find(|device| device.port == port)?.usbfs_node();
-        let seat = Self::watch(device, scope)
-            .inspect_err(|error| tracing::warn!("usb:{port}: cannot follow the seat: {error}"))
-            .ok()?;
-        seat.update(folder);
-        Some(seat)
+        match Self::watch(device, scope) {
+            Ok(seat) => {
+                seat.update(folder);
+                Some(seat)
+            }
+            Err(error) => {
+                tracing::warn!("usb:{port}: cannot follow the seat: {error}");
+                None
+            }
+        }
     }
 
     fn watch(device: PathBuf, scope: &Scope) -> io::Result<Self> {
@@ -65,7 +74,8 @@ impl Seat {
         })
     }
 
-    /// Clients that are connected stay so, as they would keep an open device.
+    /// Copies the device's ACL to the folder. Connected clients stay connected, just as they would
+    /// keep an open device.
     pub(crate) fn update(&self, folder: &Folder) {
         while rustix::io::read(&self.changes, &mut [0; 1024]).is_ok() {}
         if let Err(error) = copy_users(&self.device, folder.current_path(), self.has_group) {
@@ -87,7 +97,9 @@ fn copy_users(device: &Path, folder: &Path, has_group: bool) -> io::Result<()> {
         let mut entries = vec![(OWNER, owner, NO_ID)];
         entries.extend(users.iter().map(|&user| (USER, guests, user)));
         entries.push((GROUP, group, NO_ID));
-        entries.extend((!users.is_empty()).then_some((MASK, guests, NO_ID)));
+        if !users.is_empty() {
+            entries.push((MASK, guests, NO_ID));
+        }
         entries.push((OTHER, 0, NO_ID));
         lsetxattr(path, ACL, &encode(&entries), XattrFlags::empty())
     };
@@ -97,7 +109,7 @@ fn copy_users(device: &Path, folder: &Path, has_group: bool) -> io::Result<()> {
     Ok(set(folder, 0o7, READ_SEARCH)?)
 }
 
-/// The users whom an ACL names and lets both read and write.
+/// Returns the users to whom an ACL grants both read and write access.
 fn admitted_users(acl: &[u8]) -> Vec<u32> {
     let (entries, _) = acl
         .get(size_of_val(&VERSION)..)

@@ -27,7 +27,7 @@ pub struct Socket {
     end: usize,
     readable: bool,
     writable: bool,
-    awaits_room: bool,
+    wants_writable: bool,
     /// The client has shut down its writing side, though its last bytes may not be read yet.
     closing: bool,
     ended: bool,
@@ -35,10 +35,15 @@ pub struct Socket {
 }
 
 impl Socket {
-    /// Output from which a client counts as not reading. The kernel holds far more before it.
+    /// With this much buffered output a client counts as not reading. The kernel's socket buffer
+    /// holds far more ahead of it.
     pub const BACKED_UP: usize = 8 * 1024;
 
     /// Registers `stream`, so that its events come with `key`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the stream cannot be registered for polling.
     pub fn new(mut stream: UnixStream, scope: &Scope, key: usize) -> io::Result<Self> {
         scope
             .registry()
@@ -53,14 +58,15 @@ impl Socket {
             end: 0,
             readable: true,
             writable: true,
-            awaits_room: false,
+            wants_writable: false,
             closing: false,
             ended: false,
             gone: false,
         })
     }
 
-    /// Notes an event. One that was meant for an earlier socket with the same key must not be given.
+    /// Records a readiness event. It must not be one that was meant for an earlier socket with the
+    /// same key.
     pub fn ready(&mut self, event: &Event) {
         self.gone |= event.is_write_closed() || event.is_error();
         self.closing |= event.is_read_closed() || self.gone;
@@ -68,8 +74,8 @@ impl Socket {
         self.writable |= event.is_writable();
     }
 
-    /// Lets `take` use the client's next bytes, which may be none, and the output. What it leaves
-    /// in the slice is offered again.
+    /// Calls `take` with the client's next bytes, which may be empty, and with the output buffer.
+    /// Bytes that it leaves in the slice are offered again.
     pub fn with_input<T>(&mut self, take: impl FnOnce(&mut &[u8], &mut Backlog) -> T) -> T {
         self.fill();
         let mut input = &self.input[self.start..self.end];
@@ -115,9 +121,9 @@ impl Socket {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => self.writable = false,
             written => written?,
         }
-        if self.awaits_room == self.writable {
-            self.awaits_room = !self.writable;
-            let (token, interest) = (self.scope.token(self.key), interest(self.awaits_room));
+        if self.wants_writable == self.writable {
+            self.wants_writable = !self.writable;
+            let (token, interest) = (self.scope.token(self.key), interest(self.wants_writable));
             let registry = self.scope.registry();
             registry.reregister(&mut self.stream, token, interest)?;
         }
@@ -131,7 +137,7 @@ impl Socket {
         match self.stream.read(&mut self.input) {
             Ok(len @ 1..) => {
                 (self.start, self.end) = (0, len);
-                // After a short read there is nothing more to find, unless it is the end.
+                // A short read has drained the socket, unless an end of file is still to come.
                 self.readable = len == INPUT_LEN || self.closing;
             }
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => self.readable = false,
@@ -148,12 +154,13 @@ impl Drop for Socket {
 }
 
 /// Sends a new client `refusal` and hangs up.
-pub(crate) fn turn_away(mut stream: UnixStream, refusal: &[u8]) {
+pub(crate) fn reject(mut stream: UnixStream, refusal: &[u8]) {
     let _ = stream.write(refusal);
     discard_input(&mut stream);
 }
 
-/// Closing with input unread would show the client a reset in place of an end of file.
+/// Discards unread input. Closing without doing so would give the client a reset instead of an end
+/// of file.
 fn discard_input(stream: &mut UnixStream) {
     // After this the client can add nothing, so the copy ends.
     if stream.shutdown(std::net::Shutdown::Read).is_ok() {

@@ -1,4 +1,4 @@
-//! Asking the daemon to stop.
+//! Ways to ask the daemon to stop.
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
@@ -8,27 +8,31 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 
-/// SIGTERM, SIGINT, SIGQUIT and, unless the process was started with `nohup`, SIGHUP.
+/// Returns SIGTERM, SIGINT, SIGQUIT and, unless the process was started with `nohup`, SIGHUP.
 pub fn stop_signals() -> SigSet {
     // A signal that is blocked in order to wait for it arrives even if it is ignored.
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
     let ignored = ignored.and_then(|mask| u128::from_str_radix(mask.trim(), 16).ok());
     let nohup = ignored.is_some_and(|mask| mask >> (Signal::SIGHUP as u32 - 1) & 1 != 0);
-    let always = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGQUIT];
-    always
-        .into_iter()
-        .chain((!nohup).then_some(Signal::SIGHUP))
-        .collect()
+    let mut signals = Signal::SIGTERM | Signal::SIGINT | Signal::SIGQUIT;
+    if !nohup {
+        signals.add(Signal::SIGHUP);
+    }
+    signals
 }
 
-/// Becomes readable when the daemon is to stop.
+/// A descriptor that becomes readable when the daemon should stop.
 #[derive(Clone, Debug)]
 pub struct Stop(pub(crate) Arc<OwnedFd>);
 
 impl Stop {
     /// Stops on the [`stop_signals`]. It blocks those for the calling thread and the threads that
     /// it starts, so call it before there are others.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the signals cannot be blocked or the descriptor cannot be created.
     pub fn on_signals() -> io::Result<Self> {
         let signals = stop_signals();
         signals.thread_block()?;
@@ -37,6 +41,10 @@ impl Stop {
     }
 
     /// Stops when the returned function is called, from any thread.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the descriptor cannot be created.
     pub fn on_call() -> io::Result<(Self, impl Fn() + Send + 'static)> {
         let fd = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
         let stop = Self(Arc::new(fd.as_fd().try_clone_to_owned()?));

@@ -1,4 +1,4 @@
-//! Shows the bytes on every link to the capture file and to the clients of the `monitor` nodes.
+//! Copies the bytes on every link to the capture file and to the clients of the `monitor` nodes.
 
 use std::cell::RefCell;
 use std::path::Path;
@@ -15,7 +15,7 @@ use crate::monitor::Monitors;
 /// The capture file, and each service's monitors.
 pub(crate) struct Observers {
     file: Option<CaptureFile>,
-    /// By the services' numbers.
+    /// The monitors, indexed by service number.
     monitors: RefCell<Vec<Arc<Monitors>>>,
 }
 
@@ -37,7 +37,7 @@ impl Observers {
         Arc::clone(&monitors[service])
     }
 
-    /// Takes the event if its key is one of the monitors'.
+    /// Handles the event if its key belongs to the monitors. Returns whether it did.
     pub(crate) fn event(&self, service: usize, key: usize, event: &Event) -> bool {
         let is_ours = key >= Scope::KEYS;
         if is_ours {
@@ -51,7 +51,8 @@ impl Observers {
 pub struct Traffic<'a>(pub(crate) &'a Scope);
 
 impl Traffic<'_> {
-    /// The tap for a link that has just been opened. Dropping it ends the link.
+    /// Returns the tap for a link that has just been opened. Dropping it records the end of the
+    /// link.
     pub fn tap(&self, protocol: &str, link: &str) -> Tap {
         let observers = &self.0.shared.observers;
         let mut file = (observers.file.as_ref()).map(|file| capture_tap(file, protocol, link));
@@ -65,7 +66,7 @@ impl Traffic<'_> {
     }
 }
 
-/// A tap that writes one link to a capture file.
+/// Returns a tap that writes one link to a capture file.
 pub fn capture_tap(file: &CaptureFile, protocol: &str, link: &str) -> Tap {
     let link = file.link(protocol, link);
     Box::new(move |direction, bytes| link.record(captured(direction), bytes))

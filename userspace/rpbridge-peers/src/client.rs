@@ -1,57 +1,58 @@
 //! One connection to a node: its input, its answers in order, and its backlog.
 
-use crate::Said;
+use crate::ResponseLine;
 use rpbridge_verbs::LineSplitter;
 use serde_json::json;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-/// Unanswered lines of one client. It is not read beyond them.
+/// The most unanswered lines of one client. At this limit its input is no longer read.
 pub const MAX_PIPELINE: usize = 64;
-/// Unread bytes of one client. Beyond them its lines are not read, and news for it is counted.
+/// The most unread output of one client. At this limit its input is no longer read, and its events
+/// are dropped and counted.
 pub const MAX_BACKLOG: usize = 4 << 20;
 /// How long data waits for a reader that takes none of it.
-const HOLD: Duration = Duration::from_secs(2);
+const READER_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// What a node carries.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum NodeKind {
-    /// Lines of words.
-    Words,
+    /// Lines of plain text.
+    Text,
     /// Lines of JSON, which may be long.
     Json,
-    /// Bytes from the client, and one line when they are through.
+    /// Raw bytes from the client, answered by one line when all have been sent.
     Sink,
     /// Bytes for the client.
     Source,
 }
 
 #[derive(Debug)]
-pub(crate) struct Client {
+pub(crate) struct NodeClient {
     pub node: String,
     pub kind: NodeKind,
     pub json: bool,
     pub watching: bool,
     pub serving: bool,
-    /// It has shut its writing side.
+    /// The client has shut down its writing side.
     pub ended: bool,
-    /// It is hung up on once its output is written.
+    /// The connection is closed once its output has been written.
     pub closing: bool,
-    /// Since when its next line, or its data, has been held back.
+    /// The time since which the client's next line or data has been waiting.
     pub parked: Option<Duration>,
 
     pub input: LineSplitter,
 
-    /// The answers from number `answered` on; `None` is not known yet.
+    /// The responses from number `answered` on. `None` is one that is still pending.
     answers: VecDeque<Option<Vec<u8>>>,
     answered: u64,
     output: VecDeque<u8>,
-    /// When it last took output, or had none to take.
-    took: Duration,
+    /// When the client last read output, or last had none to read.
+    last_read: Duration,
     lost: u64,
 }
 
-impl Client {
+impl NodeClient {
     pub fn new(node: &str, kind: NodeKind) -> Self {
         Self {
             node: node.to_owned(),
@@ -66,7 +67,7 @@ impl Client {
             answers: VecDeque::new(),
             answered: 0,
             output: VecDeque::new(),
-            took: Duration::ZERO,
+            last_read: Duration::ZERO,
             lost: 0,
         }
     }
@@ -95,8 +96,8 @@ impl Client {
         !self.answers.is_empty()
     }
 
-    pub fn answer(&mut self, number: u64, said: &Said) {
-        let line = self.render(said);
+    pub fn answer(&mut self, number: u64, response: &ResponseLine) {
+        let line = self.render(response);
         let index = number.checked_sub(self.answered);
         if let Some(slot @ None) = index.and_then(|index| self.answers.get_mut(index as usize)) {
             *slot = Some(line);
@@ -108,26 +109,28 @@ impl Client {
         }
     }
 
-    /// Gives every open line this answer.
-    pub fn answer_all(&mut self, said: &Said) {
-        (self.answered..self.next_answer()).for_each(|number| self.answer(number, said));
+    /// Gives every pending line this response.
+    pub fn answer_all(&mut self, response: &ResponseLine) {
+        for number in self.answered..self.next_answer() {
+            self.answer(number, response);
+        }
     }
 
-    /// Prints news, unless the client is too far behind.
-    pub fn tell(&mut self, said: &Said) -> bool {
+    /// Queues an event, unless the client is too far behind. Returns whether it was queued.
+    pub fn send_event(&mut self, response: &ResponseLine) -> bool {
         let room = self.output.len() < MAX_BACKLOG && !self.closing;
         if room {
-            self.output.extend(&self.render(said));
+            self.output.extend(&self.render(response));
         } else {
             self.lost += 1;
         }
         room
     }
 
-    /// Passes on data, unless the client is too far behind.
-    pub fn pour(&mut self, now: Duration, bytes: &[u8]) -> bool {
+    /// Queues raw data, unless the client is too far behind. Returns whether it had room.
+    pub fn send_data(&mut self, now: Duration, bytes: &[u8]) -> bool {
         if self.output.is_empty() {
-            self.took = now;
+            self.last_read = now;
         }
         let room = self.output.len() < MAX_BACKLOG;
         if room && !self.closing {
@@ -136,14 +139,17 @@ impl Client {
         room
     }
 
-    /// Until when more data should wait for it, if it is behind.
+    /// Returns the time until which more data should wait for this client, if it is behind.
     pub fn holds_until(&self) -> Option<Duration> {
-        (self.kind == NodeKind::Source && self.output.len() >= MAX_BACKLOG / 2)
-            .then(|| self.took + HOLD)
+        if self.kind == NodeKind::Source && self.output.len() >= MAX_BACKLOG / 2 {
+            Some(self.last_read + READER_TIMEOUT)
+        } else {
+            None
+        }
     }
 
     /// Ends the connection after a last line, which a reader of raw bytes does not get.
-    pub fn close(&mut self, last: &Said) {
+    pub fn close(&mut self, last: &ResponseLine) {
         if !self.closing && self.kind != NodeKind::Source {
             self.output.extend(&self.render(last));
         }
@@ -157,28 +163,28 @@ impl Client {
     }
 
     pub fn written(&mut self, now: Duration, count: usize) {
-        self.took = now;
+        self.last_read = now;
         self.output.drain(..count);
         if self.lost > 0 && self.output.len() < MAX_BACKLOG {
-            let lost = Said::new("lost", json!({"count": std::mem::take(&mut self.lost)}));
+            let lost = ResponseLine::new("lost", json!({"count": std::mem::take(&mut self.lost)}));
             self.output.extend(&self.render(&lost));
         } else if self.output.is_empty() {
             self.output.shrink_to(MAX_BACKLOG / 16);
         }
     }
 
-    /// Whether nothing more will be said to it.
+    /// Whether the client has had all the output that it will ever get.
     pub fn is_done(&self) -> bool {
         let listens = self.watching || matches!(self.kind, NodeKind::Sink | NodeKind::Source);
         let finished = self.ended && self.input.is_empty() && self.answers.is_empty() && !listens;
         self.output.is_empty() && (self.closing || finished)
     }
 
-    fn render(&self, said: &Said) -> Vec<u8> {
+    fn render(&self, response: &ResponseLine) -> Vec<u8> {
         let mut line = if self.json {
-            said.to_json()
+            response.to_json()
         } else {
-            said.to_text()
+            response.to_text()
         };
         line.push('\n');
         line.into_bytes()

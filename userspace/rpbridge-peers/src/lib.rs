@@ -1,29 +1,34 @@
 //! CHPP, nRF RPC and SmartDeviceLink behind one interface, without I/O or clock.
 //!
-//! A [`Spec`] is what the user wrote after `--attach`. A [`Peer`] made from it takes the bytes of
-//! links and clients, gives bytes for both, and asks for sockets through [`Action`]s. The daemon
-//! does the I/O and knows nothing else of these protocols.
+//! This crate is internal to the `rpbridge` command and its daemon, and its API may change in any
+//! release. Programs should depend on the `chpp`, `nrf-rpc` or `sdl` crate.
+//!
+//! A [`Spec`] is the parsed argument of `--attach`. A [`Peer`] made from it consumes and produces
+//! the bytes of links and clients, and requests sockets through [`Action`]s. The daemon does the
+//! I/O and knows nothing else about these protocols.
 #![forbid(unsafe_code)]
 
 mod adapter;
 mod client;
-mod desk;
+mod node_table;
+pub mod parse;
 mod peer;
-mod said;
+mod response;
 mod sim;
 mod spec;
-pub mod words;
 
 pub use client::{MAX_BACKLOG, MAX_PIPELINE};
 pub use peer::{MAX_CLIENTS, Peer};
-pub use said::{Said, printable};
+pub use response::{ResponseLine, printable};
 pub use spec::{Address, Flow, Protocol, Spec, SpecError};
+#[doc(hidden)]
+pub use {parse as words, response::ResponseLine as Said};
 
-/// The caller's name for a connection to the other end.
+/// Identifies a connection to the peer. The caller chooses it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct LinkId(pub u32);
 
-/// The caller's name for a connection to a node. It is never used twice.
+/// Identifies a connection to a node. The caller chooses it, and never reuses one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct ClientId(pub u64);
 
@@ -38,6 +43,6 @@ pub enum Action {
     Connect(LinkId, std::net::SocketAddr),
     /// Close a link. [`Peer::link_down`] must follow.
     Disconnect(LinkId),
-    /// Something for the log, free of control characters.
+    /// Log this message, which has no control characters.
     Log(String),
 }

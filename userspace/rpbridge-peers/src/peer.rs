@@ -2,40 +2,46 @@
 
 use crate::adapter::{self, Adapter, Line, Refusal};
 use crate::client::NodeKind;
-use crate::desk::{Desk, INFO, Reply};
-use crate::{Action, ClientId, LinkId, Said, Spec, SpecError, client::Client, sim};
+use crate::node_table::{INFO, NodeTable, ReplyTo};
+use crate::{Action, ClientId, LinkId, ResponseLine, Spec, SpecError, client::NodeClient, sim};
 use serde_json::json;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-/// Clients of one peer's nodes together.
+/// The most clients of one peer, over all its nodes.
 pub const MAX_CLIENTS: usize = 128;
-/// The longest line of words: CHPP's largest datagram as `0x00, ` for each byte.
+/// The longest line of text. It fits CHPP's largest datagram written as `0x00, ` for each byte.
 const MAX_LINE: usize = 512 << 10;
-/// Longer lines of JSON may hold this much together: SDL's largest message in base64.
+/// The limit on the combined size of all longer JSON lines. It fits SDL's largest message in
+/// base64.
 const MAX_JSON_LINES: usize = 48 << 20;
 /// How long a line waits for a handshake.
-const PATIENCE: Duration = Duration::from_secs(5);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// One attached peer: a protocol's endpoint, its nodes and their clients.
 ///
-/// Tell it what has happened, call [`Self::advance`], and then take what it has for the links, the
-/// clients and the daemon. Taking it can let more happen, so repeat that until nothing moves.
+/// Report links and input to it, call [`Self::advance`], and then collect its output for the links,
+/// the clients and the daemon. Collecting output can unblock more work, so repeat until there is no
+/// progress.
 pub struct Peer {
     adapter: Box<dyn Adapter>,
-    desk: Desk,
+    table: NodeTable,
     spec: Spec,
     links: BTreeSet<LinkId>,
     /// The links that are not being read, and when that ends at the latest.
     held: BTreeMap<LinkId, Duration>,
     /// Why there is no link.
-    down: String,
+    down_reason: String,
     /// Where the next round over the clients starts.
-    turn: ClientId,
+    next_client: ClientId,
 }
 
 impl Peer {
-    /// The daemon's end of `spec`.
+    /// Creates the daemon's end of `spec`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if an option is invalid for the protocol.
     pub fn new(spec: &Spec) -> Result<Self, SpecError> {
         Ok(Self::with(
             spec,
@@ -43,44 +49,49 @@ impl Peer {
         ))
     }
 
-    /// A simulated device, with no node but `info`.
+    /// Creates a simulated device, whose only node is `info`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if an option is invalid for the protocol.
     pub fn simulated(spec: &Spec) -> Result<Self, SpecError> {
         Ok(Self::with(spec, sim::for_spec(spec).map_err(SpecError)?))
     }
 
     fn with(spec: &Spec, mut adapter: Box<dyn Adapter>) -> Self {
-        let mut desk = Desk::default();
-        desk.add_node(INFO, NodeKind::Source);
-        adapter.start(&mut desk);
-        let down = "no peer has connected yet".to_owned();
+        let mut table = NodeTable::default();
+        table.add_node(INFO, NodeKind::Source);
+        adapter.start(&mut table);
+        let down_reason = "no peer has connected yet".to_owned();
         Self {
             adapter,
-            desk,
+            table,
             spec: spec.clone(),
             links: BTreeSet::new(),
             held: BTreeMap::new(),
-            down,
-            turn: ClientId(0),
+            down_reason,
+            next_client: ClientId(0),
         }
     }
 
-    /// A link has opened.
+    /// Reports that a link has opened.
     pub fn link_up(&mut self, now: Duration, link: LinkId) {
-        self.desk.now = now;
+        self.table.now = now;
         self.links.insert(link);
-        self.adapter.link_up(&mut self.desk, link);
+        self.adapter.link_up(&mut self.table, link);
     }
 
-    /// A link was lost, or could not be opened.
+    /// Reports that a link was lost, or could not be opened.
     pub fn link_down(&mut self, now: Duration, link: LinkId, why: &str) {
-        self.desk.now = now;
-        self.down = why.to_owned();
+        self.table.now = now;
+        self.down_reason = why.to_owned();
         self.links.remove(&link);
         self.held.remove(&link);
-        self.adapter.link_down(&mut self.desk, link, why);
+        self.adapter.link_down(&mut self.table, link, why);
     }
 
-    /// Whether to read from a link. While this is false, it waits for the readers of its data.
+    /// Whether to read from a link. This is false while the link's data is waiting for slow
+    /// readers.
     pub fn wants_link_input(&mut self, now: Duration, link: LinkId) -> bool {
         let end = self.held_until(link).filter(|end| *end > now);
         match end {
@@ -94,160 +105,162 @@ impl Peer {
         let nodes = self.adapter.nodes_fed_by(link);
         nodes
             .iter()
-            .filter_map(|node| self.desk.held_until(node))
+            .filter_map(|node| self.table.held_until(node))
             .max()
     }
 
-    /// Whether closing a link would end anything.
+    /// Whether any session uses a link.
     pub fn uses_link(&self, link: LinkId) -> bool {
         self.adapter.uses_link(link)
     }
 
-    /// Bytes from a link, cut anywhere.
+    /// Handles bytes from a link, which may be split anywhere.
     pub fn link_input(&mut self, now: Duration, link: LinkId, bytes: &[u8]) {
-        self.desk.now = now;
-        self.adapter.link_input(&mut self.desk, link, bytes);
+        self.table.now = now;
+        self.adapter.link_input(&mut self.table, link, bytes);
     }
 
-    /// The next frame for a link. Ask only when the one before is written.
+    /// Returns the next frame for a link. Call this only after the previous frame has been written.
     pub fn poll_transmit(&mut self, now: Duration, link: LinkId) -> Option<Vec<u8>> {
-        self.desk.now = now;
-        self.adapter.poll_transmit(&mut self.desk, link)
+        self.table.now = now;
+        self.adapter.poll_transmit(&mut self.table, link)
     }
 
-    /// A client has connected to a node.
+    /// Reports that a client has connected to a node.
     pub fn client_open(&mut self, id: ClientId, node: &str) {
-        let kind = self.desk.nodes.get(node).copied();
-        let mut client = Client::new(node, kind.unwrap_or(NodeKind::Words));
+        let kind = self.table.nodes.get(node).copied();
+        let mut client = NodeClient::new(node, kind.unwrap_or(NodeKind::Text));
         if kind.is_none() {
-            client.close(&Said::error("ENODEV", "the node is gone"));
+            client.close(&ResponseLine::error("ENODEV", "the node is gone"));
         } else if node == INFO {
-            client.pour(
-                self.desk.now,
+            client.send_data(
+                self.table.now,
                 format!("{}\n", self.info().to_json()).as_bytes(),
             );
             client.closing = true;
-        } else if self.desk.clients.len() >= MAX_CLIENTS {
-            client.close(&Said::error(
+        } else if self.table.clients.len() >= MAX_CLIENTS {
+            client.close(&ResponseLine::error(
                 "EMFILE",
                 format_args!("a link has at most {MAX_CLIENTS} clients"),
             ));
         }
-        self.desk.clients.insert(id, client);
+        self.table.clients.insert(id, client);
     }
 
     /// Whether to read from a client. While this is false, its writes block.
     pub fn wants_input(&self, id: ClientId) -> bool {
-        self.desk
+        self.table
             .clients
             .get(&id)
             .is_some_and(|c| !c.ended && c.parked.is_none() && c.has_room())
     }
 
-    /// Bytes from a client, cut anywhere. No bytes are the end of its input.
+    /// Handles bytes from a client, which may be split anywhere. An empty slice ends its input.
     pub fn client_input(&mut self, id: ClientId, bytes: &[u8]) {
-        if let Some(client) = self.desk.clients.get_mut(&id) {
+        if let Some(client) = self.table.clients.get_mut(&id) {
             client.ended |= bytes.is_empty();
             client.feed(bytes);
         }
     }
 
-    /// The next bytes for a client.
+    /// Returns the next bytes to write to a client.
     pub fn client_output(&self, id: ClientId) -> &[u8] {
-        self.desk.clients.get(&id).map_or(&[], Client::output)
+        self.table.clients.get(&id).map_or(&[], NodeClient::output)
     }
 
-    /// So many bytes of [`Self::client_output`] are written.
+    /// Reports that `count` bytes of [`Self::client_output`] have been written.
     pub fn client_written(&mut self, id: ClientId, count: usize) {
-        self.desk
-            .clients
-            .entry(id)
-            .and_modify(|client| client.written(self.desk.now, count));
+        if let Some(client) = self.table.clients.get_mut(&id) {
+            client.written(self.table.now, count);
+        }
     }
 
-    /// Whether to close a client's connection. One that `hung_up` hears nothing more, but what it
-    /// wrote before is still carried out.
+    /// Whether to close a client's connection. A client that has `hung_up` gets no more output, but
+    /// the lines that it wrote before still run.
     pub fn is_done(&self, id: ClientId, hung_up: bool) -> bool {
-        self.desk.clients.get(&id).is_none_or(|client| {
-            let spent = client.ended && client.input.is_empty() && !client.awaits_answers();
-            client.is_done() || hung_up && spent
+        self.table.clients.get(&id).is_none_or(|client| {
+            let drained = client.ended && client.input.is_empty() && !client.awaits_answers();
+            client.is_done() || hung_up && drained
         })
     }
 
-    /// A client's connection is closed.
+    /// Reports that a client's connection has been closed.
     pub fn client_closed(&mut self, now: Duration, id: ClientId) {
-        self.desk.now = now;
-        self.desk.clients.remove(&id);
-        self.adapter.client_left(&mut self.desk, id);
+        self.table.now = now;
+        self.table.clients.remove(&id);
+        self.adapter.client_left(&mut self.table, id);
     }
 
-    /// Handles timeouts, and the clients' input as far as there is room: a line each in turn.
+    /// Handles timeouts, and as much client input as there is room for, one line per client in
+    /// turn.
     pub fn advance(&mut self, now: Duration) {
-        self.desk.now = now;
+        self.table.now = now;
         if self.adapter.poll_timeout().is_some_and(|at| at <= now) {
-            self.adapter.handle_timeout(&mut self.desk);
+            self.adapter.handle_timeout(&mut self.table);
         }
-        let mut ids: Vec<_> = self.desk.clients.keys().copied().collect();
-        let first = ids.partition_point(|id| *id < self.turn);
+        let mut ids: Vec<_> = self.table.clients.keys().copied().collect();
+        let first = ids.partition_point(|id| *id < self.next_client);
         ids.rotate_left(first);
         while !ids.is_empty() {
             ids.retain(|id| {
                 let moved = self.step(*id).is_some();
-                self.turn = if moved { ClientId(id.0 + 1) } else { self.turn };
+                if moved {
+                    self.next_client = ClientId(id.0 + 1);
+                }
                 moved
             });
         }
     }
 
-    /// When to call [`Self::advance`] and [`Self::poll_transmit`].
+    /// Returns when to call [`Self::advance`] and [`Self::poll_transmit`] next.
     pub fn poll_timeout(&self) -> Option<Duration> {
         let parked = self
-            .desk
+            .table
             .clients
             .values()
-            .filter_map(|client| Some(client.parked? + PATIENCE));
+            .filter_map(|client| Some(client.parked? + HANDSHAKE_TIMEOUT));
         parked
-            .filter(|at| *at > self.desk.now)
+            .filter(|at| *at > self.table.now)
             .chain(self.held.values().copied())
             .chain(self.adapter.poll_timeout())
             .min()
     }
 
-    /// The next thing for the daemon to do.
+    /// Returns the next action for the daemon to carry out.
     pub fn poll_action(&mut self) -> Option<Action> {
-        self.desk.actions.pop_front()
+        self.table.actions.pop_front()
     }
 
-    /// Says goodbye to the other end, where the protocol has a word for that.
+    /// Starts an orderly shutdown, if the protocol has one.
     pub fn stop(&mut self, now: Duration) {
-        self.desk.now = now;
-        self.adapter.stop(&mut self.desk);
+        self.table.now = now;
+        self.adapter.stop(&mut self.table);
     }
 
-    fn info(&self) -> Said {
+    fn info(&self) -> ResponseLine {
         let mut info = json!({
             "protocol": self.spec.protocol.name(),
             "link": self.spec.to_string(),
             "connected": !self.links.is_empty(),
-            "nodes": self.desk.nodes.keys().collect::<Vec<_>>(),
-            "clients": self.desk.clients.len(),
+            "nodes": self.table.nodes.keys().collect::<Vec<_>>(),
+            "clients": self.table.clients.len(),
         });
         if self.links.is_empty() {
-            info["reason"] = self.down[..].into();
+            info["reason"] = self.down_reason[..].into();
         }
         for (key, value) in self.adapter.info().as_object().into_iter().flatten() {
             info[key] = value.clone();
         }
-        Said(info)
+        ResponseLine(info)
     }
 
-    /// Handles one line or one lot of data. `None` if the client has to wait.
+    /// Handles one line or one batch of data. Returns `None` if the client has to wait.
     fn step(&mut self, id: ClientId) -> Option<()> {
-        let long = |client: &Client| {
+        let long = |client: &NodeClient| {
             Some(client.input.buffered().len()).filter(|length| *length > MAX_LINE)
         };
         let client = self
-            .desk
+            .table
             .clients
             .get_mut(&id)
             .filter(|client| client.has_room())?;
@@ -257,20 +270,20 @@ impl Peer {
         let (length, kind) = (client.input.line_len(client.ended), client.kind);
         let overlong = length.unwrap_or(client.input.buffered().len()) > MAX_LINE
             && (kind != NodeKind::Json
-                || self.desk.clients.values().filter_map(long).sum::<usize>() > MAX_JSON_LINES);
+                || self.table.clients.values().filter_map(long).sum::<usize>() > MAX_JSON_LINES);
         if length.is_none() && !overlong {
             return None;
         }
-        let client = self.desk.clients.get_mut(&id)?;
-        let reply = Reply {
+        let client = self.table.clients.get_mut(&id)?;
+        let reply = ReplyTo {
             client: id,
             number: client.next_answer(),
         };
         let (input, node) = (std::mem::take(&mut client.input), client.node.clone());
         let text = str::from_utf8(&input.buffered()[..length.unwrap_or(0)]);
         let text = text.map(|text| text.trim_start_matches('\u{feff}').trim());
-        let outcome = match text {
-            _ if overlong => Some(Err(Refusal::Error(Said::error(
+        let result = match text {
+            _ if overlong => Some(Err(Refusal::Error(ResponseLine::error(
                 "EMSGSIZE",
                 "the line is too long",
             )))),
@@ -282,13 +295,13 @@ impl Peer {
             })),
             Err(_) => Some(Err("the line is not UTF-8".to_owned().into())),
         };
-        self.desk.clients.get_mut(&id)?.input = input;
-        let answer = match outcome {
+        self.table.clients.get_mut(&id)?.input = input;
+        let answer = match result {
             Some(Err(refusal)) => Some(Some(self.refuse(id, refusal)?)),
             Some(Ok(answer)) => Some(answer),
             None => None,
         };
-        let client = self.desk.clients.get_mut(&id)?;
+        let client = self.table.clients.get_mut(&id)?;
         match length {
             Some(length) => client.input.consume(length),
             None => client.input.discard_line(),
@@ -296,13 +309,15 @@ impl Peer {
         client.parked = None;
         if let Some(answer) = answer {
             client.expect_answer();
-            answer.inspect(|said| client.answer(reply.number, said));
+            if let Some(response) = &answer {
+                client.answer(reply.number, response);
+            }
         }
         Some(())
     }
 
-    fn line(&mut self, line: Line) -> adapter::Outcome {
-        let Some(client) = self.desk.clients.get_mut(&line.reply.client) else {
+    fn line(&mut self, line: Line) -> adapter::LineResult {
+        let Some(client) = self.table.clients.get_mut(&line.reply.client) else {
             return Ok(None);
         };
         match line.text {
@@ -310,48 +325,53 @@ impl Peer {
             "json" => client.json = true,
             "watch" => client.watching = true,
             "serve" => client.serving = true,
-            _ => return self.adapter.line(&mut self.desk, line),
+            _ => return self.adapter.line(&mut self.table, line),
         }
-        Ok(Some(Said::done()))
+        Ok(Some(ResponseLine::done()))
     }
 
     fn step_data(&mut self, id: ClientId) -> Option<()> {
-        let client = self.desk.clients.get_mut(&id)?;
+        let client = self.table.clients.get_mut(&id)?;
         let (input, node, last) = (
             std::mem::take(&mut client.input),
             client.node.clone(),
             client.ended,
         );
-        let outcome = self
+        let result = self
             .adapter
-            .data(&mut self.desk, id, &node, input.buffered(), last);
-        let client = self.desk.clients.get_mut(&id)?;
-        match outcome {
+            .data(&mut self.table, id, &node, input.buffered(), last);
+        let client = self.table.clients.get_mut(&id)?;
+        match result {
             Ok(()) => client.parked = None,
             Err(refusal) => {
                 client.input = input;
                 let error = self.refuse(id, refusal)?;
-                self.desk.close(id, &error);
+                self.table.close(id, &error);
             }
         }
         None
     }
 
-    /// The error to give, or `None` after parking the client.
-    fn refuse(&mut self, id: ClientId, refusal: Refusal) -> Option<Said> {
-        let now = self.desk.now;
-        let parked = &mut self.desk.clients.get_mut(&id)?.parked;
+    /// Returns the error response for a refusal, or parks the client and returns `None`.
+    fn refuse(&mut self, id: ClientId, refusal: Refusal) -> Option<ResponseLine> {
+        let now = self.table.now;
+        let parked = &mut self.table.clients.get_mut(&id)?.parked;
         match refusal {
-            Refusal::Error(said) => Some(said),
+            Refusal::Error(response) => Some(response),
             Refusal::Full => {
                 *parked = Some(now);
                 None
             }
             Refusal::NotReady(_) if self.links.is_empty() && !self.spec.listen => {
-                Some(Said::error("ENOLINK", &self.down))
+                Some(ResponseLine::error("ENOLINK", &self.down_reason))
             }
-            Refusal::NotReady(why) => (*parked.get_or_insert(now) + PATIENCE <= now)
-                .then(|| Said::error("ETIMEDOUT", why)),
+            Refusal::NotReady(why) => {
+                let since = *parked.get_or_insert(now);
+                if now < since + HANDSHAKE_TIMEOUT {
+                    return None;
+                }
+                Some(ResponseLine::error("ETIMEDOUT", why))
+            }
         }
     }
 }

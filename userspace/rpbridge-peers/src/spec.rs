@@ -1,6 +1,6 @@
-//! `PROTOCOL:LINK[,OPTION]...`, as given to `--attach` and `-d`.
+//! Parses `PROTOCOL:LINK[,OPTION]...`, as given to `--attach` and `-d`.
 
-use crate::words;
+use crate::parse;
 use std::fmt;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
@@ -21,10 +21,10 @@ pub enum Protocol {
 }
 
 impl Protocol {
-    /// All three.
+    /// All protocols.
     pub const ALL: [Self; 3] = [Self::Chpp, Self::NrfRpc, Self::Sdl];
 
-    /// Its prefix in a link's text, and its verb.
+    /// Returns the protocol's name, which is both its link prefix and its verb.
     pub fn name(self) -> &'static str {
         match self {
             Self::Chpp => "chpp",
@@ -33,7 +33,7 @@ impl Protocol {
         }
     }
 
-    /// The protocol whose name and a colon start `text`.
+    /// Returns the protocol that `text` names in its `PROTOCOL:` prefix.
     pub fn of(text: &str) -> Option<Self> {
         let (prefix, _) = text.split_once(':')?;
         Self::ALL.into_iter().find(|known| known.name() == prefix)
@@ -74,13 +74,13 @@ pub enum Address {
 /// A serial port's flow control. None of the protocols escapes XON and XOFF.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Flow {
-    /// None.
+    /// No flow control.
     None,
     /// RTS and CTS.
     Hardware,
 }
 
-/// Why a link's text is not understood.
+/// An error in a link's text.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct SpecError(pub(crate) String);
@@ -88,19 +88,19 @@ pub struct SpecError(pub(crate) String);
 /// A protocol, a link and their options.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Spec {
-    /// What is spoken.
+    /// The protocol on the link.
     pub protocol: Protocol,
-    /// Where.
+    /// Where the other end is.
     pub address: Address,
-    /// Whether to wait there for the other end to connect.
+    /// Whether to listen at the address instead of connecting to it.
     pub listen: bool,
-    /// A serial port's bits a second.
+    /// A serial port's baud rate.
     pub baud: u32,
     /// A serial port's flow control.
     pub flow: Flow,
     /// Where a head unit listens for secondary transports.
     pub secondary: Option<SocketAddr>,
-    /// The name of its folder in the run folder.
+    /// The name of the peer's folder in the run folder.
     pub folder: String,
     options: Vec<(String, String)>,
 }
@@ -146,13 +146,14 @@ impl Spec {
             options,
         };
         spec.read_link_options()?;
-        // The protocol's own options are judged now too, and not when the link opens.
+        // The protocol's own options are validated now, so that errors do not wait until the link
+        // opens.
         crate::adapter::for_spec(&spec)?;
         Ok(spec)
     }
 
     fn read_link_options(&mut self) -> Result<(), String> {
-        self.listen = self.switch("listen")?.unwrap_or(false);
+        self.listen = self.flag("listen")?.unwrap_or(false);
         if self.listen && !matches!(self.address, Address::Tcp(..) | Address::Unix(_)) {
             return Err("listen needs a tcp: or unix: link".into());
         } else if self.values("baud").chain(self.values("flow")).count() > 0 && !self.is_serial() {
@@ -167,7 +168,7 @@ impl Spec {
         }
         let label = match (self.values("name").last(), &self.address) {
             (Some(name), _) => name.to_owned(),
-            (_, Address::Tcp(host, port)) => format!("{}-{port}", words::file_name(host, 24)),
+            (_, Address::Tcp(host, port)) => format!("{}-{port}", parse::file_name(host, 24)),
             (_, Address::Sim) => "sim".to_owned(),
             (_, Address::Tty(path) | Address::Unix(path) | Address::Pty(path)) => {
                 // Stable names of serial ports are long, and differ at the end.
@@ -177,11 +178,16 @@ impl Spec {
                     .collect()
             }
         };
-        self.folder = words::file_name(&format!("{}-{label}", self.protocol.name()), 40);
+        self.folder = parse::file_name(&format!("{}-{label}", self.protocol.name()), 40);
         Ok(())
     }
 
-    /// The link as a simulated peer takes it: listening if it is a socket, and as SDL's head unit.
+    /// Parses a link for a simulated peer, which listens if the link is a socket and plays the head
+    /// unit for SDL.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the link or one of its options is invalid.
     pub fn for_simulator(text: &str) -> Result<Self, SpecError> {
         let role = if Protocol::of(text) == Some(Protocol::Sdl) {
             ",role=head-unit"
@@ -195,7 +201,7 @@ impl Spec {
         Ok(spec)
     }
 
-    /// The other end of a `sim` link, which shares the options that both ends must agree on.
+    /// Returns the other end of a `sim` link, with the options that both ends must agree on.
     pub fn simulated_end(&self) -> Self {
         let mut spec = self.clone();
         spec.options.retain(|(key, _)| key == "reliable");
@@ -217,7 +223,7 @@ impl Spec {
         matches!(self.address, Address::Tty(_) | Address::Pty(_))
     }
 
-    /// How long so many bytes take on a serial port.
+    /// Returns how long `bytes` take on a serial port, or zero for any other link.
     pub(crate) fn wire_time(&self, bytes: u32) -> Duration {
         if self.is_serial() {
             Duration::from_secs(10) * bytes / self.baud
@@ -245,23 +251,23 @@ impl Spec {
             .map_err(|problem| format!("{key}: {problem}"))
     }
 
-    pub(crate) fn switch(&self, key: &str) -> Result<Option<bool>, String> {
+    pub(crate) fn flag(&self, key: &str) -> Result<Option<bool>, String> {
         self.choice(key, &[("yes", true), ("no", false)])
     }
 
     fn choice<T: Copy>(&self, key: &str, choices: &[(&str, T); 2]) -> Result<Option<T>, String> {
         self.option(key, |word| {
-            let chosen = choices
-                .iter()
-                .find(|(name, _)| name.eq_ignore_ascii_case(word));
-            chosen
-                .map(|(_, value)| *value)
-                .ok_or(format!("expected {} or {}", choices[0].0, choices[1].0))
+            for (name, value) in choices {
+                if name.eq_ignore_ascii_case(word) {
+                    return Ok(*value);
+                }
+            }
+            Err(format!("expected {} or {}", choices[0].0, choices[1].0))
         })
     }
 }
 
-/// Protocol and address, without the options.
+/// Displays the protocol and the address, without the options.
 impl fmt::Display for Spec {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{}:", self.protocol.name())?;
@@ -305,17 +311,18 @@ fn parse_address(text: &str) -> Result<Address, String> {
 }
 
 fn parse_baud(word: &str) -> Result<u32, String> {
-    let baud = rpbridge_verbs::values::rate(word).ok();
-    baud.filter(|baud| (50..=50_000_000).contains(baud))
-        .ok_or("expected a rate from 50 to 50M, such as 115200 or 1M".into())
+    match rpbridge_verbs::values::rate(word) {
+        Ok(baud @ 50..=50_000_000) => Ok(baud),
+        _ => Err("expected a rate from 50 to 50M, such as 115200 or 1M".into()),
+    }
 }
 
 fn parse_listener(word: &str) -> Result<SocketAddr, String> {
-    let address = word
-        .parse()
-        .or_else(|_| word.parse().map(|port| (Ipv4Addr::LOCALHOST, port).into()));
-    let reachable = address
-        .ok()
-        .filter(|address: &SocketAddr| !address.ip().is_unspecified());
-    reachable.ok_or("expected PORT, or IP:PORT with the address that applications can reach".into())
+    if let Ok(port) = word.parse() {
+        return Ok((Ipv4Addr::LOCALHOST, port).into());
+    }
+    match word.parse::<SocketAddr>() {
+        Ok(address) if !address.ip().is_unspecified() => Ok(address),
+        _ => Err("expected PORT, or IP:PORT with the address that applications can reach".into()),
+    }
 }

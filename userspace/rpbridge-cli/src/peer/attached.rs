@@ -1,4 +1,4 @@
-//! Reaching a peer's nodes: those of a running daemon, or of a private one for this run.
+//! Finds a peer's nodes, either in a running daemon or in a private one started for this command.
 
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 
 use rpbridge::{Error, ErrorKind, Result};
 use rpbridge_daemon::{Daemon, Options, Stop};
-use rpbridge_peers::{Protocol, Said, Spec};
+use rpbridge_peers::{Protocol, ResponseLine, Spec};
 use tempfile::TempDir;
 
 use super::node::Node;
@@ -14,19 +14,20 @@ use crate::{Globals, stop};
 
 pub struct Attached {
     folder: PathBuf,
-    private: Option<Private>,
+    private: Option<PrivateDaemon>,
     _hook: stop::Hook,
 }
 
 /// A daemon in a thread, with a run folder of its own.
-pub struct Private {
+pub struct PrivateDaemon {
     stop: Box<dyn Fn()>,
     thread: Option<JoinHandle<()>>,
     run_dir: TempDir,
 }
 
-impl Private {
-    /// Returns once the link is open or listened for, with the spec that says where.
+impl PrivateDaemon {
+    /// Starts the daemon, and waits until the link is open or listening. Also returns the spec with
+    /// the actual address.
     pub fn start(globals: &Globals, spec: Spec, simulate: bool) -> Result<(Self, Spec)> {
         let failed = |error| Error::io("cannot set up the link", &error);
         let run_dir = TempDir::with_prefix("rpbridge").map_err(failed)?;
@@ -45,7 +46,9 @@ impl Private {
                 }?;
                 daemon.run(&stopped, || ())
             });
-            _ = ran.map_err(|error| failure.send(Err(error)));
+            if let Err(error) = ran {
+                _ = failure.send(Err(error));
+            }
         };
         let thread = Some(thread::Builder::new().spawn(run).map_err(failed)?);
         let private = Self {
@@ -58,18 +61,20 @@ impl Private {
     }
 }
 
-impl Drop for Private {
+impl Drop for PrivateDaemon {
     fn drop(&mut self) {
         (self.stop)();
-        self.thread.take().map(JoinHandle::join);
+        if let Some(thread) = self.thread.take() {
+            _ = thread.join();
+        }
     }
 }
 
-fn info(folder: &Path) -> Result<Said> {
+fn info(folder: &Path) -> Result<ResponseLine> {
     Node::connect(&folder.join("info"))?.read()
 }
 
-/// The folders and links of the peers of a protocol that daemons serve.
+/// Returns the folder and link of each peer of `protocol` that a daemon serves.
 fn served(protocol: Protocol) -> Vec<(PathBuf, String)> {
     let prefix = format!("{}-", protocol.name());
     let entries = rpbridge::find::run_dirs()
@@ -78,36 +83,43 @@ fn served(protocol: Protocol) -> Vec<(PathBuf, String)> {
         .flatten()
         .flatten();
     let folders = entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(&prefix));
-    let link = |folder: PathBuf| Some((info(&folder).ok()?.0["link"].as_str()?.to_owned(), folder));
-    folders
-        .filter_map(|entry| link(entry.path()))
-        .map(|(link, folder)| (folder, link))
-        .collect()
+    let mut found = Vec::new();
+    for folder in folders.map(|entry| entry.path()) {
+        if let Ok(info) = info(&folder)
+            && let Some(link) = info.0["link"].as_str()
+        {
+            found.push((folder, link.to_owned()));
+        }
+    }
+    found
 }
 
 /// The folder in which a running daemon serves this link.
 pub fn folder_of(link: &str) -> Result<PathBuf> {
     let spec = super::spec(link)?;
-    let mut found = served(spec.protocol).into_iter();
-    let found = found.find(|(_, link)| *link == spec.to_string());
-    found.map(|(folder, _)| folder).ok_or_else(|| {
-        let advice = "start one, or give --capture to the command itself";
-        Error::new(
-            ErrorKind::NoDevice,
-            format!("no daemon serves {spec}: {advice}"),
-        )
-    })
+    for (folder, link) in served(spec.protocol) {
+        if link == spec.to_string() {
+            return Ok(folder);
+        }
+    }
+    let advice = "start one, or give --capture to the command itself";
+    Err(Error::new(
+        ErrorKind::NoDevice,
+        format!("no daemon serves {spec}: {advice}"),
+    ))
 }
 
 impl Attached {
-    /// The peer that `--device` names by link or folder, or else the only one that is served.
+    /// Opens the peer that `--device` names by link or folder, or else the only one that is served.
     pub fn open(globals: &Globals, protocol: Protocol) -> Result<Self> {
         stop::catch_signals()?;
         let _hook = stop::Hook::new(|| ());
         let device = globals.device.as_deref().unwrap_or_default();
-        let spec = (Protocol::of(device) == Some(protocol))
-            .then(|| super::spec(device))
-            .transpose()?;
+        let spec = if Protocol::of(device) == Some(protocol) {
+            Some(super::spec(device)?)
+        } else {
+            None
+        };
         let mut found = served(protocol);
         found.retain(|(folder, link)| match &spec {
             Some(spec) => *link == spec.to_string(),
@@ -124,7 +136,7 @@ impl Attached {
                 _hook,
             }),
             ([], Some(spec)) => {
-                let (private, spec) = Private::start(globals, spec, false)?;
+                let (private, spec) = PrivateDaemon::start(globals, spec, false)?;
                 Ok(Self {
                     folder: private.run_dir.path().join(spec.folder),
                     private: Some(private),
@@ -155,11 +167,11 @@ impl Attached {
         self.private.is_some()
     }
 
-    pub fn info(&self) -> Result<Said> {
+    pub fn info(&self) -> Result<ResponseLine> {
         info(&self.folder)
     }
 
-    /// A node, as any other program would find it.
+    /// Connects to a node, without changing its mode.
     pub fn raw(&self, name: &str) -> Result<Node> {
         let path = self.folder.join(name);
         if matches!(path.try_exists(), Ok(false)) {
@@ -170,7 +182,7 @@ impl Attached {
         Node::connect(&path)
     }
 
-    /// A line node that answers in JSON.
+    /// Connects to a line node and switches it to JSON.
     pub fn node(&self, name: &str) -> Result<Node> {
         let mut node = self.raw(name)?;
         node.ask("json")?;

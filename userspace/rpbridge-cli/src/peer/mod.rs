@@ -8,32 +8,33 @@ use std::os::fd::AsFd;
 use std::sync::mpsc;
 
 use rpbridge::{Error, ErrorKind, Result};
-use rpbridge_peers::{Protocol, Said, Spec};
+use rpbridge_peers::{Protocol, ResponseLine, Spec};
 use serde_json::Value;
 
 use crate::{Globals, output, stop};
-use attached::Private;
+use attached::PrivateDaemon;
 pub use attached::{Attached, folder_of};
 pub use node::{Node, failure};
 
 #[derive(Debug, clap::Subcommand)]
-pub enum Common {
+pub enum CommonVerb {
     /// Show the link's state, nodes and counters
     Info,
-    /// Join standard input and output to a node, to serve or to script
+    /// Connect standard input and output to a node, to serve requests or run a script
     Talk {
         /// The node's name
         node: String,
     },
-    /// Play a simulated device until interrupted
+    /// Run a simulated device until interrupted
     Sim {
         /// pty:PATH, unix:PATH, tcp:[HOST:]PORT or a serial port, and its options
         link: String,
     },
 }
 
-impl Common {
-    /// `prepare` waits until a node can be there, and `settle` until a new link's handshake is over.
+impl CommonVerb {
+    /// Runs the verb. `prepare` waits for a node to appear and returns its name, and `settle` waits
+    /// for a new link's handshake to finish.
     pub fn run(
         self,
         globals: &Globals,
@@ -46,20 +47,20 @@ impl Common {
             Self::Info => {
                 let peer = Attached::open(globals, protocol)?;
                 // A handshake that fails is part of the state to show.
-                match peer.is_private().then(|| settle(&peer)) {
-                    Some(Err(error)) if error.kind() == ErrorKind::Interrupted => {
-                        return Err(error);
-                    }
-                    _ => {}
+                if peer.is_private()
+                    && let Err(error) = settle(&peer)
+                    && error.kind() == ErrorKind::Interrupted
+                {
+                    return Err(error);
                 }
                 let info = peer.info()?;
                 if globals.json {
                     return output::line(info.to_json());
                 }
-                let mut fields = info.0.as_object().into_iter().flatten();
-                fields.try_for_each(|(key, value)| {
-                    output::line(format_args!("{key:10} {}", text(value)))
-                })
+                for (key, value) in info.0.as_object().into_iter().flatten() {
+                    output::line(format_args!("{key:10} {}", text(value)))?;
+                }
+                Ok(())
             }
             Self::Talk { node } => {
                 let peer = Attached::open(globals, protocol)?;
@@ -70,7 +71,7 @@ impl Common {
                     node.ask("json")?;
                 }
                 let mut writer = node.try_clone()?;
-                // What cannot be written has its reason among the lines that are printed.
+                // A write error is ignored, because the node prints the reason before it hangs up.
                 std::thread::spawn(move || send(&mut writer, io::stdin()));
                 until_interrupted(node.copy_to(io::stdout()))
             }
@@ -78,7 +79,7 @@ impl Common {
     }
 }
 
-/// Reads `PROTOCOL:LINK` and its options.
+/// Parses `PROTOCOL:LINK` and its options.
 pub fn spec(text: &str) -> Result<Spec> {
     text.parse::<Spec>()
         .map_err(|error| Error::invalid(error.to_string()))
@@ -95,7 +96,7 @@ fn simulate(globals: &Globals, protocol: Protocol, link: &str) -> Result<()> {
     stop::catch_signals()?;
     let (sender, stopped) = mpsc::channel();
     let _hook = stop::Hook::new(move || _ = sender.send(()));
-    let (_simulator, spec) = Private::start(globals, spec, true)?;
+    let (_simulator, spec) = PrivateDaemon::start(globals, spec, true)?;
     output::line(spec.to_string().replacen(":pty:", ":", 1))?;
     _ = stopped.recv();
     Ok(())
@@ -118,19 +119,16 @@ pub fn send(node: &mut Node, input: impl AsFd) -> Result<()> {
     sent
 }
 
-/// Ctrl-C is how a watch ends, and no failure.
+/// Treats Ctrl-C as success, because it is the normal way to end a watch.
 pub fn until_interrupted(result: Result<()>) -> Result<()> {
-    result.or_else(|error| {
-        if error.kind() == ErrorKind::Interrupted {
-            Ok(())
-        } else {
-            Err(error)
-        }
-    })
+    match result {
+        Err(error) if error.kind() == ErrorKind::Interrupted => Ok(()),
+        result => result,
+    }
 }
 
-/// Prints the news on a node that is being watched, until `count` lines of type `counted` are out.
-pub fn print_news(
+/// Prints the events of a watched node, until `count` lines of type `counted` have been printed.
+pub fn print_events(
     globals: &Globals,
     node: &mut Node,
     counted: &str,
@@ -139,13 +137,13 @@ pub fn print_news(
     let mut seen = 0;
     let mut print = || {
         while count.is_none_or(|count| seen < count) {
-            let said = node.read()?;
-            if said.word() != "ok" {
-                seen += u64::from(said.word() == counted);
+            let response = node.read()?;
+            if response.word() != "ok" {
+                seen += u64::from(response.word() == counted);
                 output::line(if globals.json {
-                    said.to_json()
+                    response.to_json()
                 } else {
-                    said.to_text()
+                    response.to_text()
                 })?;
             }
         }
@@ -155,36 +153,36 @@ pub fn print_news(
 }
 
 /// Prints an answer's values, if it has any.
-pub fn print(globals: &Globals, mut answer: Said) -> Result<()> {
-    answer
-        .0
-        .as_object_mut()
-        .map(|object| object.shift_remove("type"));
-    match if globals.json {
+pub fn print(globals: &Globals, mut answer: ResponseLine) -> Result<()> {
+    if let Some(object) = answer.0.as_object_mut() {
+        object.shift_remove("type");
+    }
+    let line = if globals.json {
         answer.to_json()
     } else {
         answer.to_text()
-    } {
-        line if line.is_empty() => Ok(()),
-        line => output::line(line),
+    };
+    if line.is_empty() {
+        return Ok(());
     }
+    output::line(line)
 }
 
-/// Prints an array of objects: one a line, with these keys' values.
+/// Prints an array of objects, one per line, with the values of `keys`.
 pub fn print_rows(globals: &Globals, rows: &Value, keys: &[&str]) -> Result<()> {
     if globals.json {
         return output::line(text(rows));
     }
-    rows.as_array().into_iter().flatten().try_for_each(|row| {
+    for row in rows.as_array().into_iter().flatten() {
         let cells = keys.iter().map(|key| format!("{key}={}", text(&row[key])));
-        output::line(cells.collect::<Vec<_>>().join(" "))
-    })
+        output::line(cells.collect::<Vec<_>>().join(" "))?;
+    }
+    Ok(())
 }
 
 pub fn text(value: &Value) -> String {
-    rpbridge_peers::printable(
-        value
-            .as_str()
-            .map_or_else(|| value.to_string(), str::to_owned),
-    )
+    rpbridge_peers::printable(match value {
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    })
 }

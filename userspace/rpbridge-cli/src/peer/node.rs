@@ -8,7 +8,7 @@ use std::path::Path;
 
 use nix::poll::PollFlags;
 use rpbridge::{Error, ErrorKind, Result};
-use rpbridge_peers::Said;
+use rpbridge_peers::ResponseLine;
 
 use crate::{output, stop};
 
@@ -21,7 +21,7 @@ fn lost(error: io::Error) -> Error {
     )
 }
 
-/// The error that a line of type `error` or `down` stands for.
+/// Converts a line of type `error` or `down` to an error.
 pub fn failure(code: &str, message: &str) -> Error {
     let kind = match code {
         "EINVAL" | "EMSGSIZE" => ErrorKind::InvalidInput,
@@ -37,17 +37,16 @@ pub fn failure(code: &str, message: &str) -> Error {
 
 impl Node {
     pub fn connect(path: &Path) -> Result<Self> {
-        let stream = UnixStream::connect(path)
-            .and_then(|stream| stream.set_nonblocking(true).map(|()| stream));
-        stream
-            .map(|stream| Self(BufReader::with_capacity(64 << 10, stream)))
-            .map_err(|error| {
-                let kind = match error.kind() {
-                    io::ErrorKind::PermissionDenied => ErrorKind::Permission,
-                    _ => ErrorKind::NoDevice,
-                };
-                Error::new(kind, format!("cannot open {}: {error}", path.display()))
-            })
+        let failed = |error: io::Error| {
+            let kind = match error.kind() {
+                io::ErrorKind::PermissionDenied => ErrorKind::Permission,
+                _ => ErrorKind::NoDevice,
+            };
+            Error::new(kind, format!("cannot open {}: {error}", path.display()))
+        };
+        let stream = UnixStream::connect(path).map_err(failed)?;
+        stream.set_nonblocking(true).map_err(failed)?;
+        Ok(Self(BufReader::with_capacity(64 << 10, stream)))
     }
 
     pub fn try_clone(&self) -> Result<Self> {
@@ -73,7 +72,7 @@ impl Node {
         _ = self.0.get_ref().shutdown(Shutdown::Write);
     }
 
-    /// The bytes that have come. None are the end.
+    /// Waits for input and returns it. An empty slice marks the end.
     fn fill(&mut self) -> Result<&[u8]> {
         loop {
             match self.0.fill_buf() {
@@ -86,7 +85,7 @@ impl Node {
         }
     }
 
-    /// Copies all that comes to `out`.
+    /// Copies the node's output to `out` until the node hangs up.
     pub fn copy_to(&mut self, out: impl AsFd) -> Result<()> {
         while let bytes @ [_, ..] = self.fill()? {
             output::write(out.as_fd(), bytes)?;
@@ -95,7 +94,7 @@ impl Node {
         Ok(())
     }
 
-    /// The next line, without its newline.
+    /// Reads the next line, without its newline.
     pub fn line(&mut self) -> Result<String> {
         let mut line = Vec::new();
         while line.last() != Some(&b'\n') {
@@ -108,41 +107,41 @@ impl Node {
         Ok(String::from_utf8_lossy(line.trim_ascii_end()).into_owned())
     }
 
-    /// The next line of JSON, or the error that it tells of.
-    pub fn read(&mut self) -> Result<Said> {
+    /// Reads the next line of JSON. An `error` line becomes an `Err`.
+    pub fn read(&mut self) -> Result<ResponseLine> {
         let line = self.line()?;
-        let said = Said(
+        let response = ResponseLine(
             serde_json::from_str(&line)
                 .map_err(|_| failure(line.split(' ').nth(1).unwrap_or(""), &line))?,
         );
         match (
-            said.word(),
-            said.0["code"].as_str(),
-            said.0["message"].as_str(),
+            response.word(),
+            response.0["code"].as_str(),
+            response.0["message"].as_str(),
         ) {
             ("error", Some(code), Some(message)) => Err(failure(code, message)),
-            _ => Ok(said),
+            _ => Ok(response),
         }
     }
 
     /// Sends a line and waits for its answer.
-    pub fn ask(&mut self, line: &str) -> Result<Said> {
+    pub fn ask(&mut self, line: &str) -> Result<ResponseLine> {
         if line.contains('\n') {
-            return Err(Error::invalid("an argument holds a line break"));
+            return Err(Error::invalid("an argument contains a line break"));
         }
-        // A node that has hung up has said why.
+        // Other write errors are ignored, because a node prints the reason before it hangs up.
         match self.write(format!("{line}\n").as_bytes()) {
             Err(error) if error.kind() == ErrorKind::Interrupted => return Err(error),
             _ => {}
         }
         loop {
-            let said = self.read()?;
-            match said.word() {
-                "ok" => return Ok(said),
+            let response = self.read()?;
+            match response.word() {
+                "ok" => return Ok(response),
                 "down" => {
                     return Err(failure(
                         "ENOLINK",
-                        said.0["reason"].as_str().unwrap_or_default(),
+                        response.0["reason"].as_str().unwrap_or_default(),
                     ));
                 }
                 _ => {}

@@ -1,4 +1,4 @@
-//! `rpbridge bench`.
+//! The `rpbridge bench` verb.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -23,21 +23,21 @@ Examples:
 #[command(after_help = ABOUT)]
 pub struct Args {
     /// How long each of the three cases runs, from 0.01 to 600
-    #[arg(long, default_value = "2", value_parser = span)]
+    #[arg(long, default_value = "2", value_parser = duration)]
     seconds: Duration,
 }
 
-fn span(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.trim().trim_end_matches('s').parse().ok();
-    let seconds = seconds.filter(|seconds| (0.01..=600.0).contains(seconds));
-    seconds
-        .map(Duration::from_secs_f64)
-        .ok_or("give a number from 0.01 to 600")
+fn duration(text: &str) -> Result<Duration, &'static str> {
+    match text.trim().trim_end_matches('s').parse() {
+        Ok(seconds @ 0.01..=600.0) => Ok(Duration::from_secs_f64(seconds)),
+        _ => Err("give a number from 0.01 to 600"),
+    }
 }
 
-/// 19 packets of 64 bytes in each millisecond.
+/// USB full speed in bytes per second: 19 packets of 64 bytes in each millisecond.
 const FULL_SPEED: f64 = 1_216_000.0;
-/// Subsystem and opcode in the request, and those and the status in the reply.
+/// The header bytes in the payload: subsystem and opcode in the request, plus the status in the
+/// reply.
 const PREFIXES: [usize; 2] = [2, 3];
 
 struct Case {
@@ -65,49 +65,57 @@ const CASES: [Case; 3] = [
     },
 ];
 
-/// The round trips of one case, as counts by their whole microseconds.
+/// A histogram of one case's round-trip times, in whole microseconds.
 #[derive(Default)]
-struct Trips {
+struct Latencies {
     counts: std::collections::BTreeMap<u64, u64>,
     total: u64,
 }
 
-impl Trips {
-    fn add(&mut self, trip: Duration) {
-        *self.counts.entry(trip.as_micros() as u64).or_default() += 1;
+impl Latencies {
+    fn add(&mut self, latency: Duration) {
+        *self.counts.entry(latency.as_micros() as u64).or_default() += 1;
         self.total += 1;
     }
 
     fn percentile(&self, percent: u64) -> u64 {
         let (rank, mut seen) = ((self.total * percent).div_ceil(100), 0);
-        let found = self.counts.iter().find(|&(_, count)| {
+        for (&us, count) in &self.counts {
             seen += count;
-            seen >= rank
-        });
-        found.map_or(0, |(&us, _)| us)
+            if seen >= rank {
+                return us;
+            }
+        }
+        0
     }
 }
 
-async fn echo(client: &Client, len: usize, depth: usize, span: Duration) -> Result<Trips> {
-    // Any stretch of this differs from its neighbours, and none can be compressed.
+async fn echo(client: &Client, len: usize, depth: usize, duration: Duration) -> Result<Latencies> {
+    // Each payload is a window into random bytes, so consecutive ones differ and none can be
+    // compressed.
     let mut pattern = vec![0; 2 * len + 256];
     fastrand::fill(&mut pattern);
-    let mut stretches = pattern.windows(len).cycle();
-    let (end, mut window, mut trips) = (Instant::now() + span, VecDeque::new(), Trips::default());
+    let mut payloads = pattern.windows(len).cycle();
+    let (end, mut window, mut latencies) = (
+        Instant::now() + duration,
+        VecDeque::new(),
+        Latencies::default(),
+    );
     loop {
         let now = Instant::now();
-        if now < end || trips.total == 0 {
-            let room = stretches.by_ref().take(depth - window.len());
-            window
-                .extend(room.map(|data| (data, now, client.port().send(&Request::Echo { data }))));
+        if now < end || latencies.total == 0 {
+            for data in payloads.by_ref().take(depth - window.len()) {
+                let pending = client.port().send(&Request::Echo { data });
+                window.push_back((data, now, pending));
+            }
         }
         let Some((data, sent, pending)) = window.pop_front() else {
-            return Ok(trips);
+            return Ok(latencies);
         };
         if pending.await?.bytes() != data {
             return Err(Error::new(ErrorKind::Link, "an echo came back changed"));
         }
-        trips.add(sent.elapsed());
+        latencies.add(sent.elapsed());
     }
 }
 
@@ -125,20 +133,20 @@ pub fn run(args: &Args, globals: &Globals) -> Result<()> {
     for Case { name, len, depth } in CASES {
         let len = len.min(bridge.info().max_request_len - PREFIXES[0]);
         let started = Instant::now();
-        let trips = client.run(echo(&client, len, depth, args.seconds))?;
-        let rate = trips.total as f64 / started.elapsed().as_secs_f64();
+        let latencies = client.run(echo(&client, len, depth, args.seconds))?;
+        let rate = latencies.total as f64 / started.elapsed().as_secs_f64();
         let wire = rate * PREFIXES.map(|n| OVERHEAD + n + len).iter().sum::<usize>() as f64;
         let (share, median, p99) = (
             wire / FULL_SPEED,
-            trips.percentile(50),
-            trips.percentile(99),
+            latencies.percentile(50),
+            latencies.percentile(99),
         );
         if globals.json {
             output::line(json!({
                 "case": name,
                 "bytes": len,
                 "in_flight": depth,
-                "commands": trips.total,
+                "commands": latencies.total,
                 "commands_per_second": rate,
                 "wire_bytes_per_second": wire,
                 "share_of_full_speed": share,
@@ -161,9 +169,12 @@ mod tests {
 
     #[test]
     fn percentiles_go_by_rank() {
-        let mut trips = Trips::default();
+        let mut latencies = Latencies::default();
         let times = [5000, 9000].into_iter().chain([1000; 97]).chain([20]);
-        times.for_each(|us| trips.add(Duration::from_micros(us)));
-        assert_eq!([1, 50, 99].map(|p| trips.percentile(p)), [20, 1000, 5000]);
+        times.for_each(|us| latencies.add(Duration::from_micros(us)));
+        assert_eq!(
+            [1, 50, 99].map(|p| latencies.percentile(p)),
+            [20, 1000, 5000]
+        );
     }
 }

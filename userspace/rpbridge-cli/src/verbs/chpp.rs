@@ -1,11 +1,11 @@
-//! `rpbridge chpp`.
+//! The `rpbridge chpp` verbs.
 
 use rpbridge::{Error, ErrorKind, Result};
 use rpbridge_peers::Protocol;
 use serde_json::Value;
 
 use crate::Globals;
-use crate::peer::{self, Attached, Common, Node};
+use crate::peer::{self, Attached, CommonVerb, Node};
 
 /// Talk to a peripheral of Android's Context Hub (CHPP)
 #[derive(Debug, clap::Args)]
@@ -41,7 +41,7 @@ struct Message {
     #[command(flatten)]
     to: Service,
     /// The command's number
-    #[arg(value_parser = rpbridge_peers::words::number::<u16>)]
+    #[arg(value_parser = rpbridge_peers::parse::number::<u16>)]
     command: u16,
     #[command(flatten)]
     data: Data,
@@ -69,16 +69,16 @@ enum Verb {
     Request(Message),
     /// Send a notification. WWAN, WiFi and GNSS are opened for it
     Notify(Message),
-    /// Print a service's notifications or, without one, handleless messages
+    /// Print a service's notifications, or handleless messages if no service is given
     Watch {
         /// A service's node, name, UUID or handle
         service: Option<String>,
-        /// End after so many
+        /// End after this many lines
         #[arg(short = 'n', long)]
         count: Option<u64>,
     },
     #[command(flatten)]
-    Common(Common),
+    Common(CommonVerb),
 }
 
 pub fn run(args: Args, globals: &Globals) -> Result<()> {
@@ -120,7 +120,7 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
                     None => (peer.node("link")?, "watch\n", "message"),
                 };
             node.write(lines.as_bytes())?;
-            return peer::print_news(globals, &mut node, counted, count);
+            return peer::print_events(globals, &mut node, counted, count);
         }
         Verb::Common(common) => {
             return common.run(
@@ -143,14 +143,16 @@ fn connect(peer: &Attached, name: &str, open: bool) -> Result<Node> {
     Ok(node)
 }
 
-/// A service's node, and whether it is a standard one.
+/// Finds a service. Returns its node, and whether it is a standard service.
 fn find(peer: &Attached, name: &str) -> Result<(String, bool)> {
     let answer = peer.node("link")?.ask("services")?;
     let services = answer.0["services"]
         .as_array()
         .map_or(&[][..], Vec::as_slice);
-    let wanted = rpbridge_peers::words::number::<u8>(name)
-        .map_or(name.to_owned(), |handle| handle.to_string());
+    let wanted = match rpbridge_peers::parse::number::<u8>(name) {
+        Ok(handle) => handle.to_string(),
+        Err(_) => name.to_owned(),
+    };
     let by = |key: &str| {
         services
             .iter()

@@ -1,4 +1,4 @@
-//! `rpbridge completions`.
+//! The `rpbridge completions` verb.
 
 use std::io;
 use std::os::fd::AsFd;

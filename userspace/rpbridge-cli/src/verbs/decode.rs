@@ -1,4 +1,4 @@
-//! `rpbridge decode`.
+//! The `rpbridge decode` verb.
 
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
@@ -20,14 +20,14 @@ Examples:
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The link's protocol; of a capture that names its protocols, the only one to show
-    /// [default: rpbp]
+    /// The link's protocol. In a capture that names its protocols, show only this one [default:
+    /// rpbp]
     #[arg(long, value_parser = PossibleValuesParser::new(PROTOCOLS.iter().map(|p| p.name))
         .try_map(|name| Protocol::named(&name).ok_or("no such protocol")))]
     protocol: Option<Protocol>,
-    /// The input's form [default: told from its first bytes]
+    /// The input's format [default: detected from its first bytes]
     #[arg(long, value_parser = PossibleValuesParser::new(Format::ALL.map(Format::name))
-        .try_map(|name| Format::ALL.into_iter().find(|f| f.name() == name).ok_or("no such form")))]
+        .try_map(|name| Format::ALL.into_iter().find(|f| f.name() == name).ok_or("no such format")))]
     format: Option<Format>,
     /// The bulk endpoints to read from a usbmon capture [default: RPBP's, on every bridge]
     #[arg(long, value_name = "BUS.DEVICE[.ENDPOINT]")]
@@ -71,11 +71,11 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
 }
 
 fn note(text: &str) {
-    // A note that cannot be shown is no failure.
+    // A failure to print a note is ignored.
     _ = writeln!(io::stderr(), "rpbridge: {text}");
 }
 
-/// The command's error for a failure to decode the input `name`.
+/// Converts a failure to decode the input `name` to the command's error.
 pub fn failure(name: &str, error: rpbridge_wire::Error) -> Error {
     match error {
         rpbridge_wire::Error::Read(error) => Error::io(format_args!("cannot read {name}"), &error),

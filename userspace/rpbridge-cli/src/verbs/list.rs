@@ -1,4 +1,4 @@
-//! `rpbridge list`.
+//! The `rpbridge list` verb.
 
 use rpbridge::{Found, Result};
 use serde_json::{Value, json};
@@ -15,19 +15,19 @@ pub fn run(globals: &Globals) -> Result<()> {
     if globals.json {
         return output::line(present.iter().map(to_json).collect::<Value>());
     }
-    present.iter().try_for_each(|found| {
-        let serial = Some(found.serial.as_str()).filter(|serial| !serial.is_empty());
-        output::line(format_args!(
-            "{:20}  {:8}  {:7}  {}",
-            serial.unwrap_or("-"),
-            found
-                .usb_port
-                .as_ref()
-                .map_or("-".into(), |port| format!("usb:{port}")),
-            found.route.kind(),
-            found.route,
-        ))
-    })
+    for found in &present {
+        let serial = match found.serial.as_str() {
+            "" => "-",
+            serial => serial,
+        };
+        let port = match &found.usb_port {
+            Some(port) => format!("usb:{port}"),
+            None => "-".into(),
+        };
+        let (kind, route) = (found.route.kind(), &found.route);
+        output::line(format_args!("{serial:20}  {port:8}  {kind:7}  {route}"))?;
+    }
+    Ok(())
 }
 
 fn to_json(found: &Found) -> Value {

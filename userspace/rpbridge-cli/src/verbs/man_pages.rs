@@ -1,4 +1,4 @@
-//! `rpbridge man-pages`, which `make install` runs.
+//! The `rpbridge man-pages` verb, which `make install` runs.
 
 use std::fs;
 use std::io;
@@ -38,18 +38,26 @@ fn write_pages(command: &Command, folder: &Path) -> io::Result<()> {
     verbs.try_for_each(|verb| write_pages(verb, folder))
 }
 
-/// Lines keep their layout, and one such as `Examples:` starts a section.
+/// Converts help text to roff. Lines keep their layout, and a line such as `Examples:` starts a
+/// section.
 fn sections(text: &str) -> Roff {
     let mut roff = Roff::new();
     for (index, line) in text.lines().enumerate() {
-        let heading = line.strip_suffix(':').filter(|_| !line.starts_with(' '));
-        if let Some(title) = heading.or((index == 0).then_some("Notes")) {
-            roff.control("SH", [title.to_uppercase().as_str()]);
-            roff.control("nf", []);
+        if let Some(title) = line.strip_suffix(':')
+            && !line.starts_with(' ')
+        {
+            start_section(&mut roff, title);
+            continue;
         }
-        if heading.is_none() {
-            roff.text([roman(line)]);
+        if index == 0 {
+            start_section(&mut roff, "Notes");
         }
+        roff.text([roman(line)]);
     }
     roff
+}
+
+fn start_section(roff: &mut Roff, title: &str) {
+    roff.control("SH", [title.to_uppercase().as_str()]);
+    roff.control("nf", []);
 }

@@ -1,4 +1,4 @@
-//! `rpbridge monitor`.
+//! The `rpbridge monitor` verb.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -48,7 +48,7 @@ pub fn run(globals: &Globals) -> Result<()> {
         ..Options::default()
     };
     let printer = &mut Printer::new(io::stdout(), globals.json);
-    decode(Copying { stream, copy }, &options, printer).map_err(|error| failure(&name, error))?;
+    decode(Tee { stream, copy }, &options, printer).map_err(|error| failure(&name, error))?;
     let gone = format!("{name}: the device is gone, or the daemon has stopped");
     Err(Error::new(ErrorKind::Disconnected, gone))
 }
@@ -79,7 +79,7 @@ fn node(globals: &Globals) -> Result<PathBuf> {
             .iter()
             .filter_map(|node| node.parent()?.file_name()?.to_str());
         let names = Vec::from_iter(names).join(", ");
-        let message = format!("several devices fit; choose one of {names}");
+        let message = format!("the device is ambiguous; choose one of {names}");
         return Err(Error::new(ErrorKind::Ambiguous, message));
     }
     match globals.spec()?.resolve()? {
@@ -94,8 +94,8 @@ fn node(globals: &Globals) -> Result<PathBuf> {
 }
 
 fn connect(node: &Path) -> Result<UnixStream> {
-    /// The node starts its stream at once, which no other socket does.
-    const GREETING_MS: u16 = 30_000;
+    /// A monitor node sends its header at once, so a silent socket is some other kind.
+    const FIRST_BYTE_TIMEOUT_MS: u16 = 30_000;
 
     let path = node.display();
     let stream = UnixStream::connect(node).map_err(|error| match error.kind() {
@@ -106,26 +106,24 @@ fn connect(node: &Path) -> Result<UnixStream> {
         _ => Error::new(ErrorKind::NoDevice, format!("no daemon at {path}: {error}")),
     })?;
     let mut readable = [PollFd::new(stream.as_fd(), PollFlags::POLLIN)];
-    if poll(&mut readable, GREETING_MS) == Ok(0) {
-        let message = format!("{path} sends nothing: it is no daemon's monitor node");
+    if poll(&mut readable, FIRST_BYTE_TIMEOUT_MS) == Ok(0) {
+        let message = format!("{path} sends nothing: it is not a daemon's monitor node");
         return Err(Error::new(ErrorKind::Timeout, message));
     }
     Ok(stream)
 }
 
-/// Keeps what is read in a file, for as long as that works.
-struct Copying {
+/// Copies everything that is read to a file, until a write fails.
+struct Tee {
     stream: BufReader<UnixStream>,
     copy: Option<File>,
 }
 
-impl Read for Copying {
+impl Read for Tee {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let len = self.stream.read(buffer)?;
-        if let Some(Err(error)) = self
-            .copy
-            .as_mut()
-            .map(|file| file.write_all(&buffer[..len]))
+        if let Some(file) = &mut self.copy
+            && let Err(error) = file.write_all(&buffer[..len])
         {
             self.copy = None;
             _ = writeln!(

@@ -1,4 +1,4 @@
-//! `rpbridge nrf-rpc`.
+//! The `rpbridge nrf-rpc` verbs.
 
 use std::time::{Duration, Instant};
 
@@ -7,11 +7,11 @@ use rpbridge_peers::Protocol;
 use serde_json::Value;
 
 use crate::Globals;
-use crate::peer::{self, Attached, Common, Node};
+use crate::peer::{self, Attached, CommonVerb, Node};
 
 /// How long a link that was just opened is given to bind its groups.
-const BINDING: Duration = Duration::from_millis(1500);
-const LOOK_AGAIN: Duration = Duration::from_millis(100);
+const BIND_TIMEOUT: Duration = Duration::from_millis(1500);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Call procedures on a Nordic processor (nRF RPC)
 #[derive(Debug, clap::Args)]
@@ -36,7 +36,7 @@ struct Message {
     /// The group's name
     group: String,
     /// The command's or event's number
-    #[arg(value_parser = rpbridge_peers::words::number::<u8>)]
+    #[arg(value_parser = rpbridge_peers::parse::number::<u8>)]
     id: u8,
     /// The arguments, each a JSON value, sent as CBOR
     #[arg(value_name = "JSON", value_parser = argument, allow_negative_numbers = true)]
@@ -58,7 +58,7 @@ enum Verb {
     Watch {
         /// The group's name
         group: String,
-        /// End after so many
+        /// End after this many lines
         #[arg(short = 'n', long)]
         count: Option<u64>,
         /// Print payloads as bytes, even those that could be CBOR
@@ -66,11 +66,11 @@ enum Verb {
         raw: bool,
     },
     #[command(flatten)]
-    Common(Common),
+    Common(CommonVerb),
 }
 
 fn argument(word: &str) -> std::result::Result<Value, String> {
-    let number = || rpbridge_peers::words::number::<i64>(word).map(Value::from);
+    let number = || rpbridge_peers::parse::number::<i64>(word).map(Value::from);
     serde_json::from_str(word)
         .or_else(|_| number())
         .map_err(|_| r#"not JSON; text needs its quotes, as in '"bar"'"#.to_owned())
@@ -87,10 +87,10 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
                 }| {
         let peer = attach()?;
         let mut node = connect(&peer, &group, raw.is_some())?;
-        let payload = raw.map_or_else(
-            || Value::from(arguments).to_string(),
-            |hex| format!("raw {hex}"),
-        );
+        let payload = match raw {
+            Some(hex) => format!("raw {hex}"),
+            None => Value::from(arguments).to_string(),
+        };
         peer::print(globals, node.ask(&format!("{verb} {id} {payload}"))?)
     };
     match args.verb {
@@ -101,7 +101,7 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
             let peer = attach()?;
             let mut node = connect(&peer, &group, raw)?;
             node.write(b"watch\n")?;
-            peer::print_news(globals, &mut node, "event", count)
+            peer::print_events(globals, &mut node, "event", count)
         }
         Verb::Common(common) => common.run(globals, Protocol::NrfRpc, bind, |peer| {
             groups(peer).map(drop)
@@ -117,14 +117,15 @@ fn connect(peer: &Attached, group: &str, raw: bool) -> Result<Node> {
     Ok(node)
 }
 
-/// A group's node.
+/// Binds a group, and returns the name of its node.
 fn bind(peer: &Attached, group: &str) -> Result<String> {
     Ok(peer::text(
         &peer.node("link")?.ask(&format!("bind {group}"))?.0["node"],
     ))
 }
 
-/// The protocol has no list to ask for, so a new link is watched until its groups stop changing.
+/// Returns the link's groups. The protocol cannot list them, so a new link is polled until they
+/// stop changing.
 fn groups(peer: &Attached) -> Result<Value> {
     let (mut link, started, mut before) = (peer.node("link")?, Instant::now(), Value::Null);
     loop {
@@ -132,12 +133,12 @@ fn groups(peer: &Attached) -> Result<Value> {
         let bound =
             |list: &Vec<Value>| !list.is_empty() && list.iter().all(|group| group["bound"] == true);
         if !peer.is_private()
-            || started.elapsed() > BINDING
+            || started.elapsed() > BIND_TIMEOUT
             || groups == before && groups.as_array().is_some_and(bound)
         {
             return Ok(groups);
         }
         before = groups;
-        std::thread::sleep(LOOK_AGAIN);
+        std::thread::sleep(POLL_INTERVAL);
     }
 }

@@ -1,4 +1,4 @@
-//! `rpbridge sdl`.
+//! The `rpbridge sdl` verbs.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -10,13 +10,13 @@ use rpbridge::{Error, ErrorKind, Result};
 use rpbridge_peers::Protocol;
 use serde_json::{Value, json};
 
-use crate::peer::{self, Attached, Common};
+use crate::peer::{self, Attached, CommonVerb};
 use crate::{Globals, output};
 
-/// SDL's largest message. The node says exactly what is too much.
+/// The size of SDL's largest message. The node enforces the exact limit.
 const MAX_BULK: u64 = 32 << 20;
 
-/// Be an application or a head unit of SmartDeviceLink. Encryption is not supported
+/// Act as a SmartDeviceLink application or head unit. Encryption is not supported
 #[derive(Debug, clap::Args)]
 #[command(
     after_help = r#"The device is sdl:tcp:HOST:PORT, sdl:unix:PATH, sdl:TTY or sdl:sim, then any of
@@ -32,7 +32,7 @@ Examples:
 pub struct Args {
     #[command(subcommand)]
     verb: Verb,
-    /// Which session
+    /// The session's number
     #[arg(long, global = true, default_value_t = 1)]
     session: u8,
 }
@@ -51,7 +51,7 @@ struct Message {
 
 #[derive(Debug, clap::Args)]
 struct Stream {
-    /// What an application sends, or where a head unit puts it [default: standard input or output]
+    /// The file that an application sends or a head unit writes [default: standard input or output]
     file: Option<PathBuf>,
 }
 
@@ -65,7 +65,7 @@ enum Verb {
     Notify(Message),
     /// Print the notifications
     Watch {
-        /// End after so many
+        /// End after this many lines
         #[arg(short = 'n', long)]
         count: Option<u64>,
     },
@@ -74,7 +74,7 @@ enum Verb {
     /// Send or, as head unit, receive one stream of H.264 video
     Video(Stream),
     #[command(flatten)]
-    Common(Common),
+    Common(CommonVerb),
 }
 
 pub fn run(Args { verb, session }: Args, globals: &Globals) -> Result<()> {
@@ -120,7 +120,7 @@ pub fn run(Args { verb, session }: Args, globals: &Globals) -> Result<()> {
             let peer = attach()?;
             let mut node = peer.node("rpc")?;
             node.write(b"watch\n")?;
-            peer::print_news(globals, &mut node, "notification", count)
+            peer::print_events(globals, &mut node, "notification", count)
         }
         Verb::Audio(stream) => stream.run(globals, "audio", session),
         Verb::Video(stream) => stream.run(globals, "video", session),
@@ -151,8 +151,9 @@ impl Message {
     }
 }
 
-/// Raw bytes end alike whether the stream is over or their reader was cut off.
-fn check_whole(peer: &Attached, before: &Value) -> Result<()> {
+/// Fails if a reader has been disconnected for falling behind. A raw stream ends in the same way
+/// then as when it is complete.
+fn check_no_overrun(peer: &Attached, before: &Value) -> Result<()> {
     if peer.info()?.0["counters"]["overruns"] == before["counters"]["overruns"] {
         return Ok(());
     }
@@ -180,16 +181,18 @@ impl Stream {
                 Some(file) => node.copy_to(file),
                 None => node.copy_to(io::stdout()),
             };
-            return peer::until_interrupted(copied.and_then(|()| check_whole(&peer, &before)));
+            return peer::until_interrupted(copied.and_then(|()| check_no_overrun(&peer, &before)));
         }
         let (input, mut node) = (open(|path| File::open(path))?, peer.raw(&name)?);
-        match match input {
+        let sent = match input {
             Some(file) => peer::send(&mut node, file),
             None => peer::send(&mut node, io::stdin()),
-        } {
-            Err(error) if error.kind() != ErrorKind::Disconnected => return Err(error),
-            // A node that has hung up has said why.
-            _ => {}
+        };
+        // A disconnection is ignored, because a node prints the reason before it hangs up.
+        if let Err(error) = sent
+            && error.kind() != ErrorKind::Disconnected
+        {
+            return Err(error);
         }
         let line = node.line()?;
         match line.splitn(3, ' ').collect::<Vec<_>>()[..] {

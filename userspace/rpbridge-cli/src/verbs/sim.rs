@@ -1,4 +1,4 @@
-//! `rpbridge sim`.
+//! The `rpbridge sim` verb.
 
 use std::io;
 

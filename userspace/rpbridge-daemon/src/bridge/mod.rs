@@ -228,7 +228,7 @@ impl Service for BridgeService {
     }
 
     fn devices_changed(&mut self) {
-        self.retry.hurry();
+        self.retry.retry_now();
         if let Some(connected) = &mut self.connected {
             connected.module_waiting = connected.link.holds_up_module();
         }

@@ -17,7 +17,7 @@ use super::nodes::Node;
 use super::ready_set::ReadySet;
 use super::{BridgeConnection, LINK_KEY, Location};
 use crate::seat::{SEAT_KEY, Seat};
-use crate::socket::turn_away;
+use crate::socket::reject;
 use crate::{Accepted, Folder, Scope, Socket};
 
 const FIRST_NODE_KEY: usize = LINK_KEY + 1;
@@ -174,7 +174,7 @@ impl NodeServer {
     fn admit(&mut self, stream: UnixStream, node: usize, link: &mut BridgeConnection) {
         let (node, refusal) = &self.nodes[node];
         let Some(id) = link.hub.join() else {
-            return turn_away(stream, refusal);
+            return reject(stream, refusal);
         };
         let Ok(socket) = Socket::new(stream, &self.scope, id.index()) else {
             return link.hub.leave(id, now(), &mut link.out);

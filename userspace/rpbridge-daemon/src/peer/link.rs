@@ -12,45 +12,46 @@ use nix::sys::socket::{getsockopt, setsockopt, sockopt};
 use rpbridge::connection::{Direction, Tap};
 use rpbridge::{Micros, now};
 
-use super::serial::Claim;
+use super::serial::SerialGuard;
 use crate::Scope;
 
-const CONNECT_WAIT: Micros = 5_000_000;
-/// A link that takes no byte for this long is lost.
-const STALL: Micros = 30_000_000;
+const CONNECT_TIMEOUT: Micros = 5_000_000;
+/// A link that accepts no byte for this long counts as lost.
+const STALL_TIMEOUT: Micros = 30_000_000;
 
-/// A descriptor that is to become a link.
-pub(super) struct Opened {
+/// An open descriptor that is not yet registered as a link.
+pub(super) struct NewLink {
     file: File,
-    claim: Option<Claim>,
+    guard: Option<SerialGuard>,
     connecting: bool,
 }
 
-impl Opened {
+impl NewLink {
     pub fn socket(socket: impl Into<OwnedFd>) -> Self {
         Self {
             file: socket.into().into(),
-            claim: None,
+            guard: None,
             connecting: false,
         }
     }
 
-    pub fn serial((file, claim): (File, Claim)) -> Self {
+    pub fn serial((file, guard): (File, SerialGuard)) -> Self {
         Self {
             file,
-            claim: Some(claim),
+            guard: Some(guard),
             connecting: false,
         }
     }
 
-    /// Keep-alive probes find a peer that vanished without a word within half a minute.
+    /// Wraps a TCP stream. Keep-alive probes detect a vanished peer within half a minute.
     pub fn tcp(stream: TcpStream, connecting: bool) -> io::Result<Self> {
         stream.set_nodelay(true)?;
         setsockopt(&stream, sockopt::KeepAlive, &true)?;
         setsockopt(&stream, sockopt::TcpKeepIdle, &15)?;
         setsockopt(&stream, sockopt::TcpKeepInterval, &5)?;
         setsockopt(&stream, sockopt::TcpKeepCount, &3)?;
-        // What the kernel has taken can no longer be overtaken by something more urgent.
+        // The send buffer is kept small, because urgent frames cannot overtake what the kernel has
+        // buffered.
         setsockopt(&stream, sockopt::SndBuf, &(256 << 10))?;
         Ok(Self {
             connecting,
@@ -60,18 +61,18 @@ impl Opened {
 }
 
 pub(super) struct Link {
-    opened: Opened,
+    opened: NewLink,
     pub tap: Option<Tap>,
     readable: bool,
     writable: bool,
     /// What is left of the frame that is being written.
     frame: std::vec::IntoIter<u8>,
-    /// When it last opened, or took a byte, or was given a frame.
+    /// When the link last opened, accepted a byte or was given a frame.
     progress: Micros,
 }
 
 impl Link {
-    pub fn new(opened: Opened, scope: &Scope, key: usize) -> io::Result<Self> {
+    pub fn new(opened: NewLink, scope: &Scope, key: usize) -> io::Result<Self> {
         let (source, interest) = (
             &mut SourceFd(&opened.file.as_raw_fd()),
             Interest::READABLE | Interest::WRITABLE,
@@ -112,15 +113,15 @@ impl Link {
         }
     }
 
-    /// The next bytes, which may be none.
+    /// Reads the next bytes. The result is empty if none are waiting.
     pub fn read<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<&'a [u8]> {
         while self.readable {
             match self.opened.file.read(buffer) {
                 Ok(0) => return Err(io::Error::other("closed by the other end")),
                 Ok(count) => {
-                    self.tap
-                        .iter_mut()
-                        .for_each(|tap| tap(Direction::FromDevice, &buffer[..count]));
+                    if let Some(tap) = &mut self.tap {
+                        tap(Direction::FromDevice, &buffer[..count]);
+                    }
                     return Ok(&buffer[..count]);
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => self.readable = false,
@@ -131,8 +132,8 @@ impl Link {
         Ok(&[])
     }
 
-    /// Writes frames from `next` until the link is full or `budget` bytes are out, and says whether
-    /// it wrote any.
+    /// Writes frames from `next` until the link is full or `budget` bytes have been written.
+    /// Returns whether it wrote anything.
     pub fn write(
         &mut self,
         budget: usize,
@@ -149,9 +150,9 @@ impl Link {
             }
             match self.opened.file.write(self.frame.as_slice()) {
                 Ok(count @ 1..) => {
-                    self.tap
-                        .iter_mut()
-                        .for_each(|tap| tap(Direction::ToDevice, &self.frame.as_slice()[..count]));
+                    if let Some(tap) = &mut self.tap {
+                        tap(Direction::ToDevice, &self.frame.as_slice()[..count]);
+                    }
                     self.frame.nth(count - 1);
                     (written, self.progress) = (written + count, now());
                 }
@@ -169,9 +170,11 @@ impl Link {
         Ok(written > 0)
     }
 
-    /// Closes it without waiting for what it has not sent.
+    /// Closes the link without waiting for unsent output.
     pub fn abandon(self) {
-        self.opened.claim.iter().for_each(Claim::discard_output);
+        if let Some(guard) = &self.opened.guard {
+            guard.discard_output();
+        }
     }
 
     /// Whether a frame is waiting to be written.
@@ -179,13 +182,14 @@ impl Link {
         self.frame.len() > 0
     }
 
-    /// When it is given up if nothing happens.
+    /// Returns when the link times out if it makes no progress.
     pub fn deadline(&self) -> Option<Micros> {
-        let wait = if self.opened.connecting {
-            Some(CONNECT_WAIT)
+        if self.opened.connecting {
+            Some(self.progress + CONNECT_TIMEOUT)
+        } else if self.is_blocked() {
+            Some(self.progress + STALL_TIMEOUT)
         } else {
-            self.is_blocked().then_some(STALL)
-        };
-        wait.map(|wait| self.progress + wait)
+            None
+        }
     }
 }

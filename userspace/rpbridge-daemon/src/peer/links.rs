@@ -1,4 +1,4 @@
-//! A peer's links: opening, carrying, losing and opening again.
+//! Opens a peer's links, moves their bytes, and reopens them when they are lost.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -9,28 +9,28 @@ use mio::net::UnixStream;
 use rpbridge::{Error, Micros, Result, now};
 use rpbridge_peers::{LinkId, Peer, Spec};
 
-use super::link::{Link, Opened};
+use super::link::{Link, NewLink};
 use super::source::{self, Dialler, Listener};
 use super::{LINK_KEYS, clock};
 use crate::{Retry, Scope};
 
-/// Connections to one listening head unit.
+/// The most connections to one listening head unit.
 const MAX_LINKS: usize = 16;
 /// The keys of the listeners come before those of the links.
 const FIRST_KEY: usize = 2;
-/// What one link may read, and write, in a turn.
+/// How many bytes one link may read, and write, in one turn.
 const BUDGET: usize = 64 << 10;
-/// A link that lasted this long was no failed attempt.
-const SETTLED: Micros = 2_000_000;
+/// A link that lasts this long counts as a success, which resets the retry delay.
+const STABLE_AFTER: Micros = 2_000_000;
 /// How often a peer's timers run while it cannot write, and a failed accept is tried again.
 const TICK: Micros = 20_000;
 
 struct Entry {
     id: LinkId,
     link: Link,
-    /// When the peer was told of it.
+    /// When the link was reported to the peer as open.
     since: Option<Micros>,
-    /// Whether it is the spec's link, and so opened again.
+    /// Whether this is the spec's own link, which is reopened when it is lost.
     dialled: bool,
 }
 
@@ -39,7 +39,7 @@ pub(super) struct Links {
     pub spec: Spec,
     tapped: bool,
     dialler: Option<Dialler>,
-    /// Each with the time to accept from it.
+    /// Each listener, with the time at which to accept from it next.
     listeners: Vec<(Listener, Option<Micros>)>,
     entries: BTreeMap<usize, Entry>,
     last_id: u32,
@@ -55,13 +55,14 @@ impl Links {
     pub fn new(
         scope: Scope,
         mut spec: Spec,
-        given: Option<UnixStream>,
+        sim_socket: Option<UnixStream>,
         tapped: bool,
     ) -> Result<Self> {
-        let dialler = (!spec.listen)
-            .then(|| Dialler::new(&spec, given))
-            .transpose()?;
-        let first = spec.listen.then(|| Listener::bind(&mut spec)).transpose()?;
+        let (dialler, first) = if spec.listen {
+            (None, Some(Listener::bind(&mut spec)?))
+        } else {
+            (Some(Dialler::new(&spec, sim_socket)?), None)
+        };
         let second = spec
             .secondary
             .as_mut()
@@ -76,7 +77,7 @@ impl Links {
             scope,
             spec,
             tapped,
-            first_attempts: dialler.as_ref().map_or(0, Dialler::choices),
+            first_attempts: dialler.as_ref().map_or(0, Dialler::address_count),
             dialler,
             listeners,
             entries: BTreeMap::new(),
@@ -111,10 +112,10 @@ impl Links {
 
     fn dial_at(&self) -> Option<Micros> {
         let needed = self.dialler.is_some() && !self.entries.values().any(|entry| entry.dialled);
-        needed.then(|| self.retry.at())
+        if needed { Some(self.retry.at()) } else { None }
     }
 
-    /// The earlier of its own deadline and the peer's.
+    /// Returns the earliest deadline of the links, the listeners and the peer.
     pub fn deadline(&self, peer: &Peer) -> Option<Micros> {
         let timer = peer
             .poll_timeout()
@@ -136,7 +137,7 @@ impl Links {
             .min()
     }
 
-    /// Opens what is due and reads. Says whether anything happened.
+    /// Opens the links that are due, and reads from all. Returns whether it made progress.
     pub fn receive(&mut self, peer: &mut Peer) -> bool {
         if self.dial_at().is_some_and(|at| now() >= at)
             && let Some(dialler) = &mut self.dialler
@@ -144,13 +145,15 @@ impl Links {
             let (opened, id) = (dialler.dial(&self.spec), self.next_id());
             self.add(peer, id, opened, true);
         }
-        (0..self.listeners.len()).for_each(|index| self.accept(peer, index));
-        self.each_link(peer, |links, peer, key| links.read(peer, key))
+        for index in 0..self.listeners.len() {
+            self.accept(peer, index);
+        }
+        self.for_each_link(peer, |links, peer, key| links.read(peer, key))
     }
 
-    /// Writes. Says whether anything happened.
+    /// Writes to all links. Returns whether it made progress.
     pub fn transmit(&mut self, peer: &mut Peer) -> bool {
-        self.each_link(peer, |links, peer, key| match links.entries.get_mut(&key) {
+        self.for_each_link(peer, |links, peer, key| match links.entries.get_mut(&key) {
             Some(Entry {
                 id,
                 link,
@@ -177,19 +180,22 @@ impl Links {
         }
     }
 
-    fn each_link(
+    fn for_each_link(
         &mut self,
         peer: &mut Peer,
         work: impl Fn(&mut Self, &mut Peer, usize) -> io::Result<bool>,
     ) -> bool {
-        let mut moved = false;
+        let mut progressed = false;
         for key in self.entries.keys().copied().collect::<Vec<_>>() {
-            moved |= work(self, peer, key).unwrap_or_else(|error| {
-                self.lose(peer, key, &error);
-                true
-            });
+            match work(self, peer, key) {
+                Ok(progress) => progressed |= progress,
+                Err(error) => {
+                    self.handle_loss(peer, key, &error);
+                    progressed = true;
+                }
+            }
         }
-        moved
+        progressed
     }
 
     fn read(&mut self, peer: &mut Peer, key: usize) -> io::Result<bool> {
@@ -230,17 +236,18 @@ impl Links {
         let opened = match listener.accept() {
             Ok(opened) => opened,
             Err(error) => {
-                return *due = (error.kind() != io::ErrorKind::WouldBlock).then(|| now() + TICK);
+                *due = match error.kind() {
+                    io::ErrorKind::WouldBlock => None,
+                    _ => Some(now() + TICK),
+                };
+                return;
             }
         };
         if !self.spec.takes_many_links() {
             let replaced = io::Error::other("another peer has connected");
-            self.entries
-                .keys()
-                .copied()
-                .collect::<Vec<_>>()
-                .into_iter()
-                .for_each(|key| self.lose(peer, key, &replaced));
+            while let Some(&key) = self.entries.keys().next() {
+                self.handle_loss(peer, key, &replaced);
+            }
         } else if self.entries.len() >= MAX_LINKS {
             let idle = self
                 .entries
@@ -252,7 +259,7 @@ impl Links {
                     format_args!("turned a connection away: there are {MAX_LINKS}"),
                 );
             };
-            self.lose(
+            self.handle_loss(
                 peer,
                 key,
                 &io::Error::other("it had no session, and another needs its place"),
@@ -268,7 +275,7 @@ impl Links {
         LinkId(self.last_id)
     }
 
-    fn add(&mut self, peer: &mut Peer, id: LinkId, opened: Result<Opened>, dialled: bool) {
+    fn add(&mut self, peer: &mut Peer, id: LinkId, opened: Result<NewLink>, dialled: bool) {
         let key = (FIRST_KEY..LINK_KEYS)
             .find(|key| !self.entries.contains_key(key))
             .unwrap_or(FIRST_KEY);
@@ -290,7 +297,7 @@ impl Links {
         }
     }
 
-    fn lose(&mut self, peer: &mut Peer, key: usize, error: &io::Error) {
+    fn handle_loss(&mut self, peer: &mut Peer, key: usize, error: &io::Error) {
         let Some(Entry {
             id,
             link,
@@ -301,7 +308,7 @@ impl Links {
             return;
         };
         link.abandon();
-        if dialled && since.is_some_and(|since| now() >= since + SETTLED) {
+        if dialled && since.is_some_and(|since| now() >= since + STABLE_AFTER) {
             self.retry.succeeded();
         }
         let error = if since.is_some() {

@@ -20,10 +20,12 @@ use nodes::Nodes;
 
 /// Keys below this belong to the links, the others to nodes and clients.
 const LINK_KEYS: usize = 64;
-/// How long the last frames get to leave a port with flow control, which is emptied as it closes.
+/// How long the last frames get to leave a port with flow control, whose output is discarded when
+/// it closes.
 const LINGER: Micros = 100_000;
 
-/// Is told how the first attempt to open the link went, and where that link is.
+/// A callback for the result of the first attempt to open the link. It gets the link's actual
+/// address.
 type Report = Box<dyn FnOnce(Result<&Spec>)>;
 
 fn clock() -> Duration {
@@ -35,23 +37,29 @@ impl Daemon {
     /// `report` is called once it listens, or the first attempt has succeeded or failed.
     ///
     /// # Errors
-    /// If the folder's name is taken, the host is unknown, or the address cannot be listened on.
+    ///
+    /// Fails if the folder's name is taken, the host is unknown, or the address cannot be
+    /// listened on.
     pub fn attach_peer(
         &mut self,
         spec: &Spec,
         report: impl FnOnce(Result<&Spec>) + 'static,
     ) -> Result<()> {
-        let mut given = None;
+        let mut sim_socket = None;
         if spec.address == Address::Sim {
             let (near, far) =
                 UnixStream::pair().map_err(|e| Error::io("cannot make a socket pair", &e))?;
             self.add_peer(&spec.simulated_end(), Some(far), true, Box::new(|_| ()))?;
-            given = Some(near);
+            sim_socket = Some(near);
         }
-        self.add_peer(spec, given, false, Box::new(report))
+        self.add_peer(spec, sim_socket, false, Box::new(report))
     }
 
-    /// Plays a simulated device on a link. It has no folder.
+    /// Runs a simulated device on a link. It has no folder.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the host is unknown or the address cannot be listened on.
     pub fn simulate_peer(
         &mut self,
         spec: &Spec,
@@ -63,14 +71,14 @@ impl Daemon {
     fn add_peer(
         &mut self,
         spec: &Spec,
-        given: Option<UnixStream>,
+        sim_socket: Option<UnixStream>,
         simulated: bool,
         report: Report,
     ) -> Result<()> {
         let make = |scope: Scope| -> Result<Box<dyn Service>> {
             // Both ends of a `sim` link are in this loop, and its bytes are captured once.
-            let tapped = !(simulated && given.is_some());
-            let links = Links::new(scope.clone(), spec.clone(), given, tapped)?;
+            let tapped = !(simulated && sim_socket.is_some());
+            let links = Links::new(scope.clone(), spec.clone(), sim_socket, tapped)?;
             let peer = if simulated {
                 Peer::simulated(&links.spec)
             } else {
@@ -124,7 +132,7 @@ impl PeerService {
         Ok(())
     }
 
-    fn act(&mut self, action: Action) {
+    fn handle_action(&mut self, action: Action) {
         match (action, &mut self.nodes) {
             (Action::AddNode(name), Some(nodes)) => {
                 if let Err(error) = nodes.add(name) {
@@ -150,42 +158,44 @@ impl Service for PeerService {
 
     fn turn(&mut self) {
         self.busy = self.links.receive(&mut self.peer);
-        self.busy |= self
-            .nodes
-            .as_mut()
-            .is_some_and(|nodes| nodes.receive(&mut self.peer));
+        if let Some(nodes) = &mut self.nodes {
+            self.busy |= nodes.receive(&mut self.peer);
+        }
         self.peer.advance(clock());
         self.busy |= self.links.transmit(&mut self.peer);
-        // A node is there before any client hears of it.
+        // Actions run before client output, so that a node exists before any client is told about
+        // it.
         while let Some(action) = self.peer.poll_action() {
-            self.act(action);
+            self.handle_action(action);
             self.busy = true;
         }
-        self.busy |= self
-            .nodes
-            .as_mut()
-            .is_some_and(|nodes| nodes.transmit(&mut self.peer));
-        if let Some(report) = self.report.take_if(|_| !self.links.is_starting()) {
+        if let Some(nodes) = &mut self.nodes {
+            self.busy |= nodes.transmit(&mut self.peer);
+        }
+        if !self.links.is_starting()
+            && let Some(report) = self.report.take()
+        {
             let spec = &self.links.spec;
-            report(
-                self.links
-                    .failure
-                    .take()
-                    .map_or(Ok(spec), |error| Err(error.context(spec))),
-            );
+            match self.links.failure.take() {
+                Some(error) => report(Err(error.context(spec))),
+                None => report(Ok(spec)),
+            }
         }
     }
 
     fn deadline(&self) -> Option<Micros> {
-        let linger = self.stop_at.filter(|_| !self.links.is_blocked());
-        [
-            self.busy.then_some(0),
-            linger,
-            self.links.deadline(&self.peer),
-        ]
-        .into_iter()
-        .flatten()
-        .min()
+        if self.busy {
+            return Some(0);
+        }
+        let linger = if self.links.is_blocked() {
+            None
+        } else {
+            self.stop_at
+        };
+        linger
+            .into_iter()
+            .chain(self.links.deadline(&self.peer))
+            .min()
     }
 
     fn is_starting(&self) -> bool {
@@ -198,14 +208,11 @@ impl Service for PeerService {
         }
         self.peer.stop(clock());
         self.links.stop();
-        self.stop_at = Some(
-            now()
-                + if self.links.spec.flow == Flow::Hardware {
-                    LINGER
-                } else {
-                    0
-                },
-        );
+        let linger = match self.links.spec.flow {
+            Flow::Hardware => LINGER,
+            Flow::None => 0,
+        };
+        self.stop_at = Some(now() + linger);
     }
 
     fn is_finished(&self) -> bool {

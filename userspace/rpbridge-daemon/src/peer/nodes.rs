@@ -1,4 +1,4 @@
-//! A peer's folder, and the bytes between it and its clients.
+//! A peer's folder, and the I/O between the peer and its clients.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,7 +10,7 @@ use rpbridge_protocol::Sink;
 use super::{LINK_KEYS, clock};
 use crate::{Accepted, Folder, Scope, Socket};
 
-/// What one client may write, and be sent, in a turn.
+/// How many bytes one client may write, and be sent, in one turn.
 const BUDGET: usize = 64 << 10;
 const REFUSAL: &[u8] = b"error EMFILE the daemon is out of descriptors\n";
 
@@ -19,7 +19,7 @@ pub(super) struct Nodes {
     pub folder: Folder,
     names: BTreeMap<usize, String>,
     /// The nodes at which clients may be waiting.
-    knocking: BTreeSet<usize>,
+    acceptable: BTreeSet<usize>,
     clients: BTreeMap<usize, (ClientId, Socket)>,
     last_client: u64,
 }
@@ -27,12 +27,12 @@ pub(super) struct Nodes {
 impl Nodes {
     pub fn new(scope: Scope, name: &str) -> Result<Self> {
         let folder = Folder::create(&scope, name)?;
-        let (names, knocking, clients) = Default::default();
+        let (names, acceptable, clients) = Default::default();
         Ok(Self {
             scope,
             folder,
             names,
-            knocking,
+            acceptable,
             clients,
             last_client: 0,
         })
@@ -54,23 +54,22 @@ impl Nodes {
         if let Some((&key, _)) = self.names.iter().find(|(_, known)| *known == name) {
             self.folder.remove(key);
             self.names.remove(&key);
-            self.knocking.remove(&key);
+            self.acceptable.remove(&key);
         }
     }
 
     pub fn event(&mut self, key: usize, event: &Event) {
         match self.clients.get_mut(&key) {
             Some((_, socket)) => socket.ready(event),
-            None => self
-                .knocking
-                .extend(self.names.contains_key(&key).then_some(key)),
+            None if self.names.contains_key(&key) => _ = self.acceptable.insert(key),
+            None => {}
         }
     }
 
-    /// Accepts and reads. Says whether anything happened.
+    /// Accepts new clients and reads from all. Returns whether it made progress.
     pub fn receive(&mut self, peer: &mut Peer) -> bool {
-        let mut moved = !self.knocking.is_empty();
-        for node in std::mem::take(&mut self.knocking) {
+        let mut progressed = !self.acceptable.is_empty();
+        for node in std::mem::take(&mut self.acceptable) {
             match self.folder.accept(node, REFUSAL) {
                 Accepted::Nobody => continue,
                 Accepted::TurnedAway => {}
@@ -84,7 +83,7 @@ impl Nodes {
                     }
                 }
             }
-            self.knocking.insert(node);
+            self.acceptable.insert(node);
         }
         for (id, socket) in self.clients.values_mut() {
             let mut taken = 0;
@@ -96,15 +95,16 @@ impl Nodes {
                     taken += input.len();
                     peer.client_input(*id, std::mem::take(input));
                 });
-                moved = true;
+                progressed = true;
             }
         }
-        moved
+        progressed
     }
 
-    /// Writes, and closes the connections that are done. Says whether anything happened.
+    /// Writes to the clients, and closes the connections that are done. Returns whether it made
+    /// progress.
     pub fn transmit(&mut self, peer: &mut Peer) -> bool {
-        let mut moved = false;
+        let mut progressed = false;
         self.clients.retain(|_, (id, socket)| {
             socket.flush();
             let output = peer.client_output(*id);
@@ -113,21 +113,21 @@ impl Nodes {
                 socket.output.put(&output[..count]);
                 peer.client_written(*id, count);
                 socket.flush();
-                moved = true;
+                progressed = true;
             }
             let done = socket.output.is_empty() && peer.is_done(*id, socket.is_gone());
             if done {
                 peer.client_closed(clock(), *id);
             }
-            moved |= done;
+            progressed |= done;
             !done
         });
-        moved
+        progressed
     }
 
     pub fn close(self, peer: &mut Peer) {
-        self.clients
-            .values()
-            .for_each(|(id, _)| peer.client_closed(clock(), *id));
+        for (id, _) in self.clients.values() {
+            peer.client_closed(clock(), *id);
+        }
     }
 }

@@ -12,13 +12,14 @@ use rpbridge_peers::{Flow, Spec};
 use rustix::termios::{self, ControlModes, InputModes, OptionalActions, QueueSelector};
 
 /// Holds a port's lock, or a pseudo-terminal's other side and its name.
-pub(super) enum Claim {
+pub(super) enum SerialGuard {
     Port { lock: Flock<File>, flow: Flow },
     Pty { _other_side: File, name: PathBuf },
 }
 
-impl Claim {
-    /// Closing a port blocks the whole daemon for as long as its output is held back.
+impl SerialGuard {
+    /// Discards unsent output. Otherwise closing the port would block the whole daemon while flow
+    /// control holds that output back.
     pub fn discard_output(&self) {
         if let Self::Port { lock, .. } = self {
             _ = termios::tcflush(&**lock, QueueSelector::OFlush);
@@ -26,7 +27,7 @@ impl Claim {
     }
 }
 
-impl Drop for Claim {
+impl Drop for SerialGuard {
     fn drop(&mut self) {
         match self {
             Self::Port {
@@ -40,7 +41,7 @@ impl Drop for Claim {
 }
 
 /// Opens a port for raw bytes: eight bits, no parity, one stop bit.
-pub(super) fn open_port(path: &Path, spec: &Spec) -> Result<(File, Claim)> {
+pub(super) fn open_port(path: &Path, spec: &Spec) -> Result<(File, SerialGuard)> {
     let failed = |error: io::Error| {
         let (kind, advice) = match error.kind() {
             io::ErrorKind::NotFound => (ErrorKind::NoDevice, "no such serial port"),
@@ -75,7 +76,7 @@ pub(super) fn open_port(path: &Path, spec: &Spec) -> Result<(File, Claim)> {
     configure(&port, spec).map_err(|error| Error::io("cannot set up the port", &error))?;
     Ok((
         port,
-        Claim::Port {
+        SerialGuard::Port {
             lock,
             flow: spec.flow,
         },
@@ -83,13 +84,13 @@ pub(super) fn open_port(path: &Path, spec: &Spec) -> Result<(File, Claim)> {
 }
 
 /// Makes a pseudo-terminal, and links its other side at `name`, in place of an older link.
-pub(super) fn open_pty(name: &Path, spec: &Spec) -> io::Result<(File, Claim)> {
+pub(super) fn open_pty(name: &Path, spec: &Spec) -> io::Result<(File, SerialGuard)> {
     let pty = nix::pty::openpty(None, None)?;
     fcntl(&pty.master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
     for side in [&pty.master, &pty.slave] {
         fcntl(side, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
     }
-    // Kept open, so that its users can come and go without a hang-up.
+    // This side stays open, so that other programs can open and close it without causing a hang-up.
     let other_side = File::from(pty.slave);
     configure(&other_side, spec)?;
     if fs::read_link(name).is_ok_and(|target| target.starts_with("/dev/pts")) {
@@ -98,7 +99,7 @@ pub(super) fn open_pty(name: &Path, spec: &Spec) -> io::Result<(File, Claim)> {
     symlink(nix::unistd::ttyname(&other_side)?, name)?;
     Ok((
         pty.master.into(),
-        Claim::Pty {
+        SerialGuard::Pty {
             _other_side: other_side,
             name: name.to_owned(),
         },
@@ -116,7 +117,7 @@ fn configure(port: &File, spec: &Spec) -> io::Result<()> {
         .set(ControlModes::CRTSCTS, spec.flow == Flow::Hardware);
     settings.set_speed(spec.baud)?;
     termios::tcsetattr(port, OptionalActions::Now, &settings)?;
-    // A driver takes what it can do of the settings, and says nothing of the rest.
+    // A driver silently ignores the settings that it does not support, so read them back.
     let taken = termios::tcgetattr(port)?;
     if taken.output_speed().abs_diff(spec.baud) > spec.baud / 32 {
         return Err(io::Error::other(format!(

@@ -10,41 +10,42 @@ use mio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 use rpbridge::{Error, ErrorKind, Result};
 use rpbridge_peers::{Address, Spec};
 
-use super::link::Opened;
+use super::link::NewLink;
 use super::serial;
 use crate::Scope;
 
-/// Opens a spec's link, as often as it is lost.
+/// Opens a spec's link, and reopens it whenever it is lost.
 pub(super) struct Dialler {
-    /// Looked up once, since a look-up would hold up the loop. Each attempt takes the next.
+    /// The host's addresses, which are resolved once because a look-up blocks the event loop. Each
+    /// attempt uses the next one.
     addresses: Vec<SocketAddr>,
     /// One end of the socket pair to a simulated peer.
-    given: Option<UnixStream>,
+    sim_socket: Option<UnixStream>,
 }
 
 impl Dialler {
-    pub fn new(spec: &Spec, given: Option<UnixStream>) -> Result<Self> {
+    pub fn new(spec: &Spec, sim_socket: Option<UnixStream>) -> Result<Self> {
         Ok(Self {
             addresses: resolve(spec)?,
-            given,
+            sim_socket,
         })
     }
 
-    /// How many attempts it takes to try everything.
-    pub fn choices(&self) -> usize {
+    /// Returns how many attempts it takes to try every address.
+    pub fn address_count(&self) -> usize {
         self.addresses.len().max(1)
     }
 
-    pub fn dial(&mut self, spec: &Spec) -> Result<Opened> {
+    pub fn dial(&mut self, spec: &Spec) -> Result<NewLink> {
         match &spec.address {
-            Address::Tty(path) => serial::open_port(path, spec).map(Opened::serial),
+            Address::Tty(path) => serial::open_port(path, spec).map(NewLink::serial),
             Address::Pty(path) => {
                 let pty = serial::open_pty(path, spec);
-                pty.map(Opened::serial)
+                pty.map(NewLink::serial)
                     .map_err(|e| Error::io("cannot make the pseudo-terminal", &e))
             }
             Address::Unix(path) => UnixStream::connect(path)
-                .map(Opened::socket)
+                .map(NewLink::socket)
                 .map_err(|e| cannot_connect(&e)),
             Address::Tcp(..) => {
                 let address = self.addresses[0];
@@ -53,15 +54,15 @@ impl Dialler {
             }
             Address::Sim => {
                 let gone = || Error::new(ErrorKind::NoDevice, "the simulated peer is gone");
-                self.given.take().map(Opened::socket).ok_or_else(gone)
+                self.sim_socket.take().map(NewLink::socket).ok_or_else(gone)
             }
         }
     }
 }
 
-pub(super) fn connect(address: SocketAddr) -> Result<Opened> {
+pub(super) fn connect(address: SocketAddr) -> Result<NewLink> {
     TcpStream::connect(address)
-        .and_then(|stream| Opened::tcp(stream, true))
+        .and_then(|stream| NewLink::tcp(stream, true))
         .map_err(|e| cannot_connect(&e))
 }
 
@@ -73,19 +74,20 @@ pub(super) fn cannot_connect(error: &io::Error) -> Error {
     Error::new(kind, format!("cannot connect: {error}"))
 }
 
-/// Not empty for a TCP link.
+/// Resolves a TCP link's host to at least one address. Any other link has none.
 fn resolve(spec: &Spec) -> Result<Vec<SocketAddr>> {
     let Address::Tcp(host, port) = &spec.address else {
         return Ok(Vec::new());
     };
-    let found = (&host[..], *port).to_socket_addrs().map(Vec::from_iter);
-    let found = found.ok().filter(|addresses| !addresses.is_empty());
-    found.ok_or_else(|| {
-        Error::new(
-            ErrorKind::NoDevice,
-            format!("cannot find the host {host:?}"),
-        )
-    })
+    if let Ok(found) = (&host[..], *port).to_socket_addrs()
+        && found.len() > 0
+    {
+        return Ok(found.collect());
+    }
+    Err(Error::new(
+        ErrorKind::NoDevice,
+        format!("cannot find the host {host:?}"),
+    ))
 }
 
 pub(super) enum Listener {
@@ -143,10 +145,10 @@ impl Listener {
         registered.map_err(|error| Error::io("cannot poll", &error))
     }
 
-    pub fn accept(&self) -> io::Result<Opened> {
+    pub fn accept(&self) -> io::Result<NewLink> {
         match self {
-            Self::Tcp(listener) => Opened::tcp(listener.accept()?.0, false),
-            Self::Unix(listener, _) => Ok(Opened::socket(listener.accept()?.0)),
+            Self::Tcp(listener) => NewLink::tcp(listener.accept()?.0, false),
+            Self::Unix(listener, _) => Ok(NewLink::socket(listener.accept()?.0)),
         }
     }
 }

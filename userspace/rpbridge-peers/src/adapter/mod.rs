@@ -1,40 +1,41 @@
-//! What a protocol does to become a set of nodes.
+//! The interface through which a protocol presents itself as a set of nodes.
 
 pub(crate) mod chpp;
 pub(crate) mod nrf_rpc;
 pub(crate) mod sdl;
 
-use crate::desk::{Desk, Reply};
-use crate::{ClientId, LinkId, Protocol, Said, Spec, words};
+use crate::node_table::{NodeTable, ReplyTo};
+use crate::{ClientId, LinkId, Protocol, ResponseLine, Spec, parse};
 use serde_json::Value as Json;
 use std::time::Duration;
 
-/// The node for what concerns the link as a whole.
+/// The node for operations on the link as a whole.
 const LINK: &str = "link";
 
 /// A line from a client, trimmed and not empty.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Line<'a> {
-    pub reply: Reply,
+    pub reply: ReplyTo,
     pub node: &'a str,
     pub text: &'a str,
 }
 
-/// Why input was not taken.
+/// Why an adapter did not accept input.
 #[derive(Debug)]
 pub(crate) enum Refusal {
-    /// For good.
-    Error(Said),
-    /// There is no room, and there will be: offer it again.
+    /// The input has failed permanently.
+    Error(ResponseLine),
+    /// A queue is full. The input is retried when there is room.
     Full,
-    /// A handshake is missing: offer it again for a while, then give this reason.
+    /// A handshake has not finished. The input is retried for a while, and then fails with this
+    /// reason.
     NotReady(String),
 }
 
-/// A mistake in the line.
+/// Converts a parse error to an `EINVAL` response.
 impl From<String> for Refusal {
     fn from(problem: String) -> Self {
-        Self::Error(Said::error("EINVAL", problem))
+        Self::Error(ResponseLine::error("EINVAL", problem))
     }
 }
 
@@ -42,32 +43,33 @@ impl Refusal {
     fn unknown(verb: &str, known: &str) -> Self {
         format!(
             "cannot read {:?}: this node takes {known}",
-            words::excerpt(verb)
+            parse::excerpt(verb)
         )
         .into()
     }
 
     fn stale(token: u64) -> Self {
-        Self::Error(Said::error(
+        Self::Error(ResponseLine::error(
             "ENOENT",
             format_args!("{token} awaits no answer from this client"),
         ))
     }
 }
 
-/// The answer to a line, or `None` if [`Desk::answer`] will give it later.
-pub(crate) type Outcome = Result<Option<Said>, Refusal>;
+/// The response to a line, or `None` if [`NodeTable::answer`] will deliver it later.
+pub(crate) type LineResult = Result<Option<ResponseLine>, Refusal>;
 
-/// See the methods of [`crate::Peer`], which has done the work that is common to all protocols.
+/// One protocol's behaviour. The methods mirror those of [`crate::Peer`], which does the work that
+/// is common to all protocols.
 pub(crate) trait Adapter: Send {
-    /// Adds the nodes that are there without a link.
-    fn start(&mut self, _desk: &mut Desk) {}
-    fn stop(&mut self, _desk: &mut Desk) {}
+    /// Adds the nodes that exist even without a link.
+    fn start(&mut self, _table: &mut NodeTable) {}
+    fn stop(&mut self, _table: &mut NodeTable) {}
 
-    fn link_up(&mut self, desk: &mut Desk, link: LinkId);
-    fn link_down(&mut self, desk: &mut Desk, link: LinkId, why: &str);
-    fn link_input(&mut self, desk: &mut Desk, link: LinkId, bytes: &[u8]);
-    fn poll_transmit(&mut self, desk: &mut Desk, link: LinkId) -> Option<Vec<u8>>;
+    fn link_up(&mut self, table: &mut NodeTable, link: LinkId);
+    fn link_down(&mut self, table: &mut NodeTable, link: LinkId, why: &str);
+    fn link_input(&mut self, table: &mut NodeTable, link: LinkId, bytes: &[u8]);
+    fn poll_transmit(&mut self, table: &mut NodeTable, link: LinkId) -> Option<Vec<u8>>;
 
     fn uses_link(&self, _link: LinkId) -> bool {
         true
@@ -79,16 +81,16 @@ pub(crate) trait Adapter: Send {
     }
 
     fn poll_timeout(&self) -> Option<Duration>;
-    fn handle_timeout(&mut self, desk: &mut Desk);
+    fn handle_timeout(&mut self, table: &mut NodeTable);
 
-    fn line(&mut self, _desk: &mut Desk, line: Line) -> Outcome {
+    fn line(&mut self, _table: &mut NodeTable, line: Line) -> LineResult {
         Err(Refusal::unknown(line.text, "no lines"))
     }
 
     /// Takes all of `data`, which may be empty, or none of it.
     fn data(
         &mut self,
-        _desk: &mut Desk,
+        _table: &mut NodeTable,
         _client: ClientId,
         _node: &str,
         _data: &[u8],
@@ -97,9 +99,9 @@ pub(crate) trait Adapter: Send {
         Err("this node takes no data".to_owned().into())
     }
 
-    fn client_left(&mut self, _desk: &mut Desk, _client: ClientId) {}
+    fn client_left(&mut self, _table: &mut NodeTable, _client: ClientId) {}
 
-    /// An object for the `info` node.
+    /// Returns the protocol's fields for the `info` node.
     fn info(&self) -> Json {
         Json::Null
     }

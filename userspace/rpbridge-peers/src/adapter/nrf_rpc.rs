@@ -1,10 +1,10 @@
 //! nRF RPC: a node for each group, through which clients call and serve.
 
-use super::{Adapter, LINK, Line, Outcome, Refusal};
+use super::{Adapter, LINK, Line, LineResult, Refusal};
 use crate::client::NodeKind;
-use crate::desk::{Desk, Reply};
-use crate::words::{self, number, split};
-use crate::{ClientId, LinkId, Said, Spec};
+use crate::node_table::{NodeTable, ReplyTo};
+use crate::parse::{self, number, split};
+use crate::{ClientId, LinkId, ResponseLine, Spec};
 use nrf_rpc::{Code, Config, Endpoint, Error, Event, Group, Ticket, cbor};
 use serde_json::{Value as Json, json};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -13,19 +13,19 @@ use std::time::Duration;
 const GROUP_VERBS: &str = "call ID [ARGS], event ID [ARGS], return TOKEN [ARGS], \
     refuse TOKEN [CODE], callback TOKEN ID [ARGS], raw, watch, serve, json";
 
-/// Who awaits the outcome of a ticket.
+/// The client that is waiting for a ticket's result.
 #[derive(Debug, Clone, Copy)]
 enum Waiter {
-    Line(Reply),
-    /// A call made while serving the command with this token. Its outcome is news: as an answer it
-    /// would stand in line behind an outer call that cannot end without it.
+    Line(ReplyTo),
+    /// A call made while serving the command with this token. Its result is sent as an event. As an
+    /// ordered response it would queue behind an outer call that cannot finish without it.
     Callback(ClientId, u64),
 }
 
 impl Waiter {
     fn client(self) -> ClientId {
         match self {
-            Self::Line(Reply { client, .. }) | Self::Callback(client, _) => client,
+            Self::Line(ReplyTo { client, .. }) | Self::Callback(client, _) => client,
         }
     }
 }
@@ -45,17 +45,17 @@ pub(crate) struct NrfRpc {
 }
 
 pub(crate) fn config(spec: &Spec) -> Result<Config, String> {
-    // A full frame of ours goes out, and the acknowledgment may wait for a full one of theirs.
-    let usual = Duration::from_millis(50) + spec.wire_time(2 * 1540);
+    // Allow time to send a full frame and to receive a full one ahead of the acknowledgment.
+    let default = Duration::from_millis(50) + spec.wire_time(2 * 1540);
     let ack_timeout = spec
-        .option("ack-timeout", words::duration)?
-        .unwrap_or(usual);
-    let reliable = spec
-        .switch("reliable")?
-        .unwrap_or(false)
-        .then_some(ack_timeout);
+        .option("ack-timeout", parse::duration)?
+        .unwrap_or(default);
+    let reliable = match spec.flag("reliable")? {
+        Some(true) => Some(ack_timeout),
+        Some(false) | None => None,
+    };
     let timeout = spec
-        .option("timeout", words::duration)?
+        .option("timeout", parse::duration)?
         .unwrap_or(Config::default().timeout);
     Ok(Config {
         reliable,
@@ -64,10 +64,11 @@ pub(crate) fn config(spec: &Spec) -> Result<Config, String> {
     })
 }
 
-/// A JSON array is CBOR values, `raw` and hex are bytes as they are, and nothing is no values.
+/// Encodes a line's arguments. A JSON array becomes CBOR values, `raw HEX` becomes those bytes, and
+/// empty text means no values.
 fn arguments(text: &str) -> Result<Vec<u8>, String> {
     let values: Vec<Json> = match split(text) {
-        ("raw", data) => return words::bytes(data),
+        ("raw", data) => return parse::bytes(data),
         ("", _) => Vec::new(),
         _ => serde_json::from_str(text)
             .map_err(|why| format!("expected a JSON array or raw HEX: {why}"))?,
@@ -75,16 +76,18 @@ fn arguments(text: &str) -> Result<Vec<u8>, String> {
     cbor::encode(&values).map_err(|why| why.to_string())
 }
 
-/// `fields`, and then a payload in the form that [`arguments`] reads.
+/// Adds a payload to `fields`, in the form that [`arguments`] parses.
 fn with_payload(mut fields: Json, payload: &[u8], raw: bool) -> Json {
-    match (!raw).then(|| cbor::decode(payload)).flatten() {
-        Some(values) => fields["values"] = values.into(),
-        None => (fields["encoding"], fields["data"]) = ("raw".into(), hex::encode(payload).into()),
+    if !raw && let Some(values) = cbor::decode(payload) {
+        fields["values"] = values.into();
+    } else {
+        fields["encoding"] = "raw".into();
+        fields["data"] = hex::encode(payload).into();
     }
     fields
 }
 
-fn error(error: Error) -> Said {
+fn error(error: Error) -> ResponseLine {
     let code = match error {
         Error::Unbound | Error::Busy => "EAGAIN",
         Error::Group | Error::Id | Error::OutOfTurn | Error::TooDeep => "EINVAL",
@@ -95,7 +98,7 @@ fn error(error: Error) -> Said {
         Error::Reported(_) => "EREMOTEIO",
         _ => "EIO",
     };
-    Said::error(code, error)
+    ResponseLine::error(code, error)
 }
 
 impl From<Error> for Refusal {
@@ -165,39 +168,39 @@ impl NrfRpc {
             .collect()
     }
 
-    fn drain(&mut self, desk: &mut Desk) {
+    fn drain(&mut self, table: &mut NodeTable) {
         while let Some(event) = self.endpoint.as_mut().and_then(Endpoint::poll_event) {
-            self.handle_event(desk, event);
+            self.handle_event(table, event);
         }
         // A command whose server has left is refused, once the calls made from it have ended.
         if let Some(endpoint) = &mut self.endpoint {
             self.served.retain(|_, (server, ticket)| {
-                desk.clients.contains_key(server)
+                table.clients.contains_key(server)
                     || endpoint.refuse(*ticket, Code::UNKNOWN_ID).is_err()
             });
         }
     }
 
-    fn handle_event(&mut self, desk: &mut Desk, event: Event) -> Option<()> {
+    fn handle_event(&mut self, table: &mut NodeTable, event: Event) -> Option<()> {
         match event {
             Event::Bound(group) => {
                 let name = String::from_utf8_lossy(self.endpoint.as_ref()?.group_name(group)?);
                 let node = self
                     .nodes
                     .entry(group)
-                    .or_insert_with(|| desk.add_node(&name, NodeKind::Words));
-                desk.announce(&Said::new("up", json!({"node": node})));
+                    .or_insert_with(|| table.add_node(&name, NodeKind::Text));
+                table.announce(&ResponseLine::new("up", json!({"node": node})));
             }
             Event::Response(ticket, payload) => {
                 let raw = self.raw.contains(&self.waiting.get(&ticket)?.client());
-                self.end(
-                    desk,
+                self.finish(
+                    table,
                     ticket,
-                    Said::ok(with_payload(json!({}), &payload, raw)),
+                    ResponseLine::ok(with_payload(json!({}), &payload, raw)),
                 )?
             }
-            Event::Acknowledged(ticket) => self.end(desk, ticket, Said::done())?,
-            Event::Failed(ticket, why) => self.end(desk, ticket, error(why))?,
+            Event::Acknowledged(ticket) => self.finish(table, ticket, ResponseLine::done())?,
+            Event::Failed(ticket, why) => self.finish(table, ticket, error(why))?,
             Event::Command {
                 ticket,
                 group,
@@ -205,11 +208,10 @@ impl NrfRpc {
                 payload,
                 within,
             } => {
-                let caller = within
-                    .and_then(|call| self.waiting.get(&call))
-                    .map(|w| w.client());
-                let server = caller.filter(|caller| desk.serves(*caller));
-                let server = server.or_else(|| desk.server(self.node(group)));
+                let server = match within.and_then(|call| self.waiting.get(&call)) {
+                    Some(caller) if table.serves(caller.client()) => Some(caller.client()),
+                    _ => table.server(self.node(group)),
+                };
                 self.last_token += 1;
                 let fields = with_payload(
                     json!({"token": self.last_token, "node": self.node(group), "id": id}),
@@ -217,7 +219,9 @@ impl NrfRpc {
                     server.is_some_and(|server| self.raw.contains(&server)),
                 );
                 match server {
-                    Some(server) if desk.tell(server, &Said::new("command", fields)) => {
+                    Some(server)
+                        if table.send_event(server, &ResponseLine::new("command", fields)) =>
+                    {
                         self.served.insert(self.last_token, (server, ticket));
                     }
                     _ => self
@@ -234,49 +238,58 @@ impl NrfRpc {
                     .find(|(_, (_, served))| *served == ticket)?
                     .0;
                 let (server, _) = self.served.remove(&token)?;
-                desk.tell(server, &Said::new("cancelled", json!({"token": token})));
+                table.send_event(
+                    server,
+                    &ResponseLine::new("cancelled", json!({"token": token})),
+                );
             }
             Event::Notice { group, id, payload } => {
-                let mut heard = false;
-                for watcher in desk.watchers(self.node(group)) {
+                let mut delivered = false;
+                for watcher in table.watchers(self.node(group)) {
                     let raw = self.raw.contains(&watcher);
-                    let news = Said::new("event", with_payload(json!({"id": id}), &payload, raw));
-                    heard |= desk.tell(watcher, &news);
+                    let event =
+                        ResponseLine::new("event", with_payload(json!({"id": id}), &payload, raw));
+                    delivered |= table.send_event(watcher, &event);
                 }
-                self.endpoint.as_mut()?.acknowledge(
-                    group,
-                    id,
-                    (!heard).then_some(Code::UNKNOWN_ID),
-                );
+                let error = if delivered {
+                    None
+                } else {
+                    Some(Code::UNKNOWN_ID)
+                };
+                self.endpoint.as_mut()?.acknowledge(group, id, error);
             }
             _ => {}
         }
         Some(())
     }
 
-    fn end(&mut self, desk: &mut Desk, ticket: Ticket, said: Said) -> Option<()> {
+    fn finish(
+        &mut self,
+        table: &mut NodeTable,
+        ticket: Ticket,
+        response: ResponseLine,
+    ) -> Option<()> {
         match self.waiting.remove(&ticket)? {
-            Waiter::Line(reply) => desk.answer(reply, &said),
+            Waiter::Line(reply) => table.answer(reply, &response),
             Waiter::Callback(client, token) => {
                 let mut fields = json!({"token": token});
-                for (key, value) in said.0.as_object()? {
+                for (key, value) in response.0.as_object()? {
                     fields[if key == "type" { "outcome" } else { key }] = value.clone();
                 }
-                desk.tell(client, &Said::new("result", fields));
+                table.send_event(client, &ResponseLine::new("result", fields));
             }
         }
         Some(())
     }
 
-    fn link_line(&mut self, now: Duration, line: Line) -> Outcome {
+    fn link_line(&mut self, now: Duration, line: Line) -> LineResult {
         let fields = match split(line.text) {
             ("groups", "") => json!({"groups": self.groups()}),
             ("bind", name) => {
                 let group = self.endpoint()?.add_group(now, name, true)?;
-                self.endpoint()?
-                    .is_bound(group)
-                    .then_some(())
-                    .ok_or(Error::Unbound)?;
+                if !self.endpoint()?.is_bound(group) {
+                    return Err(Error::Unbound.into());
+                }
                 json!({"node": self.node(group)})
             }
             _ => {
@@ -286,10 +299,10 @@ impl NrfRpc {
                 ));
             }
         };
-        Ok(Some(Said::ok(fields)))
+        Ok(Some(ResponseLine::ok(fields)))
     }
 
-    fn group_line(&mut self, now: Duration, group: Group, line: Line) -> Outcome {
+    fn group_line(&mut self, now: Duration, group: Group, line: Line) -> LineResult {
         let (verb, rest) = split(line.text);
         let (first, rest) = split(rest);
         let ticket = match verb {
@@ -301,11 +314,11 @@ impl NrfRpc {
                 .emit(now, group, number(first)?, &arguments(rest)?)?,
             "raw" if first.is_empty() => {
                 self.raw.insert(line.reply.client);
-                return Ok(Some(Said::done()));
+                return Ok(Some(ResponseLine::done()));
             }
             "return" | "refuse" | "callback" => {
                 self.serve_line(now, group, line.reply.client, (verb, number(first)?, rest))?;
-                return Ok(Some(Said::done()));
+                return Ok(Some(ResponseLine::done()));
             }
             _ => return Err(Refusal::unknown(line.text, GROUP_VERBS)),
         };
@@ -318,9 +331,8 @@ impl NrfRpc {
         now: Duration,
         group: Group,
         client: ClientId,
-        words: (&str, u64, &str),
+        (verb, token, rest): (&str, u64, &str),
     ) -> Result<(), Refusal> {
-        let (verb, token, rest) = words;
         let served = self
             .served
             .get(&token)
@@ -344,44 +356,44 @@ impl NrfRpc {
 }
 
 impl Adapter for NrfRpc {
-    fn start(&mut self, desk: &mut Desk) {
-        desk.add_node(LINK, NodeKind::Words);
+    fn start(&mut self, table: &mut NodeTable) {
+        table.add_node(LINK, NodeKind::Text);
         for (id, name) in (0..).zip(&self.named) {
             self.nodes
-                .insert(Group(id), desk.add_node(name, NodeKind::Words));
+                .insert(Group(id), table.add_node(name, NodeKind::Text));
         }
     }
 
-    fn link_up(&mut self, desk: &mut Desk, _: LinkId) {
+    fn link_up(&mut self, table: &mut NodeTable, _: LinkId) {
         let endpoint = self.endpoint.insert(Endpoint::new(self.config.clone()));
-        // `new` has tried these very names.
-        self.named
-            .iter()
-            .for_each(|name| _ = endpoint.add_group(desk.now, name, true));
+        // This cannot fail, because `new` has validated these names.
+        for name in &self.named {
+            _ = endpoint.add_group(table.now, name, true);
+        }
     }
 
-    fn link_down(&mut self, desk: &mut Desk, _: LinkId, why: &str) {
+    fn link_down(&mut self, table: &mut NodeTable, _: LinkId, why: &str) {
         if self.endpoint.take().is_some() {
             self.waiting.clear();
             self.served.clear();
             let learned = self.nodes.split_off(&Group(self.named.len() as u8));
-            learned
-                .values()
-                .for_each(|node| desk.remove_node(node, why));
-            desk.link_lost(why);
+            for node in learned.values() {
+                table.remove_node(node, why);
+            }
+            table.link_lost(why);
         }
     }
 
-    fn link_input(&mut self, desk: &mut Desk, _: LinkId, bytes: &[u8]) {
+    fn link_input(&mut self, table: &mut NodeTable, _: LinkId, bytes: &[u8]) {
         if let Some(endpoint) = &mut self.endpoint {
-            endpoint.handle_input(desk.now, bytes);
+            endpoint.handle_input(table.now, bytes);
         }
-        self.drain(desk);
+        self.drain(table);
     }
 
-    fn poll_transmit(&mut self, desk: &mut Desk, _: LinkId) -> Option<Vec<u8>> {
-        let frame = self.endpoint.as_mut()?.poll_transmit(desk.now);
-        self.drain(desk);
+    fn poll_transmit(&mut self, table: &mut NodeTable, _: LinkId) -> Option<Vec<u8>> {
+        let frame = self.endpoint.as_mut()?.poll_transmit(table.now);
+        self.drain(table);
         frame
     }
 
@@ -389,23 +401,23 @@ impl Adapter for NrfRpc {
         self.endpoint.as_ref()?.poll_timeout()
     }
 
-    fn handle_timeout(&mut self, desk: &mut Desk) {
+    fn handle_timeout(&mut self, table: &mut NodeTable) {
         if let Some(endpoint) = &mut self.endpoint {
-            endpoint.handle_timeout(desk.now);
+            endpoint.handle_timeout(table.now);
         }
-        self.drain(desk);
+        self.drain(table);
     }
 
-    fn line(&mut self, desk: &mut Desk, line: Line) -> Outcome {
+    fn line(&mut self, table: &mut NodeTable, line: Line) -> LineResult {
         match self.nodes.iter().find(|(_, node)| *node == line.node) {
-            Some((&group, _)) => self.group_line(desk.now, group, line),
-            None => self.link_line(desk.now, line),
+            Some((&group, _)) => self.group_line(table.now, group, line),
+            None => self.link_line(table.now, line),
         }
     }
 
-    fn client_left(&mut self, desk: &mut Desk, client: ClientId) {
+    fn client_left(&mut self, table: &mut NodeTable, client: ClientId) {
         self.raw.remove(&client);
-        self.drain(desk);
+        self.drain(table);
     }
 
     fn info(&self) -> Json {

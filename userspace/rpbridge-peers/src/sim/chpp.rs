@@ -1,7 +1,7 @@
-//! A chip with WWAN, WiFi, GNSS and an echo service.
+//! A simulated CHPP peripheral with WWAN, WiFi, GNSS and an echo service.
 
 use crate::adapter::{Adapter, chpp::config};
-use crate::desk::Desk;
+use crate::node_table::NodeTable;
 use crate::{LinkId, Spec};
 use chpp::{
     Config, Descriptor, Endpoint, Error, Event, Handle, Role, Service, Standard, Status, Uuid,
@@ -14,7 +14,7 @@ const ECHO: Handle = Handle(0x13);
 const ECHO_UUID: Uuid = Uuid(0x6b1f0c52_93d4_4e07_a8c6_5d2e7f41b930);
 /// Answers with the request's bytes.
 const REPEAT: u16 = 1;
-/// Answers, then puts the same request to the client, and notifies it of the response.
+/// Answers, then sends the same request to the client, and notifies the client of the response.
 const ASK_BACK: u16 = 2;
 
 pub(super) struct Chip {
@@ -47,7 +47,7 @@ impl Chip {
     }
 }
 
-fn react(chip: &mut Endpoint, event: Event) -> Result<(), Error> {
+fn handle_event(chip: &mut Endpoint, event: Event) -> Result<(), Error> {
     match event {
         Event::Request(request) if request.handle == ECHO && request.command == REPEAT => {
             chip.respond(&request, Status::OK, request.payload.clone())
@@ -68,37 +68,37 @@ fn react(chip: &mut Endpoint, event: Event) -> Result<(), Error> {
 }
 
 impl Adapter for Chip {
-    fn link_up(&mut self, desk: &mut Desk, _: LinkId) {
-        self.endpoint = Some(Endpoint::new(self.config.clone(), desk.now));
+    fn link_up(&mut self, table: &mut NodeTable, _: LinkId) {
+        self.endpoint = Some(Endpoint::new(self.config.clone(), table.now));
     }
 
-    fn link_down(&mut self, _: &mut Desk, _: LinkId, _: &str) {
+    fn link_down(&mut self, _: &mut NodeTable, _: LinkId, _: &str) {
         self.endpoint = None;
     }
 
-    fn link_input(&mut self, desk: &mut Desk, _: LinkId, bytes: &[u8]) {
+    fn link_input(&mut self, table: &mut NodeTable, _: LinkId, bytes: &[u8]) {
         let Some(chip) = &mut self.endpoint else {
             return;
         };
-        chip.handle_input(desk.now, bytes);
+        chip.handle_input(table.now, bytes);
         while let Some(event) = chip.poll_event() {
-            if let Err(why) = react(chip, event) {
-                desk.log(format_args!("dropped an answer: {why}"));
+            if let Err(why) = handle_event(chip, event) {
+                table.log(format_args!("dropped an answer: {why}"));
             }
         }
     }
 
-    fn poll_transmit(&mut self, desk: &mut Desk, _: LinkId) -> Option<Vec<u8>> {
-        self.endpoint.as_mut()?.poll_transmit(desk.now)
+    fn poll_transmit(&mut self, table: &mut NodeTable, _: LinkId) -> Option<Vec<u8>> {
+        self.endpoint.as_mut()?.poll_transmit(table.now)
     }
 
     fn poll_timeout(&self) -> Option<Duration> {
         self.endpoint.as_ref()?.poll_timeout()
     }
 
-    fn handle_timeout(&mut self, desk: &mut Desk) {
-        self.endpoint
-            .iter_mut()
-            .for_each(|chip| chip.handle_timeout(desk.now));
+    fn handle_timeout(&mut self, table: &mut NodeTable) {
+        if let Some(chip) = &mut self.endpoint {
+            chip.handle_timeout(table.now);
+        }
     }
 }

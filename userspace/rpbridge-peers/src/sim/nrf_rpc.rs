@@ -1,7 +1,7 @@
-//! A processor with the groups `demo` and `log`, which have the same procedures.
+//! A simulated nRF RPC processor with the groups `demo` and `log`, which have the same procedures.
 
 use crate::adapter::{Adapter, nrf_rpc::config};
-use crate::desk::Desk;
+use crate::node_table::NodeTable;
 use crate::{LinkId, Spec};
 use nrf_rpc::{Code, Config, Endpoint, Error, Event, Group, Ticket, cbor};
 use std::collections::HashMap;
@@ -14,7 +14,7 @@ const COUNT_DOWN: u8 = 3;
 const NOTHING: u8 = 4;
 /// Returns n after n milliseconds.
 const SLEEP: u8 = 5;
-/// Is sent back.
+/// This event is echoed to its sender.
 const EVENT: u8 = 7;
 const MAX_SLEEP: u64 = 60_000;
 
@@ -40,15 +40,15 @@ impl Core {
         })
     }
 
-    fn drain(&mut self, desk: &mut Desk) {
+    fn drain(&mut self, table: &mut NodeTable) {
         while let Some(event) = self.endpoint.as_mut().and_then(Endpoint::poll_event) {
-            if let Err(why) = self.react(desk.now, event) {
-                desk.log(format_args!("dropped an answer: {why}"));
+            if let Err(why) = self.handle_event(table.now, event) {
+                table.log(format_args!("dropped an answer: {why}"));
             }
         }
     }
 
-    fn react(&mut self, now: Duration, event: Event) -> Result<(), Error> {
+    fn handle_event(&mut self, now: Duration, event: Event) -> Result<(), Error> {
         let core = self.endpoint.as_mut().ok_or(Error::Unbound)?;
         match event {
             Event::Command {
@@ -115,29 +115,29 @@ impl Core {
 }
 
 impl Adapter for Core {
-    fn link_up(&mut self, desk: &mut Desk, _: LinkId) {
+    fn link_up(&mut self, table: &mut NodeTable, _: LinkId) {
         let core = self.endpoint.insert(Endpoint::new(self.config.clone()));
-        ["demo", "log"]
-            .into_iter()
-            .for_each(|name| _ = core.add_group(desk.now, name, true));
+        for name in ["demo", "log"] {
+            _ = core.add_group(table.now, name, true);
+        }
     }
 
-    fn link_down(&mut self, _: &mut Desk, _: LinkId, _: &str) {
+    fn link_down(&mut self, _: &mut NodeTable, _: LinkId, _: &str) {
         self.endpoint = None;
         self.counting.clear();
         self.sleeping.clear();
     }
 
-    fn link_input(&mut self, desk: &mut Desk, _: LinkId, bytes: &[u8]) {
-        self.endpoint
-            .iter_mut()
-            .for_each(|core| core.handle_input(desk.now, bytes));
-        self.drain(desk);
+    fn link_input(&mut self, table: &mut NodeTable, _: LinkId, bytes: &[u8]) {
+        if let Some(core) = &mut self.endpoint {
+            core.handle_input(table.now, bytes);
+        }
+        self.drain(table);
     }
 
-    fn poll_transmit(&mut self, desk: &mut Desk, _: LinkId) -> Option<Vec<u8>> {
-        self.drain(desk);
-        self.endpoint.as_mut()?.poll_transmit(desk.now)
+    fn poll_transmit(&mut self, table: &mut NodeTable, _: LinkId) -> Option<Vec<u8>> {
+        self.drain(table);
+        self.endpoint.as_mut()?.poll_transmit(table.now)
     }
 
     fn poll_timeout(&self) -> Option<Duration> {
@@ -148,12 +148,12 @@ impl Adapter for Core {
             .min()
     }
 
-    fn handle_timeout(&mut self, desk: &mut Desk) {
+    fn handle_timeout(&mut self, table: &mut NodeTable) {
         let Some(core) = &mut self.endpoint else {
             return;
         };
-        core.handle_timeout(desk.now);
-        for (ticket, (_, n)) in self.sleeping.extract_if(|_, (at, _)| *at <= desk.now) {
+        core.handle_timeout(table.now);
+        for (ticket, (_, n)) in self.sleeping.extract_if(|_, (at, _)| *at <= table.now) {
             // It fails only for a command that was cancelled a moment ago.
             let _ = core.respond(ticket, &integer(n));
         }

@@ -1,8 +1,9 @@
-//! A head unit that accepts every application, and tells size and CRC-32 of what it is sent.
+//! A simulated head unit that accepts every application, and reports the size and CRC-32 of the
+//! data that it receives.
 
 use crate::adapter::Adapter;
-use crate::adapter::sdl::{config, welcome};
-use crate::desk::Desk;
+use crate::adapter::sdl::{accept_registration, config};
+use crate::node_table::NodeTable;
 use crate::{Action, LinkId, Spec};
 use crc32fast::Hasher;
 use sdl::{Endpoint, Event, Function, Role, Rpc, RpcKind, Service, SessionId, Transport};
@@ -10,7 +11,7 @@ use serde_json::json;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-/// File names that are kept, and the length of each.
+/// The limit on both the number of stored file names and the length of each.
 const MAX_FILES: usize = 256;
 
 pub(super) struct HeadUnit {
@@ -29,7 +30,7 @@ impl HeadUnit {
         })
     }
 
-    fn drain(&mut self, desk: &mut Desk) {
+    fn drain(&mut self, table: &mut NodeTable) {
         while let Some(event) = self.endpoint.poll_event() {
             match event {
                 Event::Rpc(id, request) if request.kind == RpcKind::Request => {
@@ -38,7 +39,7 @@ impl HeadUnit {
                         .iter()
                         .try_for_each(|rpc| self.endpoint.send_rpc(id, rpc))
                     {
-                        desk.log(format_args!("dropped an answer: {why}"));
+                        table.log(format_args!("dropped an answer: {why}"));
                     }
                 }
                 Event::Media(id, service, data) => {
@@ -48,16 +49,16 @@ impl HeadUnit {
                 }
                 Event::ServiceEnded(id, service, _) => {
                     let (bytes, crc) = self.streams.remove(&(id, service)).unwrap_or_default();
-                    desk.log(format_args!(
+                    table.log(format_args!(
                         "session {id} {}: {}",
                         service.name(),
                         summary(bytes, crc.finalize())
                     ));
                 }
-                Event::TransportUnused(transport) => desk
+                Event::TransportUnused(transport) => table
                     .actions
                     .push_back(Action::Disconnect(LinkId(transport.0))),
-                Event::Dropped(_, fault) => desk.log(fault),
+                Event::Dropped(_, fault) => table.log(fault),
                 _ => {}
             }
         }
@@ -75,7 +76,7 @@ impl HeadUnit {
             .session(id)
             .is_some_and(|session| session.registered);
         vec![match (request.function, params["syncFileName"].as_str()) {
-            (Function::REGISTER_APP_INTERFACE, _) => return welcome(request).to_vec(),
+            (Function::REGISTER_APP_INTERFACE, _) => return accept_registration(request).to_vec(),
             _ if !registered => request.result("APPLICATION_NOT_REGISTERED"),
             (Function::PUT_FILE, Some(name))
                 if name.len() <= MAX_FILES && self.files.len() < MAX_FILES =>
@@ -98,22 +99,22 @@ fn summary(bytes: usize, crc: u32) -> String {
 }
 
 impl Adapter for HeadUnit {
-    fn link_up(&mut self, _: &mut Desk, link: LinkId) {
+    fn link_up(&mut self, _: &mut NodeTable, link: LinkId) {
         self.endpoint.add_transport(Transport(link.0));
     }
 
-    fn link_down(&mut self, desk: &mut Desk, link: LinkId, _: &str) {
+    fn link_down(&mut self, table: &mut NodeTable, link: LinkId, _: &str) {
         self.endpoint.remove_transport(Transport(link.0));
-        self.drain(desk);
+        self.drain(table);
     }
 
-    fn link_input(&mut self, desk: &mut Desk, link: LinkId, bytes: &[u8]) {
+    fn link_input(&mut self, table: &mut NodeTable, link: LinkId, bytes: &[u8]) {
         self.endpoint
-            .handle_input(desk.now, Transport(link.0), bytes);
-        self.drain(desk);
+            .handle_input(table.now, Transport(link.0), bytes);
+        self.drain(table);
     }
 
-    fn poll_transmit(&mut self, _: &mut Desk, link: LinkId) -> Option<Vec<u8>> {
+    fn poll_transmit(&mut self, _: &mut NodeTable, link: LinkId) -> Option<Vec<u8>> {
         self.endpoint.poll_transmit(Transport(link.0))
     }
 
@@ -125,8 +126,8 @@ impl Adapter for HeadUnit {
         self.endpoint.poll_timeout()
     }
 
-    fn handle_timeout(&mut self, desk: &mut Desk) {
-        self.endpoint.handle_timeout(desk.now);
-        self.drain(desk);
+    fn handle_timeout(&mut self, table: &mut NodeTable) {
+        self.endpoint.handle_timeout(table.now);
+        self.drain(table);
     }
 }

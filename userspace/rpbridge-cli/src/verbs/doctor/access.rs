@@ -1,4 +1,4 @@
-//! The udev rules, the group, and why a user is kept out.
+//! Checks the udev rules and the group, and explains why a user has no access.
 
 use nix::unistd::{Gid, Group, Uid, User, getegid, getgroups};
 
@@ -9,20 +9,20 @@ pub const RULES: &str = include_str!("../../../../../udev/70-rpbridge.rules");
 const RULES_FILE: &str = "udev/rules.d/70-rpbridge.rules";
 pub const APPLY_RULES: &str = "sudo udevadm control --reload && sudo udevadm trigger";
 
-/// How the user stands to group `rpbridge`.
+/// The user's membership of group `rpbridge`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Standing {
+enum Membership {
     NoGroup,
-    Outside,
-    /// Added to it since the session began.
-    Listed,
+    NotMember,
+    /// The user was added to the group after this login session began.
+    PendingLogin,
     Member,
     Root,
 }
 
 pub struct Account {
     name: String,
-    standing: Standing,
+    membership: Membership,
     pub group: Option<Gid>,
 }
 
@@ -30,19 +30,22 @@ impl Account {
     pub fn current() -> Self {
         let uid = Uid::effective();
         let user = User::from_uid(uid).ok().flatten();
-        let name = user.map_or_else(|| uid.to_string(), |user| user.name);
+        let name = match user {
+            Some(user) => user.name,
+            None => uid.to_string(),
+        };
         let group = Group::from_name("rpbridge").ok().flatten();
         let held = |gid| getegid() == gid || getgroups().is_ok_and(|all| all.contains(&gid));
-        let standing = match &group {
-            None => Standing::NoGroup,
-            Some(_) if uid.is_root() => Standing::Root,
-            Some(group) if held(group.gid) => Standing::Member,
-            Some(group) if group.mem.contains(&name) => Standing::Listed,
-            Some(_) => Standing::Outside,
+        let membership = match &group {
+            None => Membership::NoGroup,
+            Some(_) if uid.is_root() => Membership::Root,
+            Some(group) if held(group.gid) => Membership::Member,
+            Some(group) if group.mem.contains(&name) => Membership::PendingLogin,
+            Some(_) => Membership::NotMember,
         };
         Self {
             name,
-            standing,
+            membership,
             group: group.map(|group| group.gid),
         }
     }
@@ -65,21 +68,21 @@ pub fn rules(host: &Host) -> Finding {
 pub fn group(account: &Account) -> Finding {
     let name = &account.name;
     let join = format!("sudo usermod -aG rpbridge {}", quoted(name));
-    let (level, code, message, fix) = match account.standing {
-        Standing::Root => (Level::Ok, "group", "group rpbridge exists".into(), None),
-        Standing::Member => (
+    let (level, code, message, fix) = match account.membership {
+        Membership::Root => (Level::Ok, "group", "group rpbridge exists".into(), None),
+        Membership::Member => (
             Level::Ok,
             "group",
             format!("{name} is in group rpbridge"),
             None,
         ),
-        Standing::Listed => (
+        Membership::PendingLogin => (
             Level::Warn,
             "group-not-in-session",
             format!("{name} joined group rpbridge after this session began: log in again"),
             Some("newgrp rpbridge".into()),
         ),
-        Standing::Outside => (
+        Membership::NotMember => (
             Level::Note,
             "group-not-joined",
             format!(
@@ -87,7 +90,7 @@ pub fn group(account: &Account) -> Finding {
             ),
             Some(format!("{join} && newgrp rpbridge")),
         ),
-        Standing::NoGroup => (
+        Membership::NoGroup => (
             Level::Warn,
             "group-missing",
             "there is no group rpbridge".into(),
@@ -102,8 +105,8 @@ pub fn group(account: &Account) -> Finding {
     }
 }
 
-/// The next step for a user who may not open a bridge.
-pub fn remedy(host: &Host, account: &Account) -> String {
+/// Returns the next command to run for a user who may not open a bridge.
+pub fn next_fix(host: &Host, account: &Account) -> String {
     let step = rules(host).fix.or_else(|| group(account).fix);
     step.unwrap_or_else(|| APPLY_RULES.to_owned())
 }
@@ -114,48 +117,48 @@ mod tests {
 
     const INSTALLED: (&str, &str) = ("/usr/lib/udev/rules.d/70-rpbridge.rules", RULES);
 
-    fn remedy_for(standing: Standing, files: &[(&str, &str)]) -> String {
+    fn next_fix_for(membership: Membership, files: &[(&str, &str)]) -> String {
         let account = Account {
             name: "a user".into(),
-            standing,
+            membership,
             group: None,
         };
-        Host::with_files(files, |host| remedy(host, &account))
+        Host::with_files(files, |host| next_fix(host, &account))
     }
 
     #[test]
-    fn the_first_missing_step_is_the_remedy() {
+    fn the_first_missing_step_is_the_fix() {
         let masked = [INSTALLED, ("/etc/udev/rules.d/70-rpbridge.rules", "")];
-        for (standing, files, start) in [
+        for (membership, files, start) in [
             (
-                Standing::Outside,
+                Membership::NotMember,
                 &[][..],
                 "rpbridge doctor --print-rules | sudo tee /etc/udev/",
             ),
             (
-                Standing::Member,
+                Membership::Member,
                 &masked,
                 "sudo rm /etc/udev/rules.d/70-rpbridge.rules &&",
             ),
             (
-                Standing::NoGroup,
+                Membership::NoGroup,
                 &[INSTALLED],
                 "sudo groupadd --system rpbridge &&",
             ),
             (
-                Standing::Outside,
+                Membership::NotMember,
                 &[INSTALLED],
                 "sudo usermod -aG rpbridge 'a user' &&",
             ),
-            (Standing::Listed, &[INSTALLED], "newgrp rpbridge"),
+            (Membership::PendingLogin, &[INSTALLED], "newgrp rpbridge"),
             (
-                Standing::Member,
+                Membership::Member,
                 &[INSTALLED],
                 "sudo udevadm control --reload &&",
             ),
         ] {
-            let remedy = remedy_for(standing, files);
-            assert!(remedy.starts_with(start), "{standing:?}: {remedy}");
+            let next_fix = next_fix_for(membership, files);
+            assert!(next_fix.starts_with(start), "{membership:?}: {next_fix}");
         }
     }
 }

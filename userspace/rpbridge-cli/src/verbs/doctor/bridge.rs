@@ -1,4 +1,4 @@
-//! Whether a bridge can be opened, and passes its self-test.
+//! Checks that a bridge can be opened and passes its self-test.
 
 use std::os::unix::fs::MetadataExt;
 
@@ -37,14 +37,19 @@ pub fn check(
     route: &Route,
     usb: Option<&UsbDevice>,
 ) -> Vec<Finding> {
-    let name = usb.map_or_else(|| route.to_string(), |usb| format!("usb:{}", usb.port));
+    let name = match usb {
+        Some(usb) => format!("usb:{}", usb.port),
+        None => route.to_string(),
+    };
     let verdict =
-        try_out(route, &name).unwrap_or_else(|error| explain(host, account, route, usb, &error));
+        self_test(route, &name).unwrap_or_else(|error| explain(host, account, route, usb, &error));
     let usable = verdict.level == Level::Ok;
     let mut findings = vec![verdict];
     if let Some(usb) = usb {
         findings.extend(names(host, usb));
-        findings.extend(binding(host, route, usb).filter(|_| usable));
+        if usable {
+            findings.extend(binding(host, route, usb));
+        }
     }
     findings
         .into_iter()
@@ -52,7 +57,7 @@ pub fn check(
         .collect()
 }
 
-fn try_out(route: &Route, name: &str) -> Result<Finding> {
+fn self_test(route: &Route, name: &str) -> Result<Finding> {
     let bridge = Bridge::open(&route.to_string())?;
     let client = bridge.client()?;
     let tests = client.run(sys::selftest(client.port(), &[]))?;
@@ -64,7 +69,7 @@ fn try_out(route: &Route, name: &str) -> Result<Finding> {
         return Ok(Finding::new(Level::Ok, "usable", message));
     }
     let message = format!(
-        "{what} fails its self-test in {}: take off what is wired to it, and reboot it",
+        "{what} fails its self-test in {}: disconnect what is wired to it, and reboot it",
         failed.join(", ")
     );
     let finding = Finding::new(Level::Fail(ErrorKind::Device), "selftest-failed", message);
@@ -95,13 +100,13 @@ fn explain(
             "no-permission",
             format!("permission denied, via {}", route.kind()),
         )
-        .fix(access::remedy(host, account)),
+        .fix(access::next_fix(host, account)),
         (ErrorKind::Permission, _) => fail("no-permission", error.to_string()),
         (ErrorKind::Busy, Route::Usb(usb)) => held(host, usb),
         (ErrorKind::Busy, _) => fail("held", error.to_string()),
         (ErrorKind::NoDevice, _) => fail("absent", error.to_string()),
         (ErrorKind::Version, _) => {
-            fail("wrong-version", format!("{error}: give it other firmware"))
+            fail("wrong-version", format!("{error}: install other firmware"))
         }
         _ => fail(
             "not-answering",
@@ -114,7 +119,7 @@ fn held(host: &Host, usb: &UsbDevice) -> Finding {
     let fail = |message| Finding::new(Level::Fail(ErrorKind::Busy), "held", message);
     if let Some(driver) = usb.driver.as_ref().filter(|driver| *driver != "usbfs") {
         return fail(format!("held by the kernel driver {driver}"))
-            .fix(tell_driver(driver, "unbind", usb));
+            .fix(driver_command(driver, "unbind", usb));
     }
     let node = usb.usbfs_node();
     let advice = "end it, and let the daemon share the bridge";
@@ -129,32 +134,35 @@ fn held(host: &Host, usb: &UsbDevice) -> Finding {
     }
 }
 
-/// Rules that were installed after the bridge was plugged in have not seen it.
+/// Checks for the bridge's names in `/dev`. They are missing if the rules were installed after it
+/// was plugged in.
 fn names(host: &Host, usb: &UsbDevice) -> Option<Finding> {
     let named = host.has(format!("/dev/rpbridge/by-port/{}/usb", usb.port));
-    (!named && access::rules(host).level == Level::Ok).then(|| {
-        let message = "udev has not applied the rules to it";
-        Finding::new(Level::Warn, "rules-not-applied", message).fix(APPLY_RULES)
-    })
+    if named || access::rules(host).level != Level::Ok {
+        return None;
+    }
+    let message = "udev has not applied the rules to it";
+    Some(Finding::new(Level::Warn, "rules-not-applied", message).fix(APPLY_RULES))
 }
 
 fn binding(host: &Host, route: &Route, usb: &UsbDevice) -> Option<Finding> {
-    (module::is_loaded(host) && usb.node.is_none()).then(|| {
-        let bind = tell_driver("rpbridge", "bind", usb);
-        let fix = match route {
-            Route::Daemon(_) => {
-                format!("sudo systemctl stop rpbridge; {bind}; sudo systemctl start rpbridge")
-            }
-            _ => bind,
-        };
-        let message =
-            "the module is loaded but not bound to it, so its buses have no nodes in /dev";
-        Finding::new(Level::Warn, "module-not-bound", message).fix(fix)
-    })
+    if !module::is_loaded(host) || usb.node.is_some() {
+        return None;
+    }
+    let bind = driver_command("rpbridge", "bind", usb);
+    let fix = match route {
+        Route::Daemon(_) => {
+            format!("sudo systemctl stop rpbridge; {bind}; sudo systemctl start rpbridge")
+        }
+        _ => bind,
+    };
+    let message = "the module is loaded but not bound to it, so its buses have no nodes in /dev";
+    Some(Finding::new(Level::Warn, "module-not-bound", message).fix(fix))
 }
 
-/// A bridge has one configuration, numbered 1.
-fn tell_driver(driver: &str, action: &str, usb: &UsbDevice) -> String {
+/// Returns the shell command that binds or unbinds a driver. A bridge has one USB configuration,
+/// numbered 1.
+fn driver_command(driver: &str, action: &str, usb: &UsbDevice) -> String {
     let file = quoted(&format!("/sys/bus/usb/drivers/{driver}/{action}"));
     let interface = usb.interface.unwrap_or_default();
     format!("echo {}:1.{interface} | sudo tee {file}", usb.port)

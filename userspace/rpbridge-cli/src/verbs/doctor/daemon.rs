@@ -1,4 +1,4 @@
-//! Whether a daemon runs.
+//! Checks whether a daemon is running.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -21,8 +21,12 @@ pub fn check(host: &Host, run_dirs: &[PathBuf], bridge_plugged: bool) -> Finding
             "the daemon is not running, so there are no sockets",
         )
     };
-    let unit = host.configuration("systemd/system/rpbridge.service");
-    match unit.filter(|_| host.has("/run/systemd/system")) {
+    let unit = if host.has("/run/systemd/system") {
+        host.configuration("systemd/system/rpbridge.service")
+    } else {
+        None
+    };
+    match unit {
         None => down(Level::Note).fix("rpbridge daemon"),
         Some(unit) if host.read(&unit).is_empty() => {
             down(Level::Warn).fix("sudo systemctl unmask rpbridge && sudo systemctl start rpbridge")
@@ -32,7 +36,8 @@ pub fn check(host: &Host, run_dirs: &[PathBuf], bridge_plugged: bool) -> Finding
     }
 }
 
-/// A daemon locks its folder. Trying the lock could turn away one that is just starting.
+/// Whether a daemon has locked `dir`. This reads `/proc/locks`, because taking the lock could make
+/// a starting daemon fail.
 fn is_locked(host: &Host, dir: &Path) -> bool {
     dir.metadata().is_ok_and(|dir| {
         let id = format!(

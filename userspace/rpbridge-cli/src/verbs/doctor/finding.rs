@@ -30,12 +30,12 @@ impl Level {
 #[derive(Debug)]
 pub struct Finding {
     pub level: Level,
-    /// For scripts. These are listed in docs/install.md, and keep their meaning.
+    /// A stable code for scripts. The codes are listed in docs/install.md.
     pub code: &'static str,
     pub message: String,
-    /// The bridge that it is about, by a name that `--device` takes.
+    /// The bridge concerned, by a name that `--device` accepts.
     pub device: Option<String>,
-    /// A shell command that mends it.
+    /// A shell command that fixes the problem.
     pub fix: Option<String>,
 }
 
@@ -97,7 +97,7 @@ impl fmt::Display for Finding {
     }
 }
 
-/// `word` as one word of a shell command.
+/// Quotes `word` for a shell command if necessary.
 pub fn quoted(word: &str) -> String {
     let plain = |c: char| c.is_ascii_alphanumeric() || "+,-./:=@_".contains(c);
     match word.chars().all(plain) {

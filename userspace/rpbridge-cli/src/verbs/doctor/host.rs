@@ -1,4 +1,4 @@
-//! The files of the system under examination.
+//! Reads the files of the system that is being checked.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -14,7 +14,7 @@ pub struct Host {
 }
 
 impl Host {
-    pub fn this_one() -> Self {
+    pub fn local() -> Self {
         Self { root: "/".into() }
     }
 
@@ -27,7 +27,7 @@ impl Host {
         self.path(path).exists()
     }
 
-    /// Empty if it cannot be read.
+    /// Returns a file's trimmed text, which is empty if the file cannot be read.
     pub fn read(&self, path: impl AsRef<Path>) -> String {
         let bytes = fs::read(self.path(path)).unwrap_or_default();
         String::from_utf8_lossy(bytes.trim_ascii()).into()
@@ -50,7 +50,8 @@ impl Host {
         paths.find(|path| self.has(path))
     }
 
-    /// The id and name of each process that has `file` open, of those that this user may inspect.
+    /// Returns the id and name of each process that has `file` open, among those that this user may
+    /// inspect.
     pub fn holders(&self, file: &Path) -> Vec<(u32, String)> {
         let holds = |pid: &u32| {
             let folder = format!("/proc/{pid}/fd");
@@ -91,8 +92,8 @@ mod tests {
     #[test]
     fn the_holder_of_a_file_is_found() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        let holders = || Host::this_one().holders(&file.path().canonicalize().unwrap());
+        let holders = || Host::local().holders(&file.path().canonicalize().unwrap());
         assert!(holders().iter().any(|(pid, _)| *pid == std::process::id()));
-        assert_eq!(Host::this_one().holders(Path::new("/no/such/file")), []);
+        assert_eq!(Host::local().holders(Path::new("/no/such/file")), []);
     }
 }

@@ -1,4 +1,4 @@
-//! `rpbridge doctor`.
+//! The `rpbridge doctor` verb.
 
 mod access;
 mod bridge;
@@ -17,14 +17,14 @@ use host::Host;
 
 const HELP: &str = "\
 It changes nothing, and fails if a bridge cannot be used.
-What only limits its use is a warning.
+A problem that only limits its use is a warning.
 
 Examples:
   rpbridge doctor
   rpbridge -d usb:1-2 --json doctor
   rpbridge doctor --print-rules | sudo tee /etc/udev/rules.d/70-rpbridge.rules";
 
-/// Say why a bridge is not usable, and how to mend that
+/// Explain why a bridge is not usable, and how to fix it
 #[derive(Debug, clap::Args)]
 #[command(after_help = HELP)]
 pub struct Args {
@@ -38,7 +38,7 @@ pub fn run(args: &Args, globals: &Globals) -> Result<()> {
     if args.print_rules {
         return output::line(access::RULES.trim_end());
     }
-    let (spec, host, account) = (globals.spec()?, Host::this_one(), Account::current());
+    let (spec, host, account) = (globals.spec()?, Host::local(), Account::current());
     let (loaders, plugged): (Vec<_>, Vec<_>) =
         usb_devices().into_iter().partition(|usb| usb.rom_loader);
     let targets = match targets(&spec, &plugged) {
@@ -48,7 +48,9 @@ pub fn run(args: &Args, globals: &Globals) -> Result<()> {
 
     let mut failure = None;
     let mut report = |finding: Finding| {
-        failure = failure.take().or_else(|| finding.failure());
+        if failure.is_none() {
+            failure = finding.failure();
+        }
         match globals.json {
             true => output::line(finding.to_json()),
             false => output::line(finding),
@@ -65,22 +67,25 @@ pub fn run(args: &Args, globals: &Globals) -> Result<()> {
     match targets {
         Ok(targets) => {
             for (route, usb) in targets {
-                let findings = bridge::check(&host, &account, &route, usb);
-                findings.into_iter().try_for_each(&mut report)?;
+                for finding in bridge::check(&host, &account, &route, usb) {
+                    report(finding)?;
+                }
             }
         }
         Err(error) if error.kind() == ErrorKind::NoDevice && !loaders.is_empty() => {
-            loaders
-                .iter()
-                .map(bridge::in_loader)
-                .try_for_each(&mut report)?;
+            for usb in &loaders {
+                report(bridge::in_loader(usb))?;
+            }
         }
         Err(error) => report(bridge::not_found(&error))?,
     }
-    failure.map_or(Ok(()), Err)
+    match failure {
+        Some(error) => Err(error),
+        None => Ok(()),
+    }
 }
 
-/// The way to each bridge that is meant, as any other verb would choose it, and its USB device.
+/// Returns each bridge to check: the route that any other verb would choose, and its USB device.
 fn targets<'a>(
     spec: &DeviceSpec,
     plugged: &'a [UsbDevice],

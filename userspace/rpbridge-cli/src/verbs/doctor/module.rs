@@ -1,4 +1,4 @@
-//! Whether the kernel module is there for the running kernel.
+//! Checks that the kernel module is installed for the running kernel.
 
 use super::finding::{Finding, Level, quoted};
 use super::host::Host;

@@ -1,9 +1,9 @@
 //! The lines that CHPP's nodes take.
 
 use super::{Chpp, Expect, error};
-use crate::Said;
-use crate::adapter::{Line, Outcome, Refusal};
-use crate::words::{bytes, number, split};
+use crate::ResponseLine;
+use crate::adapter::{Line, LineResult, Refusal};
+use crate::parse::{bytes, number, split};
 use chpp::{Endpoint, Error, Handle, Role, Status, Ticket, command};
 use serde_json::json;
 use std::time::Duration;
@@ -24,28 +24,32 @@ impl From<Error> for Refusal {
 
 impl Chpp {
     fn endpoint(&mut self) -> Result<&mut Endpoint, Error> {
-        self.endpoint
-            .as_mut()
-            .filter(|endpoint| endpoint.is_up())
-            .ok_or(Error::NotReady)
+        match &mut self.endpoint {
+            Some(endpoint) if endpoint.is_up() => Ok(endpoint),
+            _ => Err(Error::NotReady),
+        }
     }
 
-    fn await_discovery(&mut self) -> Result<(), Refusal> {
+    fn check_discovered(&mut self) -> Result<(), Refusal> {
         self.endpoint()?;
-        let missing = || Refusal::NotReady("the peer has not answered discovery".to_owned());
-        self.discovered.then_some(()).ok_or_else(missing)
+        if !self.discovered {
+            return Err(Refusal::NotReady(
+                "the peer has not answered discovery".to_owned(),
+            ));
+        }
+        Ok(())
     }
 
-    fn wait(&mut self, line: Line, ticket: Ticket, expect: Expect) -> Outcome {
+    fn wait(&mut self, line: Line, ticket: Ticket, expect: Expect) -> LineResult {
         self.waiting.insert(ticket, (line.reply, expect));
         Ok(None)
     }
 
-    pub(super) fn link_line(&mut self, now: Duration, line: Line) -> Outcome {
+    pub(super) fn link_line(&mut self, now: Duration, line: Line) -> LineResult {
         let (ticket, expect) = match split(line.text) {
             ("services", "") => {
-                self.await_discovery()?;
-                return Ok(Some(Said::ok(json!({"services": self.services()}))));
+                self.check_discovered()?;
+                return Ok(Some(ResponseLine::ok(json!({"services": self.services()}))));
             }
             ("loopback", data) => {
                 let data = bytes(data)?;
@@ -65,7 +69,7 @@ impl Chpp {
                 let data = bytes(data)?;
                 (self.endpoint()?.send_handleless(&data)?, Expect::Bytes)
             }
-            // An echo has nothing to be told apart by, so they go one at a time.
+            // Echoes carry no id, so only one can be in flight.
             ("echo", _) if self.echo.is_some() => return Err(Refusal::Full),
             ("echo", data) => {
                 let data = bytes(data)?;
@@ -78,15 +82,18 @@ impl Chpp {
         self.wait(line, ticket, expect)
     }
 
-    pub(super) fn service_line(&mut self, port: usize, line: Line) -> Outcome {
-        let (role, handle) = (self.ports[port].role, self.ports[port].handle);
+    pub(super) fn service_line(&mut self, node: usize, line: Line) -> LineResult {
+        let (role, handle) = (
+            self.service_nodes[node].role,
+            self.service_nodes[node].handle,
+        );
         let (verb, rest) = split(line.text);
         let (first, rest) = split(rest);
         if role == Role::Client {
-            self.await_discovery()?;
+            self.check_discovered()?;
         }
         let ticket = match (verb, first) {
-            ("open" | "close" | "capabilities", "") => return self.standard_line(port, line),
+            ("open" | "close" | "capabilities", "") => return self.standard_line(node, line),
             ("request", _) => {
                 self.endpoint()?
                     .request(role, handle, number(first)?, bytes(rest)?)?
@@ -97,14 +104,14 @@ impl Chpp {
             ("reply", _) => {
                 let (token, (status, data)) = (number(first)?, split(rest));
                 let (status, data) = (Status(number(status)?), bytes(data)?);
-                let asked = self
-                    .asked
+                let peer_requests = self
+                    .peer_requests
                     .get(&token)
                     .filter(|(to, _)| *to == line.reply.client);
-                let (_, request) = asked.ok_or(Refusal::stale(token))?.clone();
+                let (_, request) = peer_requests.ok_or(Refusal::stale(token))?.clone();
                 self.endpoint()?.respond(&request, status, data)?;
-                self.asked.remove(&token);
-                return Ok(Some(Said::done()));
+                self.peer_requests.remove(&token);
+                return Ok(Some(ResponseLine::done()));
             }
             _ => return Err(Refusal::unknown(line.text, SERVICE_VERBS)),
         };
@@ -112,36 +119,38 @@ impl Chpp {
     }
 
     /// A service stays open until its last holder has closed it or left.
-    fn standard_line(&mut self, index: usize, line: Line) -> Outcome {
-        let (port, client) = (&mut self.ports[index], line.reply.client);
-        if port.role == Role::Service || port.descriptor.standard().is_none() {
+    fn standard_line(&mut self, index: usize, line: Line) -> LineResult {
+        let (node, client) = (&mut self.service_nodes[index], line.reply.client);
+        if node.role == Role::Service || node.descriptor.standard().is_none() {
             let why = "only the peer's WWAN, WiFi and GNSS have open, close and capabilities";
-            return Err(Refusal::Error(Said::error("ENOTSUP", why)));
+            return Err(Refusal::Error(ResponseLine::error("ENOTSUP", why)));
         }
         let (handle, shared) = (
-            port.handle,
-            port.holders.iter().any(|other| *other != client),
+            node.handle,
+            node.holders.iter().any(|other| *other != client),
         );
         let (command, expect) = match line.text {
             "open" => (command::OPEN, Expect::Open),
             "close" => (command::CLOSE, Expect::Bytes),
             _ => (command::CAPABILITIES, Expect::Capabilities),
         };
-        let outcome = if shared && command != command::CAPABILITIES {
-            Ok(Some(Said::done()))
+        let result = if shared && command != command::CAPABILITIES {
+            Ok(Some(ResponseLine::done()))
         } else {
             let ticket = self
                 .endpoint()?
                 .request(Role::Client, handle, command, Vec::new())?;
             self.wait(line, ticket, expect)
         };
-        let port = &mut self.ports[index];
+        let node = &mut self.service_nodes[index];
         if command == command::OPEN {
-            port.chore.take_if(|chore| *chore == command::CLOSE);
-            port.holders.insert(client);
+            if node.pending_command == Some(command::CLOSE) {
+                node.pending_command = None;
+            }
+            node.holders.insert(client);
         } else if command == command::CLOSE {
-            port.holders.remove(&client);
+            node.holders.remove(&client);
         }
-        outcome
+        result
     }
 }

@@ -2,34 +2,34 @@
 
 mod lines;
 
-use super::{Adapter, LINK, Line, Outcome};
+use super::{Adapter, LINK, Line, LineResult};
 use crate::client::NodeKind;
-use crate::desk::{Desk, Reply};
-use crate::{ClientId, LinkId, Said, Spec, words};
+use crate::node_table::{NodeTable, ReplyTo};
+use crate::{ClientId, LinkId, ResponseLine, Spec, parse};
 use chpp::{Config, Descriptor, Endpoint, Error, Event, Handle, Message, Role, Service};
 use chpp::{Standard, Status, Ticket, Uuid, Version, command};
 use serde_json::{Value as Json, json};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
-/// Requests of the peer's that clients may have open.
-const MAX_ASKED: usize = 256;
+/// The most requests from the peer that may await a client's reply.
+const MAX_PEER_REQUESTS: usize = 256;
 
 /// One service's node.
 #[derive(Debug)]
-struct Port {
-    node: String,
-    /// The part that this end plays.
+struct ServiceNode {
+    name: String,
+    /// The role that this end plays.
     role: Role,
     handle: Handle,
     descriptor: Descriptor,
-    /// The clients that have it open.
+    /// The clients that hold the service open.
     holders: BTreeSet<ClientId>,
     /// The open or close that is to be sent as soon as there is room.
-    chore: Option<u16>,
+    pending_command: Option<u16>,
 }
 
-/// What a response means.
+/// How to interpret a response.
 #[derive(Debug)]
 enum Expect {
     Bytes,
@@ -42,24 +42,24 @@ enum Expect {
 pub(crate) struct Chpp {
     config: Config,
     endpoint: Option<Endpoint>,
-    /// Whether `ports` holds what the peer has said since the last reset.
+    /// Whether the peer has answered discovery since the last reset.
     discovered: bool,
-    ports: Vec<Port>,
-    waiting: HashMap<Ticket, (Reply, Expect)>,
-    echo: Option<(Reply, Duration)>,
-    asked: BTreeMap<u64, (ClientId, Message)>,
+    service_nodes: Vec<ServiceNode>,
+    waiting: HashMap<Ticket, (ReplyTo, Expect)>,
+    echo: Option<(ReplyTo, Duration)>,
+    peer_requests: BTreeMap<u64, (ClientId, Message)>,
     last_token: u64,
 }
 
 pub(crate) fn config(spec: &Spec) -> Result<Config, String> {
     let mut config = Config::default();
-    // A full packet of ours goes out, and the acknowledgment may ride on a full one of theirs.
-    let usual = config.transport.ack_timeout + spec.wire_time(2 * 1280);
+    // Allow time to send a full packet and to receive a full one that carries the acknowledgment.
+    let default = config.transport.ack_timeout + spec.wire_time(2 * 1280);
     config.transport.ack_timeout = spec
-        .option("ack-timeout", words::duration)?
-        .unwrap_or(usual);
+        .option("ack-timeout", parse::duration)?
+        .unwrap_or(default);
     config.timeout = spec
-        .option("timeout", words::duration)?
+        .option("timeout", parse::duration)?
         .unwrap_or(config.timeout);
     config.services = spec.values("offer").map(offer).collect::<Result<_, _>>()?;
     Ok(config)
@@ -69,12 +69,13 @@ fn offer(text: &str) -> Result<Service, String> {
     let (name, detail) = text.split_once(':').unwrap_or((text, "0"));
     let named = |standard: &Standard| standard.descriptor().name.eq_ignore_ascii_case(name);
     if let Some(standard) = Standard::ALL.into_iter().find(named) {
-        return Ok(Service::standard(standard, words::number(detail)?));
+        return Ok(Service::standard(standard, parse::number(detail)?));
     }
     let hint = "offer: expected wwan, wifi or gnss[:CAPABILITIES], or NAME:UUID with a name of up to 15 bytes";
-    let uuid = Uuid::parse(detail)
-        .filter(|_| name.len() <= 15)
-        .ok_or(hint)?;
+    if name.len() > 15 {
+        return Err(hint.into());
+    }
+    let uuid = Uuid::parse(detail).ok_or(hint)?;
     let descriptor = Descriptor {
         uuid,
         name: name.to_owned(),
@@ -86,7 +87,7 @@ fn offer(text: &str) -> Result<Service, String> {
     })
 }
 
-fn error(error: Error) -> Said {
+fn error(error: Error) -> ResponseLine {
     let code = match error {
         Error::NotReady | Error::Busy => "EAGAIN",
         Error::Size => "EMSGSIZE",
@@ -94,54 +95,66 @@ fn error(error: Error) -> Said {
         Error::Timeout => "ETIMEDOUT",
         _ => "EIO",
     };
-    Said::error(code, error)
+    ResponseLine::error(code, error)
 }
 
 impl Chpp {
     pub fn new(spec: &Spec) -> Result<Self, String> {
-        let (ports, waiting, asked) = Default::default();
+        let (service_nodes, waiting, peer_requests) = Default::default();
         let config = config(spec)?;
         Ok(Self {
             config,
             endpoint: None,
             discovered: false,
-            ports,
+            service_nodes,
             waiting,
             echo: None,
-            asked,
+            peer_requests,
             last_token: 0,
         })
     }
 
-    fn add_port(&mut self, desk: &mut Desk, role: Role, handle: Handle, descriptor: Descriptor) {
-        let name = descriptor
-            .standard()
-            .map_or(descriptor.name.clone(), |s| s.descriptor().name);
+    fn add_service_node(
+        &mut self,
+        table: &mut NodeTable,
+        role: Role,
+        handle: Handle,
+        descriptor: Descriptor,
+    ) {
+        let name = match descriptor.standard() {
+            Some(standard) => standard.descriptor().name,
+            None => descriptor.name.clone(),
+        };
         let prefix = if role == Role::Service { "offer-" } else { "" };
-        let node = desk.add_node(&format!("{prefix}{}", name.to_lowercase()), NodeKind::Words);
-        self.ports.push(Port {
-            node,
+        let name = table.add_node(&format!("{prefix}{}", name.to_lowercase()), NodeKind::Text);
+        self.service_nodes.push(ServiceNode {
+            name,
             role,
             handle,
             descriptor,
             holders: BTreeSet::new(),
-            chore: None,
+            pending_command: None,
         });
     }
 
-    /// Keeps the nodes of the services that are still the same, and opens those again.
-    fn set_services(&mut self, desk: &mut Desk, list: Vec<Descriptor>, why: &str) {
+    /// Replaces the peer's services. Unchanged services keep their nodes, and are reopened if a
+    /// client holds them.
+    fn set_services(&mut self, table: &mut NodeTable, list: Vec<Descriptor>, why: &str) {
         let mut list: BTreeMap<_, _> = Handle::assigned().zip(list).collect();
-        self.ports.retain_mut(|port| {
-            if port.role == Role::Service {
+        self.service_nodes.retain_mut(|node| {
+            if node.role == Role::Service {
                 return true;
             }
-            let same = list.get(&port.handle) == Some(&port.descriptor);
+            let same = list.get(&node.handle) == Some(&node.descriptor);
             if same {
-                list.remove(&port.handle);
-                port.chore = (!port.holders.is_empty()).then_some(command::OPEN);
+                list.remove(&node.handle);
+                node.pending_command = if node.holders.is_empty() {
+                    None
+                } else {
+                    Some(command::OPEN)
+                };
             } else {
-                desk.remove_node(&port.node, why);
+                table.remove_node(&node.name, why);
             }
             same
         });
@@ -149,141 +162,155 @@ impl Chpp {
         let (standard, others): (Vec<_>, Vec<_>) =
             list.into_iter().partition(|(_, d)| d.standard().is_some());
         for (handle, descriptor) in standard.into_iter().chain(others) {
-            self.add_port(desk, Role::Client, handle, descriptor);
+            self.add_service_node(table, Role::Client, handle, descriptor);
         }
     }
 
     fn services(&self) -> Json {
-        let describe = |port: &Port| {
+        let describe = |node: &ServiceNode| {
             json!({
-                "node": port.node,
-                "handle": port.handle.0,
-                "name": port.descriptor.name,
-                "uuid": port.descriptor.uuid.to_string(),
-                "version": port.descriptor.version.to_string(),
-                "standard": port.descriptor.standard().is_some(),
+                "node": node.name,
+                "handle": node.handle.0,
+                "name": node.descriptor.name,
+                "uuid": node.descriptor.uuid.to_string(),
+                "version": node.descriptor.version.to_string(),
+                "standard": node.descriptor.standard().is_some(),
             })
         };
-        self.ports
+        self.service_nodes
             .iter()
-            .filter(|port| port.role == Role::Client)
+            .filter(|node| node.role == Role::Client)
             .map(describe)
             .collect()
     }
 
     fn node_of(&self, message: &Message) -> &str {
-        let port = self
-            .ports
+        let node = self
+            .service_nodes
             .iter()
             .find(|p| p.handle == message.handle && p.role != message.from);
-        port.map_or("", |port| &port.node)
+        node.map_or("", |node| &node.name)
     }
 
-    fn drain(&mut self, desk: &mut Desk) {
+    fn drain(&mut self, table: &mut NodeTable) {
         while let Some(event) = self.endpoint.as_mut().and_then(Endpoint::poll_event) {
-            self.handle_event(desk, event);
+            self.handle_event(table, event);
         }
-        let Some(endpoint) = self.endpoint.as_mut().filter(|_| self.discovered) else {
+        if !self.discovered {
+            return;
+        }
+        let Some(endpoint) = &mut self.endpoint else {
             return;
         };
-        for port in &mut self.ports {
-            port.chore.take_if(|chore| {
-                endpoint
-                    .request(port.role, port.handle, *chore, vec![])
+        for node in &mut self.service_nodes {
+            if let Some(command) = node.pending_command
+                && endpoint
+                    .request(node.role, node.handle, command, vec![])
                     .is_ok()
-            });
+            {
+                node.pending_command = None;
+            }
         }
     }
 
-    fn handle_event(&mut self, desk: &mut Desk, event: Event) {
+    fn handle_event(&mut self, table: &mut NodeTable, event: Event) {
         match event {
             Event::Down(why) => {
                 self.discovered = false;
-                self.asked.clear();
-                desk.announce(&Said::new("reset", json!({"reason": why.to_string()})));
+                self.peer_requests.clear();
+                table.announce(&ResponseLine::new(
+                    "reset",
+                    json!({"reason": why.to_string()}),
+                ));
             }
             Event::Discovered(list) => {
                 self.discovered = true;
-                self.set_services(desk, list, "the peer no longer offers this service");
-                desk.announce(&Said::new("up", Json::Null));
+                self.set_services(table, list, "the peer no longer offers this service");
+                table.announce(&ResponseLine::new("up", Json::Null));
             }
             Event::Response(ticket, message) => {
                 if let Some((reply, expect)) = self.waiting.remove(&ticket) {
-                    self.hold(reply, &expect, &message);
-                    desk.answer(reply, &answer(expect, &message));
+                    self.release_if_refused(reply, &expect, &message);
+                    table.answer(reply, &answer(expect, &message));
                 }
             }
-            Event::Delivered(ticket) => self.end(desk, ticket, Said::done()),
-            Event::Failed(ticket, why) => self.end(desk, ticket, error(why)),
-            Event::Request(message) => self.pass_request(desk, message),
+            Event::Delivered(ticket) => self.finish(table, ticket, ResponseLine::done()),
+            Event::Failed(ticket, why) => self.finish(table, ticket, error(why)),
+            Event::Request(message) => self.forward_request(table, message),
             Event::Notification(message) => {
                 let fields =
                     json!({"command": message.command, "data": hex::encode(&message.payload)});
-                desk.publish(self.node_of(&message), &Said::new("notification", fields));
+                table.publish(
+                    self.node_of(&message),
+                    &ResponseLine::new("notification", fields),
+                );
             }
             Event::Handleless(data) => {
-                desk.publish(
+                table.publish(
                     LINK,
-                    &Said::new("message", json!({"data": hex::encode(data)})),
+                    &ResponseLine::new("message", json!({"data": hex::encode(data)})),
                 );
             }
             Event::Echo(data) => {
                 if let Some((reply, _)) = self.echo.take() {
-                    desk.answer(reply, &Said::ok(json!({"data": hex::encode(data)})));
+                    table.answer(reply, &ResponseLine::ok(json!({"data": hex::encode(data)})));
                 }
             }
             _ => {}
         }
     }
 
-    /// An open that the service refused holds nothing.
-    fn hold(&mut self, reply: Reply, expect: &Expect, response: &Message) {
+    /// Removes the client from a service's holders if the service refused its open.
+    fn release_if_refused(&mut self, reply: ReplyTo, expect: &Expect, response: &Message) {
         if matches!(expect, Expect::Open) && response.status != Status::OK {
-            for port in self
-                .ports
+            for node in self
+                .service_nodes
                 .iter_mut()
-                .filter(|port| port.handle == response.handle)
+                .filter(|node| node.handle == response.handle)
             {
-                port.holders.remove(&reply.client);
+                node.holders.remove(&reply.client);
             }
         }
     }
 
-    fn end(&mut self, desk: &mut Desk, ticket: Ticket, said: Said) {
-        self.waiting
-            .remove(&ticket)
-            .inspect(|(reply, _)| desk.answer(*reply, &said));
+    fn finish(&mut self, table: &mut NodeTable, ticket: Ticket, response: ResponseLine) {
+        if let Some((reply, _)) = self.waiting.remove(&ticket) {
+            table.answer(reply, &response);
+        }
     }
 
-    fn pass_request(&mut self, desk: &mut Desk, request: Message) {
-        let Some(server) = desk.server(self.node_of(&request)) else {
+    fn forward_request(&mut self, table: &mut NodeTable, request: Message) {
+        let Some(server) = table.server(self.node_of(&request)) else {
             return self.decline(&request, Status::BAD_COMMAND);
         };
         self.last_token += 1;
         let data = hex::encode(&request.payload);
         let fields = json!({"token": self.last_token, "command": request.command, "data": data});
-        if self.asked.len() < MAX_ASKED && desk.tell(server, &Said::new("request", fields)) {
-            self.asked.insert(self.last_token, (server, request));
+        if self.peer_requests.len() < MAX_PEER_REQUESTS
+            && table.send_event(server, &ResponseLine::new("request", fields))
+        {
+            self.peer_requests
+                .insert(self.last_token, (server, request));
         } else {
             self.decline(&request, Status::BUSY);
         }
     }
 
-    /// With the queue full even this is lost, and the peer's request times out.
+    /// Answers a request with an error status. If the queue is full, the response is lost and the
+    /// peer's request times out.
     fn decline(&mut self, request: &Message, status: Status) {
-        let _ = self
-            .endpoint
-            .as_mut()
-            .map(|endpoint| endpoint.respond(request, status, Vec::new()));
+        if let Some(endpoint) = &mut self.endpoint {
+            let _ = endpoint.respond(request, status, Vec::new());
+        }
     }
 }
 
-fn answer(expect: Expect, response: &Message) -> Said {
+fn answer(expect: Expect, response: &Message) -> ResponseLine {
     let payload = &response.payload;
     let fields = match expect {
         _ if response.status != Status::OK => {
             let (name, number) = (response.status.name(), response.status.0);
-            return Said::error(
+            return ResponseLine::error(
                 "EREMOTEIO",
                 format_args!("the service answered: {name} ({number})"),
             );
@@ -298,44 +325,44 @@ fn answer(expect: Expect, response: &Message) -> Said {
         Expect::Loopback(sent) if sent != *payload => None,
         Expect::Bytes | Expect::Loopback(_) => Some(json!({"data": hex::encode(payload)})),
     };
-    fields.map_or_else(
-        || Said::error("EPROTO", "the response does not fit the request"),
-        Said::ok,
-    )
+    match fields {
+        Some(fields) => ResponseLine::ok(fields),
+        None => ResponseLine::error("EPROTO", "the response does not match the request"),
+    }
 }
 
 impl Adapter for Chpp {
-    fn start(&mut self, desk: &mut Desk) {
-        desk.add_node(LINK, NodeKind::Words);
+    fn start(&mut self, table: &mut NodeTable) {
+        table.add_node(LINK, NodeKind::Text);
         for (handle, service) in Handle::assigned().zip(self.config.services.clone()) {
-            self.add_port(desk, Role::Service, handle, service.descriptor);
+            self.add_service_node(table, Role::Service, handle, service.descriptor);
         }
     }
 
-    fn link_up(&mut self, desk: &mut Desk, _: LinkId) {
-        self.endpoint = Some(Endpoint::new(self.config.clone(), desk.now));
+    fn link_up(&mut self, table: &mut NodeTable, _: LinkId) {
+        self.endpoint = Some(Endpoint::new(self.config.clone(), table.now));
     }
 
-    fn link_down(&mut self, desk: &mut Desk, _: LinkId, why: &str) {
+    fn link_down(&mut self, table: &mut NodeTable, _: LinkId, why: &str) {
         if self.endpoint.take().is_some() {
             (self.discovered, self.echo) = (false, None);
             self.waiting.clear();
-            self.asked.clear();
-            self.set_services(desk, Vec::new(), why);
-            desk.link_lost(why);
+            self.peer_requests.clear();
+            self.set_services(table, Vec::new(), why);
+            table.link_lost(why);
         }
     }
 
-    fn link_input(&mut self, desk: &mut Desk, _: LinkId, bytes: &[u8]) {
+    fn link_input(&mut self, table: &mut NodeTable, _: LinkId, bytes: &[u8]) {
         if let Some(endpoint) = &mut self.endpoint {
-            endpoint.handle_input(desk.now, bytes);
+            endpoint.handle_input(table.now, bytes);
         }
-        self.drain(desk);
+        self.drain(table);
     }
 
-    fn poll_transmit(&mut self, desk: &mut Desk, _: LinkId) -> Option<Vec<u8>> {
-        let packet = self.endpoint.as_mut()?.poll_transmit(desk.now);
-        self.drain(desk);
+    fn poll_transmit(&mut self, table: &mut NodeTable, _: LinkId) -> Option<Vec<u8>> {
+        let packet = self.endpoint.as_mut()?.poll_transmit(table.now);
+        self.drain(table);
         packet
     }
 
@@ -348,36 +375,41 @@ impl Adapter for Chpp {
             .min()
     }
 
-    fn handle_timeout(&mut self, desk: &mut Desk) {
-        if let Some((reply, _)) = self.echo.take_if(|(_, at)| *at <= desk.now) {
-            desk.answer(reply, &error(Error::Timeout));
+    fn handle_timeout(&mut self, table: &mut NodeTable) {
+        if let Some((reply, _)) = self.echo.take_if(|(_, at)| *at <= table.now) {
+            table.answer(reply, &error(Error::Timeout));
         }
         if let Some(endpoint) = &mut self.endpoint {
-            endpoint.handle_timeout(desk.now);
+            endpoint.handle_timeout(table.now);
         }
-        self.drain(desk);
+        self.drain(table);
     }
 
-    fn line(&mut self, desk: &mut Desk, line: Line) -> Outcome {
-        match self.ports.iter().position(|port| port.node == line.node) {
-            Some(port) => self.service_line(port, line),
-            None => self.link_line(desk.now, line),
+    fn line(&mut self, table: &mut NodeTable, line: Line) -> LineResult {
+        match self
+            .service_nodes
+            .iter()
+            .position(|node| node.name == line.node)
+        {
+            Some(node) => self.service_line(node, line),
+            None => self.link_line(table.now, line),
         }
     }
 
-    fn client_left(&mut self, desk: &mut Desk, client: ClientId) {
-        for port in &mut self.ports {
-            if port.holders.remove(&client) && port.holders.is_empty() {
-                port.chore = Some(command::CLOSE);
+    fn client_left(&mut self, table: &mut NodeTable, client: ClientId) {
+        for node in &mut self.service_nodes {
+            if node.holders.remove(&client) && node.holders.is_empty() {
+                node.pending_command = Some(command::CLOSE);
             }
         }
-        let asked = std::mem::take(&mut self.asked).into_iter();
-        let (orphans, others): (BTreeMap<_, _>, _) = asked.partition(|(_, (to, _))| *to == client);
-        self.asked = others;
-        orphans
-            .values()
-            .for_each(|(_, request)| self.decline(request, Status::TIMEOUT));
-        self.drain(desk);
+        let peer_requests = std::mem::take(&mut self.peer_requests).into_iter();
+        let (orphans, others): (BTreeMap<_, _>, _) =
+            peer_requests.partition(|(_, (to, _))| *to == client);
+        self.peer_requests = others;
+        for (_, request) in orphans.values() {
+            self.decline(request, Status::TIMEOUT);
+        }
+        self.drain(table);
     }
 
     fn info(&self) -> Json {

@@ -1,8 +1,8 @@
-//! The applications that the daemon plays: each keeps a session started and registered.
+//! The SDL applications that the daemon acts as. Each keeps one session started and registered.
 
 use super::Sdl;
 use crate::adapter::Refusal;
-use crate::desk::Desk;
+use crate::node_table::NodeTable;
 use crate::{Action, LinkId, Spec};
 use sdl::{Ending, MAX_SESSIONS, Rpc, Service, SessionId, Transport};
 use std::net::SocketAddr;
@@ -10,15 +10,15 @@ use std::time::Duration;
 
 const SECONDARY: LinkId = LinkId(u32::MAX);
 /// The pause before a session that was refused or ended is asked for again.
-const RETRY: Duration = Duration::from_secs(2);
+const RETRY_DELAY: Duration = Duration::from_secs(2);
 /// How long audio and video wait for a secondary transport that was offered.
-const JOINING: Duration = Duration::from_secs(3);
-/// After a failed attempt at that transport, streams do without it for so long.
-const REJOIN: Duration = Duration::from_secs(10);
+const JOIN_TIMEOUT: Duration = Duration::from_secs(3);
+/// After a failed attempt to open the secondary transport, streams do without it for this long.
+const REJOIN_DELAY: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
-    /// To be started at this time, if there is a link.
+    /// The session is started at this time, if there is a link.
     Idle(Duration),
     Starting,
     Registering(SessionId),
@@ -30,11 +30,11 @@ struct App {
     name: String,
     id: String,
     state: State,
-    /// Why it is not ready.
+    /// Why the application is not ready.
     problem: String,
-    /// Until when it waits for its secondary transport.
+    /// The time until which the application waits for its secondary transport.
     joining: Option<Duration>,
-    /// Where that transport was offered, and from when it may be tried again.
+    /// The address offered for that transport, and the earliest time to try it again.
     offer: Option<(SocketAddr, Duration)>,
 }
 
@@ -49,8 +49,8 @@ impl App {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Secondary {
-    /// The user has not allowed connections to where the head unit points.
-    Unwanted,
+    /// The user has not allowed connections to an address that the head unit names.
+    Disabled,
     Closed,
     Opening,
     Open,
@@ -83,14 +83,14 @@ impl Apps {
         } else if list.len() > MAX_SESSIONS {
             return Err(format!("a link has at most {MAX_SESSIONS} applications"));
         }
-        let wanted = spec.switch("secondary")?.unwrap_or(false);
+        let wanted = spec.flag("secondary")?.unwrap_or(false);
         Ok(Self {
             list,
             primary: None,
             secondary: if wanted {
                 Secondary::Closed
             } else {
-                Secondary::Unwanted
+                Secondary::Disabled
             },
         })
     }
@@ -127,7 +127,8 @@ impl Apps {
         self.list.iter_mut().find(|app| app.session() == Some(id))
     }
 
-    /// Head units answer starts in order, so one start at a time is all that needs remembering.
+    /// Returns the application whose session is starting. Head units answer starts in order, so
+    /// only one is started at a time.
     fn starting(&mut self) -> Option<&mut App> {
         self.list
             .iter_mut()
@@ -137,7 +138,9 @@ impl Apps {
     pub fn joined(&mut self, id: SessionId) {
         if let Some(app) = self.with_session(id) {
             app.joining = None;
-            app.offer = app.offer.map(|(address, _)| (address, Duration::ZERO));
+            if let Some((_, retry_at)) = &mut app.offer {
+                *retry_at = Duration::ZERO;
+            }
         }
     }
 
@@ -146,22 +149,29 @@ impl Apps {
             if app.state == State::Ready(id) {
                 app.problem = why.to_owned();
             }
-            (app.state, app.joining) = (State::Idle(now + RETRY), None);
+            (app.state, app.joining) = (State::Idle(now + RETRY_DELAY), None);
         }
     }
 
-    /// Says whether it was the primary link.
+    /// Handles a lost link. Returns whether it was the primary one.
     pub fn link_down(&mut self, link: LinkId) -> bool {
         if link == SECONDARY {
             self.secondary = Secondary::Closed;
-            self.list.iter_mut().for_each(|app| app.joining = None);
+            for app in &mut self.list {
+                app.joining = None;
+            }
         }
-        self.primary.take_if(|primary| *primary == link).is_some()
+        let was_primary = self.primary == Some(link);
+        if was_primary {
+            self.primary = None;
+        }
+        was_primary
     }
 
     pub fn poll_timeout(&self) -> Option<Duration> {
-        self.primary
-            .filter(|_| self.list.iter().all(|app| app.state != State::Starting))?;
+        if self.primary.is_none() || self.list.iter().any(|app| app.state == State::Starting) {
+            return None;
+        }
         self.list
             .iter()
             .filter_map(|app| {
@@ -176,17 +186,17 @@ impl Apps {
 }
 
 impl Sdl {
-    pub(super) fn app_link_up(&mut self, desk: &mut Desk, link: LinkId) {
+    pub(super) fn app_link_up(&mut self, table: &mut NodeTable, link: LinkId) {
         let Some(apps) = &mut self.apps else { return };
         if link == SECONDARY {
             apps.secondary = Secondary::Open;
             return self.register_secondaries();
         }
         apps.primary = Some(link);
-        apps.list
-            .iter_mut()
-            .for_each(|app| app.state = State::Idle(desk.now));
-        self.start_apps(desk.now);
+        for app in &mut apps.list {
+            app.state = State::Idle(table.now);
+        }
+        self.start_apps(table.now);
     }
 
     pub(super) fn start_apps(&mut self, now: Duration) -> Option<()> {
@@ -200,12 +210,12 @@ impl Sdl {
         app.state = if started {
             State::Starting
         } else {
-            State::Idle(now + RETRY)
+            State::Idle(now + RETRY_DELAY)
         };
         Some(())
     }
 
-    pub(super) fn app_started(&mut self, desk: &mut Desk, id: SessionId) {
+    pub(super) fn app_started(&mut self, table: &mut NodeTable, id: SessionId) {
         let Some(app) = self.apps.as_mut().and_then(Apps::starting) else {
             return;
         };
@@ -216,64 +226,66 @@ impl Sdl {
         };
         app.offer = None;
         let request = Rpc::registration(0, &app.name, &app.id);
-        if self.registers && self.call(desk.now, id, request, None).is_err() {
-            self.app_registered(desk, id, Err("the link is congested".to_owned()));
+        if self.registers && self.call(table.now, id, request, None).is_err() {
+            self.app_registered(table, id, Err("the link is congested".to_owned()));
         }
     }
 
-    pub(super) fn app_refused(&mut self, desk: &mut Desk, why: &Ending) {
+    pub(super) fn app_refused(&mut self, table: &mut NodeTable, why: &Ending) {
         if let Some(app) = self.apps.as_mut().and_then(Apps::starting) {
-            app.state = State::Idle(desk.now + RETRY);
-            note_problem(desk, app, why.to_string());
+            app.state = State::Idle(table.now + RETRY_DELAY);
+            log_problem(table, app, why.to_string());
         }
     }
 
     pub(super) fn app_registered(
         &mut self,
-        desk: &mut Desk,
+        table: &mut NodeTable,
         id: SessionId,
-        outcome: Result<(), String>,
+        result: Result<(), String>,
     ) {
         let Some(app) = self.apps.as_mut().and_then(|apps| apps.with_session(id)) else {
             return;
         };
-        match outcome {
+        match result {
             Ok(()) => app.state = State::Ready(id),
             Err(why) => {
-                note_problem(desk, app, format!("RegisterAppInterface failed: {why}"));
-                // If even this cannot be queued, its wait still ends the session.
-                let _ = self.endpoint.end(desk.now, id, Service::Rpc);
+                log_problem(table, app, format!("RegisterAppInterface failed: {why}"));
+                // If the request cannot be queued, its timeout still ends the session.
+                let _ = self.endpoint.end(table.now, id, Service::Rpc);
             }
         }
     }
 
-    pub(super) fn join_secondary(&mut self, desk: &mut Desk, id: SessionId, address: SocketAddr) {
-        let Some(apps) = self
-            .apps
-            .as_mut()
-            .filter(|apps| apps.secondary != Secondary::Unwanted)
-        else {
+    pub(super) fn join_secondary(
+        &mut self,
+        table: &mut NodeTable,
+        id: SessionId,
+        address: SocketAddr,
+    ) {
+        let Some(apps) = &mut self.apps else { return };
+        if apps.secondary == Secondary::Disabled {
             return;
-        };
+        }
         if let Some(app) = apps.with_session(id) {
-            app.joining = Some(desk.now + JOINING);
-            app.offer = Some((address, desk.now + REJOIN));
+            app.joining = Some(table.now + JOIN_TIMEOUT);
+            app.offer = Some((address, table.now + REJOIN_DELAY));
         }
         match apps.secondary {
             Secondary::Closed => {
                 apps.secondary = Secondary::Opening;
-                desk.actions.push_back(Action::Connect(SECONDARY, address));
+                table.actions.push_back(Action::Connect(SECONDARY, address));
             }
             Secondary::Open => self.register_secondaries(),
-            Secondary::Opening | Secondary::Unwanted => {}
+            Secondary::Opening | Secondary::Disabled => {}
         }
     }
 
     /// Opens a lost secondary transport again, now that a stream could use it.
-    pub(super) fn rejoin_secondary(&mut self, desk: &mut Desk, id: SessionId) -> Option<()> {
+    pub(super) fn rejoin_secondary(&mut self, table: &mut NodeTable, id: SessionId) -> Option<()> {
         let (address, from) = self.apps.as_mut()?.with_session(id)?.offer?;
-        if from <= desk.now && self.endpoint.session(id)?.secondary.is_none() {
-            self.join_secondary(desk, id, address);
+        if from <= table.now && self.endpoint.session(id)?.secondary.is_none() {
+            self.join_secondary(table, id, address);
         }
         Some(())
     }
@@ -286,16 +298,16 @@ impl Sdl {
                     .session(id)
                     .is_some_and(|session| session.secondary.is_none())
             {
-                // A second offer finds the registration under way, and changes nothing.
+                // This fails harmlessly if an earlier offer has already started the registration.
                 let _ = self.endpoint.register_secondary(id, Transport(SECONDARY.0));
             }
         }
     }
 }
 
-fn note_problem(desk: &mut Desk, app: &mut App, problem: String) {
+fn log_problem(table: &mut NodeTable, app: &mut App, problem: String) {
     if app.problem != problem {
-        desk.log(format_args!("no session for {}: {problem}", app.name));
+        table.log(format_args!("no session for {}: {problem}", app.name));
         app.problem = problem;
     }
 }

@@ -1,17 +1,18 @@
-//! The audio and video nodes. Connecting to an application's starts the service, and closing ends it.
+//! The audio and video nodes. Connecting to an application's node starts the service, and closing
+//! the connection ends it.
 
 use super::Sdl;
 use crate::adapter::Refusal;
 use crate::client::NodeKind;
-use crate::desk::Desk;
-use crate::{ClientId, Said, Spec};
+use crate::node_table::NodeTable;
+use crate::{ClientId, ResponseLine, Spec};
 use sdl::{Ending, Params, Service, SessionId, Value};
 use serde_json::json;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub(super) const SERVICES: [Service; 2] = [Service::Audio, Service::Video];
-/// Queued messages and bytes of one stream, beyond which its writer blocks.
+/// The most messages and bytes that one stream may have queued before its writer blocks.
 const WINDOW: (usize, usize) = (32, 128 << 10);
 
 #[derive(Debug)]
@@ -27,7 +28,8 @@ pub(super) struct Media {
     writers: BTreeMap<(SessionId, Service), Writer>,
 }
 
-/// `audio` and `video` for session 1, `audio2` and `video2` for session 2.
+/// Returns a node's name: `audio` or `video` for session 1, `audio2` or `video2` for session 2, and
+/// so on.
 pub(super) fn node(service: Service, number: u8) -> String {
     if number == 1 {
         service.name().to_owned()
@@ -57,23 +59,23 @@ impl Media {
         })
     }
 
-    pub fn add_nodes(desk: &mut Desk, number: u8, kind: NodeKind) {
-        SERVICES
-            .into_iter()
-            .for_each(|service| _ = desk.add_node(&node(service, number), kind));
+    pub fn add_nodes(table: &mut NodeTable, number: u8, kind: NodeKind) {
+        for service in SERVICES {
+            table.add_node(&node(service, number), kind);
+        }
     }
 
-    pub fn remove_nodes(desk: &mut Desk, number: u8, why: &str) {
-        SERVICES
-            .into_iter()
-            .for_each(|service| desk.remove_node(&node(service, number), why));
+    pub fn remove_nodes(table: &mut NodeTable, number: u8, why: &str) {
+        for service in SERVICES {
+            table.remove_node(&node(service, number), why);
+        }
     }
 }
 
 impl Sdl {
     pub(super) fn stream_data(
         &mut self,
-        desk: &mut Desk,
+        table: &mut NodeTable,
         client: ClientId,
         node: &str,
         data: &[u8],
@@ -84,10 +86,10 @@ impl Sdl {
         } else {
             Service::Video
         };
-        let now = desk.now;
+        let now = table.now;
         let id = self.session(node[service.name().len()..].parse().unwrap_or(1))?;
         let Some(writer) = self.media.writers.get_mut(&(id, service)) else {
-            self.rejoin_secondary(desk, id);
+            self.rejoin_secondary(table, id);
             if self
                 .apps
                 .as_ref()
@@ -123,7 +125,7 @@ impl Sdl {
             (true, true) => return Ok(()),
             (false, true) => return Err(Refusal::Full),
             (false, false) => {
-                return Err(Refusal::Error(Said::error(
+                return Err(Refusal::Error(ResponseLine::error(
                     "EBUSY",
                     "another client is writing",
                 )));
@@ -146,7 +148,7 @@ impl Sdl {
     pub(super) fn writer_left(&mut self, now: Duration, client: ClientId) {
         for (&(id, service), writer) in &mut self.media.writers {
             if writer.client == client && !std::mem::replace(&mut writer.ending, true) {
-                // If even this cannot be queued, its wait still ends the service.
+                // If the request cannot be queued, its timeout still ends the service.
                 let _ = self.endpoint.end(now, id, service);
             }
         }
@@ -154,21 +156,21 @@ impl Sdl {
 
     pub(super) fn stream_ended(
         &mut self,
-        desk: &mut Desk,
+        table: &mut NodeTable,
         id: SessionId,
         service: Service,
         why: &Ending,
     ) {
         if let Some(writer) = self.media.writers.remove(&(id, service)) {
             let last = match why {
-                Ending::Asked if writer.ending => Said::ok(json!({"bytes": writer.bytes})),
-                Ending::Refused(_) => Said::error("ECONNREFUSED", why),
-                Ending::Timeout => Said::error("ETIMEDOUT", why),
-                _ => Said::error("ECONNRESET", why),
+                Ending::Asked if writer.ending => ResponseLine::ok(json!({"bytes": writer.bytes})),
+                Ending::Refused(_) => ResponseLine::error("ECONNREFUSED", why),
+                Ending::Timeout => ResponseLine::error("ETIMEDOUT", why),
+                _ => ResponseLine::error("ECONNRESET", why),
             };
-            desk.close(writer.client, &last);
+            table.close(writer.client, &last);
         } else if self.apps.is_none() {
-            desk.hang_up("the stream has ended", |client| {
+            table.hang_up("the stream has ended", |client| {
                 client.node == node(service, id.0)
             });
         }

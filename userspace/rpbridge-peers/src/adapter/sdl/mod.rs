@@ -4,22 +4,22 @@ mod apps;
 mod media;
 mod rpc;
 
-use super::{Adapter, Line, Outcome, Refusal};
+use super::{Adapter, Line, LineResult, Refusal};
 use crate::client::NodeKind;
-use crate::desk::Desk;
-use crate::{Action, ClientId, LinkId, Said, Spec, words};
+use crate::node_table::NodeTable;
+use crate::{Action, ClientId, LinkId, ResponseLine, Spec, parse};
 use apps::Apps;
 use media::Media;
 use rpc::Calls;
-pub(crate) use rpc::welcome;
+pub(crate) use rpc::accept_registration;
 use sdl::frame::{DEFAULT_MTU, MAX_MTU, OLD_MTU};
 use sdl::{Config, Endpoint, Error, Event, Fault, Role, Service, SessionId, Transport, Version};
 use serde_json::{Value as Json, json};
 use std::time::Duration;
 
 const RPC: &str = "rpc";
-/// Dropped input is logged and announced this often at most; all of it is counted.
-const COMPLAINT_INTERVAL: Duration = Duration::from_secs(1);
+/// The shortest interval between reports of dropped input. All of it is counted.
+const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) struct Sdl {
     endpoint: Endpoint,
@@ -33,7 +33,7 @@ pub(crate) struct Sdl {
     encrypted: u64,
     /// Readers of audio or video that fell behind and were hung up on.
     overruns: usize,
-    next_complaint: [Duration; 2],
+    next_report: [Duration; 2],
 }
 
 pub(crate) fn config(spec: &Spec) -> Result<Config, String> {
@@ -41,22 +41,22 @@ pub(crate) fn config(spec: &Spec) -> Result<Config, String> {
         let known = Version::parse(word).filter(|version| *version <= Version::NEWEST);
         known.ok_or(format!("expected 1 to 4, or 5.0.0 to {}", Version::NEWEST))
     };
-    let mtu = |word: &str| match words::number(word)? {
+    let mtu = |word: &str| match parse::number(word)? {
         mtu @ OLD_MTU..=MAX_MTU => Ok(mtu),
         _ => Err(format!("expected {OLD_MTU} to {MAX_MTU}")),
     };
-    let usual = Config::default();
-    let mtu = spec.option("mtu", mtu)?.unwrap_or(usual.mtu);
+    let default = Config::default();
+    let mtu = spec.option("mtu", mtu)?.unwrap_or(default.mtu);
     let slow = spec.wire_time(mtu.max(DEFAULT_MTU) as u32);
     Ok(Config {
-        version: spec.option("version", version)?.unwrap_or(usual.version),
+        version: spec.option("version", version)?.unwrap_or(default.version),
         mtu,
         secondary: spec.secondary,
         timeout: spec
-            .option("timeout", words::duration)?
-            .unwrap_or(usual.timeout + slow),
-        heartbeat: usual.heartbeat + slow,
-        ..usual
+            .option("timeout", parse::duration)?
+            .unwrap_or(default.timeout + slow),
+        heartbeat: default.heartbeat + slow,
+        ..default
     })
 }
 
@@ -70,7 +70,7 @@ impl From<Error> for Refusal {
             Error::Size => "EMSGSIZE",
             _ => "EIO",
         };
-        Self::Error(Said::error(code, why))
+        Self::Error(ResponseLine::error(code, why))
     }
 }
 
@@ -93,22 +93,25 @@ impl Sdl {
                 config,
             ),
             apps,
-            registers: spec.switch("register")?.unwrap_or(true),
+            registers: spec.flag("register")?.unwrap_or(true),
             media: Media::new(spec)?,
             dropped: 0,
             encrypted: 0,
             overruns: 0,
-            next_complaint: Default::default(),
+            next_report: Default::default(),
         })
     }
 
-    /// The number that clients know a session by: the application's place in the link's options,
-    /// which outlasts the link, or a head unit's session id.
+    /// Returns the number by which clients know a session. For an application that is its position
+    /// in the link's options, which survives a reconnection. For a head unit it is the session id.
     fn number(&self, id: SessionId) -> u8 {
-        self.apps.as_ref().map_or(id.0, |apps| apps.number(id))
+        match &self.apps {
+            Some(apps) => apps.number(id),
+            None => id.0,
+        }
     }
 
-    /// The session that a client means, once it can be used.
+    /// Returns the session with this number, if it is ready for use.
     fn session(&self, number: u8) -> Result<SessionId, Refusal> {
         match &self.apps {
             Some(apps) => apps.ready(number),
@@ -143,57 +146,64 @@ impl Sdl {
             .collect()
     }
 
-    fn drain(&mut self, desk: &mut Desk) {
+    fn drain(&mut self, table: &mut NodeTable) {
         while let Some(event) = self.endpoint.poll_event() {
-            self.handle_event(desk, event);
+            self.handle_event(table, event);
         }
     }
 
-    fn handle_event(&mut self, desk: &mut Desk, event: Event) {
+    fn handle_event(&mut self, table: &mut NodeTable, event: Event) {
         match event {
-            Event::SessionStarted(id) if self.apps.is_some() => self.app_started(desk, id),
-            Event::SessionStarted(id) if id.0 > 1 => Media::add_nodes(desk, id.0, NodeKind::Source),
-            Event::SessionRefused(_, why) => self.app_refused(desk, &why),
+            Event::SessionStarted(id) if self.apps.is_some() => self.app_started(table, id),
+            Event::SessionStarted(id) if id.0 > 1 => {
+                Media::add_nodes(table, id.0, NodeKind::Source)
+            }
+            Event::SessionRefused(_, why) => self.app_refused(table, &why),
             Event::SessionEnded(id, why) => {
                 let (number, why) = (self.number(id), why.to_string());
-                self.calls.end_session(desk, id, &why);
-                desk.announce(&Said::new(
+                self.calls.end_session(table, id, &why);
+                table.announce(&ResponseLine::new(
                     "ended",
                     json!({"session": number, "reason": why}),
                 ));
                 match &mut self.apps {
-                    Some(apps) => apps.ended(desk.now, id, &why),
-                    None if number > 1 => Media::remove_nodes(desk, number, &why),
+                    Some(apps) => apps.ended(table.now, id, &why),
+                    None if number > 1 => Media::remove_nodes(table, number, &why),
                     None => {}
                 }
             }
-            Event::Registered(id) => {
-                desk.announce(&Said::new("up", json!({"session": self.number(id)})))
-            }
-            Event::ServiceEnded(id, service, why) => self.stream_ended(desk, id, service, &why),
-            Event::Rpc(id, rpc) => self.handle_rpc(desk, id, rpc),
+            Event::Registered(id) => table.announce(&ResponseLine::new(
+                "up",
+                json!({"session": self.number(id)}),
+            )),
+            Event::ServiceEnded(id, service, why) => self.stream_ended(table, id, service, &why),
+            Event::Rpc(id, rpc) => self.handle_rpc(table, id, rpc),
             Event::Media(id, service, data) if self.apps.is_none() => {
-                self.overruns += desk.pour(&media::node(service, id.0), &data)
+                self.overruns += table.stream_to(&media::node(service, id.0), &data)
             }
-            Event::SecondaryOffered(id, address) => self.join_secondary(desk, id, address),
-            Event::SecondaryRegistered(id) => self.apps.iter_mut().for_each(|apps| apps.joined(id)),
-            Event::TransportUnused(transport) => desk
+            Event::SecondaryOffered(id, address) => self.join_secondary(table, id, address),
+            Event::SecondaryRegistered(id) => {
+                if let Some(apps) = &mut self.apps {
+                    apps.joined(id);
+                }
+            }
+            Event::TransportUnused(transport) => table
                 .actions
                 .push_back(Action::Disconnect(LinkId(transport.0))),
-            Event::Dropped(_, fault) => self.complain(desk, fault),
+            Event::Dropped(_, fault) => self.report_dropped(table, fault),
             _ => {}
         }
     }
 
-    fn complain(&mut self, desk: &mut Desk, fault: Fault) {
+    fn report_dropped(&mut self, table: &mut NodeTable, fault: Fault) {
         let encrypted = fault == Fault::Encrypted;
         self.dropped += 1;
         self.encrypted += u64::from(encrypted);
-        let next = &mut self.next_complaint[usize::from(encrypted)];
-        if *next <= desk.now {
-            *next = desk.now + COMPLAINT_INTERVAL;
-            desk.log(fault);
-            desk.announce(&Said::new(
+        let next = &mut self.next_report[usize::from(encrypted)];
+        if *next <= table.now {
+            *next = table.now + REPORT_INTERVAL;
+            table.log(fault);
+            table.announce(&ResponseLine::new(
                 "dropped",
                 json!({"reason": fault.to_string(), "total": self.dropped}),
             ));
@@ -202,43 +212,47 @@ impl Sdl {
 }
 
 impl Adapter for Sdl {
-    fn start(&mut self, desk: &mut Desk) {
-        desk.add_node(RPC, NodeKind::Json);
+    fn start(&mut self, table: &mut NodeTable) {
+        table.add_node(RPC, NodeKind::Json);
         match &self.apps {
             Some(apps) => {
-                (1..=apps.count()).for_each(|number| Media::add_nodes(desk, number, NodeKind::Sink))
+                for number in 1..=apps.count() {
+                    Media::add_nodes(table, number, NodeKind::Sink);
+                }
             }
-            None => Media::add_nodes(desk, 1, NodeKind::Source),
+            None => Media::add_nodes(table, 1, NodeKind::Source),
         }
     }
 
-    fn stop(&mut self, desk: &mut Desk) {
+    fn stop(&mut self, table: &mut NodeTable) {
         for id in self.endpoint.session_ids() {
-            // One that is ending already needs no more.
-            let _ = self.endpoint.end(desk.now, id, Service::Rpc);
+            // This fails harmlessly for a session that is already ending.
+            let _ = self.endpoint.end(table.now, id, Service::Rpc);
         }
     }
 
-    fn link_up(&mut self, desk: &mut Desk, link: LinkId) {
+    fn link_up(&mut self, table: &mut NodeTable, link: LinkId) {
         self.endpoint.add_transport(Transport(link.0));
-        self.app_link_up(desk, link);
+        self.app_link_up(table, link);
     }
 
-    fn link_down(&mut self, desk: &mut Desk, link: LinkId, why: &str) {
-        if self.apps.as_mut().is_some_and(|apps| apps.link_down(link)) {
-            desk.link_lost(why);
+    fn link_down(&mut self, table: &mut NodeTable, link: LinkId, why: &str) {
+        if let Some(apps) = &mut self.apps
+            && apps.link_down(link)
+        {
+            table.link_lost(why);
         }
         self.endpoint.remove_transport(Transport(link.0));
-        self.drain(desk);
+        self.drain(table);
     }
 
-    fn link_input(&mut self, desk: &mut Desk, link: LinkId, bytes: &[u8]) {
+    fn link_input(&mut self, table: &mut NodeTable, link: LinkId, bytes: &[u8]) {
         self.endpoint
-            .handle_input(desk.now, Transport(link.0), bytes);
-        self.drain(desk);
+            .handle_input(table.now, Transport(link.0), bytes);
+        self.drain(table);
     }
 
-    fn poll_transmit(&mut self, _: &mut Desk, link: LinkId) -> Option<Vec<u8>> {
+    fn poll_transmit(&mut self, _: &mut NodeTable, link: LinkId) -> Option<Vec<u8>> {
         self.endpoint.poll_transmit(Transport(link.0))
     }
 
@@ -271,32 +285,32 @@ impl Adapter for Sdl {
         .min()
     }
 
-    fn handle_timeout(&mut self, desk: &mut Desk) {
-        self.endpoint.handle_timeout(desk.now);
-        self.expire_calls(desk);
-        self.drain(desk);
-        self.start_apps(desk.now);
+    fn handle_timeout(&mut self, table: &mut NodeTable) {
+        self.endpoint.handle_timeout(table.now);
+        self.expire_calls(table);
+        self.drain(table);
+        self.start_apps(table.now);
     }
 
-    fn line(&mut self, desk: &mut Desk, line: Line) -> Outcome {
-        let outcome = self.rpc_line(desk.now, line);
-        self.drain(desk);
-        outcome
+    fn line(&mut self, table: &mut NodeTable, line: Line) -> LineResult {
+        let result = self.rpc_line(table.now, line);
+        self.drain(table);
+        result
     }
 
     fn data(
         &mut self,
-        desk: &mut Desk,
+        table: &mut NodeTable,
         client: ClientId,
         node: &str,
         data: &[u8],
         last: bool,
     ) -> Result<(), Refusal> {
-        self.stream_data(desk, client, node, data, last)
+        self.stream_data(table, client, node, data, last)
     }
 
-    fn client_left(&mut self, desk: &mut Desk, client: ClientId) {
-        self.writer_left(desk.now, client);
+    fn client_left(&mut self, table: &mut NodeTable, client: ClientId) {
+        self.writer_left(table.now, client);
         self.server_left(client);
     }
 

@@ -1,9 +1,9 @@
-//! The `rpc` node: one JSON object a line, both ways.
+//! The `rpc` node, which carries one JSON object per line in both directions.
 
 use super::{RPC, Sdl};
-use crate::adapter::{Line, Outcome, Refusal};
-use crate::desk::{Desk, Reply};
-use crate::{ClientId, Said, words};
+use crate::adapter::{Line, LineResult, Refusal};
+use crate::node_table::{NodeTable, ReplyTo};
+use crate::{ClientId, ResponseLine, parse};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use sdl::{Error, Function, Rpc, RpcKind, Service, SessionId};
@@ -14,7 +14,8 @@ use std::time::Duration;
 const NOT_REGISTERED: &str = "APPLICATION_NOT_REGISTERED";
 /// Requests that may await a response, in each direction.
 const MAX_OPEN: usize = 512;
-/// Longer JSON from a peer is passed on as text: as a tree it could take many times its size.
+/// JSON from a peer that is longer than this is passed on as text, because a parsed tree could take
+/// many times its size.
 const MAX_PARSED: usize = 1 << 20;
 const KEYS: [&str; 6] = [
     "request",
@@ -29,7 +30,7 @@ const FORMS: &str = r#"{"request":FUNCTION}, {"notification":FUNCTION} or {"resp
 #[derive(Debug)]
 struct Call {
     /// `None` for the daemon's own registration.
-    reply: Option<Reply>,
+    reply: Option<ReplyTo>,
     service: Service,
     deadline: Duration,
 }
@@ -38,10 +39,11 @@ struct Call {
 #[derive(Debug)]
 pub(super) struct Calls {
     timeout: Duration,
-    ours: BTreeMap<(SessionId, i32), Call>,
+    outgoing: BTreeMap<(SessionId, i32), Call>,
     last_correlation: i32,
-    /// By token: the server, the session, and the request without its contents.
-    theirs: BTreeMap<u64, (ClientId, SessionId, Rpc)>,
+    /// The peer's requests by token: the serving client, the session, and the request without its
+    /// contents.
+    incoming: BTreeMap<u64, (ClientId, SessionId, Rpc)>,
     last_token: u64,
 }
 
@@ -49,22 +51,24 @@ impl Calls {
     pub fn new(timeout: Duration) -> Self {
         Self {
             timeout,
-            ours: BTreeMap::new(),
+            outgoing: BTreeMap::new(),
             last_correlation: 0,
-            theirs: BTreeMap::new(),
+            incoming: BTreeMap::new(),
             last_token: 0,
         }
     }
 
     pub fn poll_timeout(&self) -> Option<Duration> {
-        self.ours.values().map(|call| call.deadline).min()
+        self.outgoing.values().map(|call| call.deadline).min()
     }
 
-    pub fn end_session(&mut self, desk: &mut Desk, id: SessionId, why: &str) {
-        self.theirs.retain(|_, (_, session, _)| *session != id);
-        self.ours.retain(|(session, _), call| {
-            if let Some(reply) = call.reply.filter(|_| *session == id) {
-                desk.answer(reply, &Said::error("ECONNRESET", why));
+    pub fn end_session(&mut self, table: &mut NodeTable, id: SessionId, why: &str) {
+        self.incoming.retain(|_, (_, session, _)| *session != id);
+        self.outgoing.retain(|(session, _), call| {
+            if let Some(reply) = call.reply
+                && *session == id
+            {
+                table.answer(reply, &ResponseLine::error("ECONNRESET", why));
             }
             *session != id
         });
@@ -72,7 +76,7 @@ impl Calls {
 }
 
 /// The two messages with which a head unit accepts a registration.
-pub(crate) fn welcome(request: &Rpc) -> [Rpc; 2] {
+pub(crate) fn accept_registration(request: &Rpc) -> [Rpc; 2] {
     let status =
         json!({"hmiLevel": "FULL", "audioStreamingState": "AUDIBLE", "systemContext": "MAIN"});
     [
@@ -84,10 +88,12 @@ pub(crate) fn welcome(request: &Rpc) -> [Rpc; 2] {
 fn describe(session: u8, rpc: Rpc) -> Json {
     let mut fields =
         json!({"session": session, "function": rpc.function.0, "name": rpc.function.name()});
-    match Some(&rpc)
-        .filter(|rpc| rpc.json.len() <= MAX_PARSED)
-        .and_then(Rpc::params)
-    {
+    let params = if rpc.json.len() <= MAX_PARSED {
+        rpc.params()
+    } else {
+        None
+    };
+    match params {
         Some(params) => fields["params"] = params,
         None => fields["text"] = rpc.json.into(),
     }
@@ -98,18 +104,19 @@ fn describe(session: u8, rpc: Rpc) -> Json {
 }
 
 fn function(value: &Json) -> Result<Function, String> {
-    let text = value
-        .as_str()
-        .map_or_else(|| value.to_string(), str::to_owned);
+    let text = match value {
+        Json::String(text) => text.clone(),
+        other => other.to_string(),
+    };
     Function::parse(&text)
-        .ok_or_else(|| format!("unknown function {:?}: give its id", words::excerpt(&text)))
+        .ok_or_else(|| format!("unknown function {:?}: give its id", parse::excerpt(&text)))
 }
 
-/// The line's object, and an RPC with its kind, parameters and bulk data.
+/// Parses a line. Returns its object, and an RPC with the line's kind, parameters and bulk data.
 fn parse(text: &str) -> Result<(Json, Rpc), Refusal> {
     let opens_item = |byte: &u8| matches!(byte, b',' | b'[' | b'{');
     if text.len() > MAX_PARSED && text.bytes().filter(opens_item).count() > MAX_PARSED / 2 {
-        return Err(Refusal::Error(Said::error(
+        return Err(Refusal::Error(ResponseLine::error(
             "EMSGSIZE",
             "the line holds too many JSON values",
         )));
@@ -145,36 +152,40 @@ fn parse(text: &str) -> Result<(Json, Rpc), Refusal> {
 }
 
 impl Sdl {
-    pub(super) fn rpc_line(&mut self, now: Duration, line: Line) -> Outcome {
-        match words::split(line.text) {
+    pub(super) fn rpc_line(&mut self, now: Duration, line: Line) -> LineResult {
+        match parse::split(line.text) {
             ("sessions", "") => {
-                (1..=self.apps.as_ref().map_or(0, |apps| apps.count()))
-                    .try_for_each(|n| self.session(n).map(drop))?;
-                return Ok(Some(Said::ok(json!({"sessions": self.sessions()}))));
+                if let Some(apps) = &self.apps {
+                    for number in 1..=apps.count() {
+                        self.session(number)?;
+                    }
+                }
+                return Ok(Some(ResponseLine::ok(json!({"sessions": self.sessions()}))));
             }
             ("heartbeat", number) => {
                 let id = self.session(if number.is_empty() {
                     1
                 } else {
-                    words::number(number)?
+                    parse::number(number)?
                 })?;
                 self.endpoint.send_heartbeat(now, id)?;
-                return Ok(Some(Said::done()));
+                return Ok(Some(ResponseLine::done()));
             }
             _ if !line.text.starts_with('{') => return Err(Refusal::unknown(line.text, FORMS)),
             _ => {}
         }
-        // A line that has to wait is read again each time, so a long one waits unread.
+        // A waiting line is parsed again on every retry, so a long one is not parsed until it can
+        // be sent.
         if line.text.len() > MAX_PARSED {
-            self.await_quiet()?;
+            self.check_uncongested()?;
         }
         let (object, mut rpc) = parse(line.text)?;
         let subject = &object[rpc.kind.name()];
         if rpc.kind == RpcKind::Response {
-            let token = words::number(&subject.to_string())?;
+            let token = parse::number(&subject.to_string())?;
             let open = self
                 .calls
-                .theirs
+                .incoming
                 .get(&token)
                 .filter(|(server, ..)| *server == line.reply.client);
             let (_, id, request) = open.ok_or(Refusal::stale(token))?;
@@ -186,25 +197,25 @@ impl Sdl {
                     ..rpc
                 },
             )?;
-            self.calls.theirs.remove(&token);
-            return Ok(Some(Said::done()));
+            self.calls.incoming.remove(&token);
+            return Ok(Some(ResponseLine::done()));
         }
         rpc.function = function(subject)?;
-        let id = self.session(
-            object
-                .get("session")
-                .map_or(Ok(1), |n| words::number(&n.to_string()))?,
-        )?;
+        let number = match object.get("session") {
+            Some(number) => parse::number(&number.to_string())?,
+            None => 1,
+        };
+        let id = self.session(number)?;
         if rpc.kind == RpcKind::Request {
             self.call(now, id, rpc, Some(line.reply))?;
             return Ok(None);
         }
         self.endpoint.send_rpc(id, &rpc)?;
-        Ok(Some(Said::done()))
+        Ok(Some(ResponseLine::done()))
     }
 
-    /// Whether there is a session, and no bulk data is waiting in any.
-    fn await_quiet(&self) -> Result<(), Refusal> {
+    /// Fails unless a session is ready and no session has much bulk data queued.
+    fn check_uncongested(&self) -> Result<(), Refusal> {
         let ids = self.endpoint.session_ids();
         if !ids.iter().any(|id| self.session(self.number(*id)).is_ok()) {
             return self.session(1).map(drop);
@@ -212,7 +223,7 @@ impl Sdl {
         let busy = ids
             .into_iter()
             .any(|id| self.endpoint.queued(id, Service::Hybrid).1 > MAX_PARSED);
-        if busy || self.calls.ours.len() >= MAX_OPEN {
+        if busy || self.calls.outgoing.len() >= MAX_OPEN {
             Err(Refusal::Full)
         } else {
             Ok(())
@@ -224,16 +235,16 @@ impl Sdl {
         now: Duration,
         id: SessionId,
         mut rpc: Rpc,
-        reply: Option<Reply>,
+        reply: Option<ReplyTo>,
     ) -> Result<(), Error> {
-        if self.calls.ours.len() >= MAX_OPEN && reply.is_some() {
+        if self.calls.outgoing.len() >= MAX_OPEN && reply.is_some() {
             return Err(Error::Busy);
         }
-        // Version 1 has no room for much more.
+        // Version 1's correlation ids have little room above 65,000.
         let next = |last: &i32| Some(last % 65_000 + 1);
         let mut ids = std::iter::successors(next(&self.calls.last_correlation), next);
         rpc.correlation = ids
-            .find(|n| !self.calls.ours.contains_key(&(id, *n)))
+            .find(|n| !self.calls.outgoing.contains_key(&(id, *n)))
             .ok_or(Error::Busy)?;
         self.endpoint.send_rpc(id, &rpc)?;
         self.calls.last_correlation = rpc.correlation;
@@ -242,7 +253,7 @@ impl Sdl {
         } else {
             Service::Hybrid
         };
-        self.calls.ours.insert(
+        self.calls.outgoing.insert(
             (id, rpc.correlation),
             Call {
                 reply,
@@ -253,75 +264,79 @@ impl Sdl {
         Ok(())
     }
 
-    pub(super) fn expire_calls(&mut self, desk: &mut Desk) {
-        let mut late = Vec::new();
-        self.calls.ours.retain(|&(id, _), call| {
+    pub(super) fn expire_calls(&mut self, table: &mut NodeTable) {
+        let mut expired = Vec::new();
+        self.calls.outgoing.retain(|&(id, _), call| {
             // Bulk data may take any time to go out.
-            if call.deadline <= desk.now && call.service == Service::Hybrid {
-                call.deadline = desk.now + self.calls.timeout;
+            if call.deadline <= table.now && call.service == Service::Hybrid {
+                call.deadline = table.now + self.calls.timeout;
                 if self.endpoint.queued(id, Service::Hybrid).0 == 0 {
                     call.service = Service::Rpc;
                 }
             }
-            late.extend((call.deadline <= desk.now).then_some((id, call.reply)));
-            call.deadline > desk.now
-        });
-        for (id, reply) in late {
-            match reply {
-                Some(reply) => desk.answer(
-                    reply,
-                    &Said::error("ETIMEDOUT", "no response from the peer"),
-                ),
-                None => self.app_registered(desk, id, Err("no response".to_owned())),
+            if call.deadline <= table.now {
+                expired.push((id, call.reply));
             }
-            self.endpoint.probe(desk.now, id);
+            call.deadline > table.now
+        });
+        for (id, reply) in expired {
+            match reply {
+                Some(reply) => table.answer(
+                    reply,
+                    &ResponseLine::error("ETIMEDOUT", "no response from the peer"),
+                ),
+                None => self.app_registered(table, id, Err("no response".to_owned())),
+            }
+            self.endpoint.probe(table.now, id);
         }
     }
 
-    pub(super) fn handle_rpc(&mut self, desk: &mut Desk, id: SessionId, rpc: Rpc) {
+    pub(super) fn handle_rpc(&mut self, table: &mut NodeTable, id: SessionId, rpc: Rpc) {
         let number = self.number(id);
         match rpc.kind {
-            RpcKind::Notification => {
-                desk.publish(RPC, &Said::new("notification", describe(number, rpc)))
-            }
-            RpcKind::Request => self.handle_request(desk, id, rpc),
+            RpcKind::Notification => table.publish(
+                RPC,
+                &ResponseLine::new("notification", describe(number, rpc)),
+            ),
+            RpcKind::Request => self.handle_request(table, id, rpc),
             RpcKind::Response => match self
                 .calls
-                .ours
+                .outgoing
                 .remove(&(id, rpc.correlation))
                 .map(|call| call.reply)
             {
                 Some(Some(reply)) => {
                     let response = describe(number, rpc);
                     if self.registers && response["params"]["resultCode"] == NOT_REGISTERED {
-                        self.app_registered(desk, id, Err("the head unit has lost it".to_owned()));
+                        self.app_registered(table, id, Err("the head unit has lost it".to_owned()));
                     }
-                    desk.answer(reply, &Said::ok(response));
+                    table.answer(reply, &ResponseLine::ok(response));
                 }
                 Some(None) if rpc.is_registration_accepted() => {
-                    self.app_registered(desk, id, Ok(()))
+                    self.app_registered(table, id, Ok(()))
                 }
                 Some(None) => {
-                    self.app_registered(desk, id, Err(rpc.json.chars().take(200).collect()))
+                    self.app_registered(table, id, Err(rpc.json.chars().take(200).collect()))
                 }
                 None => self.dropped += 1,
             },
         }
     }
 
-    fn handle_request(&mut self, desk: &mut Desk, id: SessionId, rpc: Rpc) {
+    fn handle_request(&mut self, table: &mut NodeTable, id: SessionId, rpc: Rpc) {
         let request = Rpc::new(rpc.kind, rpc.function, rpc.correlation, &Json::Null);
         let registered = self
             .endpoint
             .session(id)
             .is_some_and(|session| session.registered);
         let registration = rpc.function == Function::REGISTER_APP_INTERFACE;
-        let code = match desk.server(RPC) {
+        let code = match table.server(RPC) {
             _ if self.apps.is_none() && self.registers && registration && !registered => {
-                desk.announce(&Said::new("registration", describe(id.0, rpc)));
-                return welcome(&request)
-                    .iter()
-                    .for_each(|rpc| self.answer(id, rpc));
+                table.announce(&ResponseLine::new("registration", describe(id.0, rpc)));
+                for rpc in accept_registration(&request) {
+                    self.answer(id, &rpc);
+                }
+                return;
             }
             _ if self.apps.is_none() && !registration && !registered => NOT_REGISTERED,
             None => "UNSUPPORTED_REQUEST",
@@ -329,11 +344,11 @@ impl Sdl {
                 self.calls.last_token += 1;
                 let mut fields = describe(self.number(id), rpc);
                 fields["token"] = self.calls.last_token.into();
-                if self.calls.theirs.len() < MAX_OPEN
-                    && desk.tell(server, &Said::new("request", fields))
+                if self.calls.incoming.len() < MAX_OPEN
+                    && table.send_event(server, &ResponseLine::new("request", fields))
                 {
                     self.calls
-                        .theirs
+                        .incoming
                         .insert(self.calls.last_token, (server, id, request));
                     return;
                 }
@@ -344,16 +359,17 @@ impl Sdl {
     }
 
     pub(super) fn server_left(&mut self, client: ClientId) {
-        let theirs = std::mem::take(&mut self.calls.theirs).into_iter();
+        let incoming = std::mem::take(&mut self.calls.incoming).into_iter();
         let (orphans, others): (BTreeMap<_, _>, _) =
-            theirs.partition(|(_, (to, ..))| *to == client);
-        self.calls.theirs = others;
-        orphans
-            .values()
-            .for_each(|(_, id, request)| self.answer(*id, &request.result("ABORTED")));
+            incoming.partition(|(_, (to, ..))| *to == client);
+        self.calls.incoming = others;
+        for (_, id, request) in orphans.values() {
+            self.answer(*id, &request.result("ABORTED"));
+        }
     }
 
-    /// A peer that asks thousands of times without reading loses answers.
+    /// Sends a response. It is dropped and counted if the peer has sent thousands of requests
+    /// without reading.
     fn answer(&mut self, id: SessionId, rpc: &Rpc) {
         self.dropped += u64::from(self.endpoint.send_rpc(id, rpc).is_err());
     }

@@ -1,8 +1,8 @@
-//! What an adapter works with: the nodes, their clients and the time.
+//! The state that an adapter works on: the nodes, their clients and the current time.
 
-use crate::client::{Client, NodeKind};
-use crate::said::printable;
-use crate::{Action, ClientId, Said, words};
+use crate::client::{NodeClient, NodeKind};
+use crate::response::printable;
+use crate::{Action, ClientId, ResponseLine, parse};
 use serde_json::json;
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt::Display;
@@ -15,25 +15,26 @@ const MONITOR: &str = "monitor";
 /// The longest name that is made from a peer's text, before a suffix that makes it unique.
 const NAME_LEN: usize = 24;
 
-/// Where the answer to a line goes.
+/// Identifies the client and the line that a response is for.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Reply {
+pub(crate) struct ReplyTo {
     pub client: ClientId,
     pub number: u64,
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Desk {
+pub(crate) struct NodeTable {
     pub now: Duration,
     pub nodes: BTreeMap<String, NodeKind>,
-    pub clients: BTreeMap<ClientId, Client>,
+    pub clients: BTreeMap<ClientId, NodeClient>,
     pub actions: VecDeque<Action>,
 }
 
-impl Desk {
-    /// Adds a node named after `wish`, which may come from a peer, and returns its name.
-    pub fn add_node(&mut self, wish: &str, kind: NodeKind) -> String {
-        let stem = words::file_name(wish, NAME_LEN);
+impl NodeTable {
+    /// Adds a node with a safe and unique name based on `requested`, which may come from a peer.
+    /// Returns that name.
+    pub fn add_node(&mut self, requested: &str, kind: NodeKind) -> String {
+        let stem = parse::file_name(requested, NAME_LEN);
         let mut name = stem.clone();
         for suffix in 2.. {
             if name != MONITOR && !self.nodes.contains_key(&name) {
@@ -49,51 +50,50 @@ impl Desk {
     /// Removes a node and hangs up on its clients.
     pub fn remove_node(&mut self, name: &str, why: &str) {
         self.hang_up(why, |client| client.node == name);
-        self.actions.extend(
-            self.nodes
-                .remove(name)
-                .map(|_| Action::RemoveNode(name.to_owned())),
-        );
+        if self.nodes.remove(name).is_some() {
+            self.actions.push_back(Action::RemoveNode(name.to_owned()));
+        }
     }
 
-    /// Fails every open line. Clients that watch or serve are told and stay; the others are told
-    /// and hung up on.
+    /// Fails every pending line and reports the loss to every client. Clients that watch or serve
+    /// stay connected, and the others are disconnected.
     pub fn link_lost(&mut self, why: &str) {
         self.hang_up(why, |client| !client.watching && !client.serving);
         for client in self.clients.values_mut() {
-            client.answer_all(&Said::error("ENOLINK", why));
+            client.answer_all(&ResponseLine::error("ENOLINK", why));
         }
-        self.announce(&Said::new("down", json!({"reason": why})));
+        self.announce(&ResponseLine::new("down", json!({"reason": why})));
     }
 
-    pub fn hang_up(&mut self, why: &str, which: impl Fn(&Client) -> bool) {
+    pub fn hang_up(&mut self, why: &str, which: impl Fn(&NodeClient) -> bool) {
         for client in self.clients.values_mut().filter(|client| which(client)) {
-            client.answer_all(&Said::error("ENOLINK", why));
-            client.close(&Said::new("down", json!({"reason": why})));
+            client.answer_all(&ResponseLine::error("ENOLINK", why));
+            client.close(&ResponseLine::new("down", json!({"reason": why})));
         }
     }
 
-    pub fn close(&mut self, client: ClientId, last: &Said) {
-        self.clients
-            .entry(client)
-            .and_modify(|client| client.close(last));
+    pub fn close(&mut self, client: ClientId, last: &ResponseLine) {
+        if let Some(client) = self.clients.get_mut(&client) {
+            client.close(last);
+        }
     }
 
-    pub fn answer(&mut self, reply: Reply, said: &Said) {
-        self.clients
-            .entry(reply.client)
-            .and_modify(|client| client.answer(reply.number, said));
+    pub fn answer(&mut self, reply: ReplyTo, response: &ResponseLine) {
+        if let Some(client) = self.clients.get_mut(&reply.client) {
+            client.answer(reply.number, response);
+        }
     }
 
-    /// Gives news to one client, and says whether it had room.
-    pub fn tell(&mut self, client: ClientId, news: &Said) -> bool {
-        self.clients
-            .get_mut(&client)
-            .is_some_and(|client| client.tell(news))
+    /// Sends an event to one client. Returns whether the client had room for it.
+    pub fn send_event(&mut self, client: ClientId, event: &ResponseLine) -> bool {
+        match self.clients.get_mut(&client) {
+            Some(client) => client.send_event(event),
+            None => false,
+        }
     }
 
     pub fn watchers(&self, node: &str) -> Vec<ClientId> {
-        let watches = |(_, client): &(_, &Client)| client.watching && client.node == node;
+        let watches = |(_, client): &(_, &NodeClient)| client.watching && client.node == node;
         self.clients
             .iter()
             .filter(watches)
@@ -101,34 +101,34 @@ impl Desk {
             .collect()
     }
 
-    /// Gives news to the watchers of a node.
-    pub fn publish(&mut self, node: &str, news: &Said) {
+    /// Sends an event to the watchers of a node.
+    pub fn publish(&mut self, node: &str, event: &ResponseLine) {
         for watcher in self.watchers(node) {
-            self.tell(watcher, news);
+            self.send_event(watcher, event);
         }
     }
 
-    /// Gives news of the link to all who watch or serve.
-    pub fn announce(&mut self, news: &Said) {
+    /// Sends an event about the link to every client that watches or serves.
+    pub fn announce(&mut self, event: &ResponseLine) {
         for client in self
             .clients
             .values_mut()
             .filter(|c| (c.watching || c.serving) && !c.closing)
         {
-            client.tell(news);
+            client.send_event(event);
         }
     }
 
-    /// Gives data to the readers of a node. One that is too far behind is hung up on, since raw
-    /// bytes cannot say where the gap is. Returns how many were.
-    pub fn pour(&mut self, node: &str, bytes: &[u8]) -> usize {
+    /// Sends data to the readers of a node. A reader that is too far behind is disconnected,
+    /// because raw bytes cannot mark a gap. Returns how many were disconnected.
+    pub fn stream_to(&mut self, node: &str, bytes: &[u8]) -> usize {
         let mut dropped = 0;
         for client in self
             .clients
             .values_mut()
             .filter(|c| c.node == node && !c.closing)
         {
-            client.closing = !client.pour(self.now, bytes);
+            client.closing = !client.send_data(self.now, bytes);
             dropped += usize::from(client.closing);
         }
         if dropped > 0 {
@@ -139,14 +139,14 @@ impl Desk {
         dropped
     }
 
-    /// Until when a node's data should wait for its readers. The fastest sets the pace, so that a
-    /// slow one takes nothing from the others.
+    /// Returns the time until which a node's data should wait for its readers. The fastest reader
+    /// sets the pace, so that a slow one does not delay the others.
     pub fn held_until(&self, node: &str) -> Option<Duration> {
         let readers = self
             .clients
             .values()
             .filter(|c| c.node == node && !c.closing);
-        let ends: Option<Vec<_>> = readers.map(Client::holds_until).collect();
+        let ends: Option<Vec<_>> = readers.map(NodeClient::holds_until).collect();
         ends?.into_iter().max()
     }
 

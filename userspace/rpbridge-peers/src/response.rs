@@ -4,12 +4,12 @@ use rpbridge_protocol::escape::JsonEscaped;
 use serde_json::{Value as Json, json};
 use std::fmt::Display;
 
-/// One line from a node: a JSON object whose `type` is `ok`, `error` or a kind of news. As text it
-/// is that word and the other values in order.
+/// One line of a node's output: a JSON object whose `type` is `ok`, `error` or the name of an
+/// event. Its text form is that type followed by the other values in order.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Said(pub Json);
+pub struct ResponseLine(pub Json);
 
-impl Said {
+impl ResponseLine {
     pub(crate) fn new(word: &str, fields: Json) -> Self {
         let mut object = serde_json::Map::from_iter([("type".to_owned(), word.into())]);
         if let Json::Object(fields) = fields {
@@ -34,34 +34,27 @@ impl Said {
         )
     }
 
-    /// Its first word.
+    /// Returns the line's `type`, which is the first word of its text form.
     pub fn word(&self) -> &str {
         self.0["type"].as_str().unwrap_or_default()
     }
 
-    /// As JSON, without a newline or any other control character.
+    /// Formats the line as JSON, without a newline or any other control character.
     pub fn to_json(&self) -> String {
         printable(self.0.to_string())
     }
 
-    /// As text, without a newline or any other control character.
+    /// Formats the line as text, without a newline or any other control character.
     pub fn to_text(&self) -> String {
-        let values = self
-            .0
-            .as_object()
-            .into_iter()
-            .flat_map(|object| object.values());
-        let words = values.map(|value| {
-            value
-                .as_str()
-                .map_or_else(|| value.to_string(), str::to_owned)
-        });
-        printable(
-            words
-                .filter(|word| !word.is_empty())
-                .collect::<Vec<_>>()
-                .join(" "),
-        )
+        let mut parts = Vec::new();
+        for (_, value) in self.0.as_object().into_iter().flatten() {
+            match value {
+                Json::String(text) if text.is_empty() => {}
+                Json::String(text) => parts.push(text.clone()),
+                other => parts.push(other.to_string()),
+            }
+        }
+        printable(parts.join(" "))
     }
 }
 

@@ -1,13 +1,15 @@
-//! Values as people type them: the bus verbs' forms, with the word at fault in each message.
+//! Parsers for the values in a line or an option. They accept the same forms as the bus verbs, and
+//! their error messages quote the offending word.
 
 use rpbridge_verbs::values;
 use std::time::Duration;
 
-/// Reads `72`, `0x48` or `-2`.
+/// Parses an integer such as `72`, `0x48` or `-2`.
 pub fn number<T: TryFrom<i64>>(word: &str) -> Result<T, String> {
-    let (sign, digits) = word
-        .strip_prefix('-')
-        .map_or((1, word), |digits| (-1, digits));
+    let (sign, digits) = match word.strip_prefix('-') {
+        Some(digits) => (-1, digits),
+        None => (1, word),
+    };
     let value = values::number::<i64>(digits);
     let value =
         sign * value.map_err(|_| format!("expected a number, found {:?}", excerpt(word)))?;
@@ -16,7 +18,7 @@ pub fn number<T: TryFrom<i64>>(word: &str) -> Result<T, String> {
         .map_err(|_| format!("{value} is out of range"))
 }
 
-/// Reads hex bytes: `c0ffee`, `C0 FF EE`, `0xc0,0xff,0xee` or `c0:ff:ee`.
+/// Parses hex bytes such as `c0ffee`, `C0 FF EE`, `0xc0,0xff,0xee` or `c0:ff:ee`.
 pub fn bytes(text: &str) -> Result<Vec<u8>, String> {
     let mut out = Vec::new();
     for word in text.split_whitespace() {
@@ -26,32 +28,31 @@ pub fn bytes(text: &str) -> Result<Vec<u8>, String> {
     Ok(out)
 }
 
-/// Reads `250ms`, `2s` or `1min`, from a millisecond to an hour.
+/// Parses a duration from a millisecond to an hour, such as `250ms`, `2s` or `1min`.
 pub fn duration(word: &str) -> Result<Duration, String> {
     let range = Duration::from_millis(1)..=Duration::from_secs(3600);
-    let time = values::duration(word)
-        .ok()
-        .filter(|time| range.contains(time));
-    time.ok_or_else(|| {
-        format!(
+    match values::duration(word) {
+        Ok(time) if range.contains(&time) => Ok(time),
+        _ => Err(format!(
             "expected a time from 1ms to 3600s, found {:?}",
             excerpt(word)
-        )
-    })
+        )),
+    }
 }
 
-/// The first word and the rest.
+/// Splits `text` into its first word and the rest.
 pub(crate) fn split(text: &str) -> (&str, &str) {
     let (word, rest) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
     (word, rest.trim_start())
 }
 
-/// Enough of a word to recognise it in a message.
+/// Shortens a word for use in a message.
 pub(crate) fn excerpt(word: &str) -> String {
     word.chars().take(40).collect()
 }
 
-/// A file name from any text: at most `limit` letters, digits, `_` and `-`, with no `-` in front.
+/// Makes a file name from any text. It has at most `limit` letters, digits, `_` and `-`, and does
+/// not start with `-`.
 pub(crate) fn file_name(text: &str, limit: usize) -> String {
     let plain = |(at, c): (usize, char)| {
         if c.is_ascii_alphanumeric() || c == '-' && at > 0 {
