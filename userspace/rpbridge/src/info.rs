@@ -1,4 +1,4 @@
-//! What a bridge says about itself.
+//! A bridge's identity and capabilities, and their JSON form.
 
 use rpbridge_protocol::CapabilityMap;
 use rpbridge_protocol::cbor::Item;
@@ -23,7 +23,7 @@ pub struct DeviceInfo {
     pub firmware: String,
     /// The protocol's version.
     pub protocol: Version,
-    /// The longest request that it takes, with subsystem and opcode.
+    /// The longest request that the bridge accepts, with subsystem and opcode.
     pub max_request_len: usize,
     map: Vec<u8>,
     pub(crate) inventory: Inventory,
@@ -43,12 +43,15 @@ impl DeviceInfo {
         }
     }
 
-    /// The buses, pins and limits. Each call checks the map again, so keep what a hot path needs.
+    /// Returns the buses, pins and limits. Each call parses the map again, so a hot path should keep
+    /// the values that it needs.
     pub fn capabilities(&self) -> CapabilityMap<'_> {
         CapabilityMap::parse(&self.map).unwrap_or(CapabilityMap::EMPTY)
     }
 
-    /// The identity, the whole capability map and a link's counters, as a JSON object.
+    /// Returns the identity, the whole capability map and a link's counters as a JSON object.
+    ///
+    /// Its keys are sorted, unless your program turns on serde_json's `preserve_order`.
     pub fn to_json(&self, counters: Counters) -> Value {
         let counters = counters
             .iter()
@@ -64,7 +67,8 @@ impl DeviceInfo {
     }
 }
 
-/// A device's CBOR as JSON. Byte strings become hex, and what RPBP has no use for becomes `null`.
+/// Converts a device's CBOR to JSON. Byte strings become hex, and the types that RPBP does not use
+/// become `null`.
 pub fn cbor_to_json(item: Item<'_>) -> Value {
     // An item's depth is bounded, and so is this recursion.
     if item.is_map() {
@@ -78,10 +82,17 @@ pub fn cbor_to_json(item: Item<'_>) -> Value {
     if item.is_array() {
         return item.items().map(cbor_to_json).collect();
     }
-    let scalar = item.uint::<u64>().map(Value::from);
-    let scalar = scalar.or_else(|| item.bool().map(Value::from));
-    let scalar = scalar.or_else(|| item.text().map(Value::from));
-    scalar.unwrap_or_else(|| item.bytes().map(hex).into())
+    if let Some(number) = item.uint::<u64>() {
+        number.into()
+    } else if let Some(flag) = item.bool() {
+        flag.into()
+    } else if let Some(text) = item.text() {
+        text.into()
+    } else if let Some(bytes) = item.bytes() {
+        hex(bytes).into()
+    } else {
+        Value::Null
+    }
 }
 
 /// JSON in ASCII. Left as they are, some characters of a device's text would act on a terminal.

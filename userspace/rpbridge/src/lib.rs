@@ -56,5 +56,5 @@ pub fn now() -> Micros {
 }
 
 #[cfg(doctest)]
-#[doc = include_str!("../../../docs/guide-rust.md")]
+#[doc = include_str!("../guide.md")]
 struct Guide;

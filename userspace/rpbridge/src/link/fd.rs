@@ -24,17 +24,29 @@ pub struct FdLink {
 
 impl FdLink {
     /// Takes a connected socket.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the socket cannot be made non-blocking.
     pub fn from_stream(stream: UnixStream) -> io::Result<Self> {
         stream.set_nonblocking(true)?;
         Ok(Self::new(OwnedFd::from(stream).into(), true))
     }
 
-    /// Connects to a socket. It never blocks: a listener whose queue is full gives `WouldBlock`.
+    /// Connects to a socket without blocking.
+    ///
+    /// # Errors
+    ///
+    /// Returns the system's error, which is `WouldBlock` if the listener's queue is full.
     pub fn connect(path: &Path) -> io::Result<Self> {
         Self::from_stream(mio::net::UnixStream::connect(path)?.into())
     }
 
     /// Opens a character device.
+    ///
+    /// # Errors
+    ///
+    /// Returns the system's error if the device cannot be opened for reading and writing.
     pub fn open(path: &Path) -> io::Result<Self> {
         let mut options = File::options();
         options
@@ -65,8 +77,8 @@ impl FdLink {
 impl Link for FdLink {
     fn register(&mut self, registry: &Registry, token: Token) -> io::Result<()> {
         self.registered = Some((registry.try_clone()?, token));
-        let source = &mut SourceFd(&self.file.as_raw_fd());
-        registry.register(source, token, interest(self.blocked))
+        let fd = self.file.as_raw_fd();
+        registry.register(&mut SourceFd(&fd), token, interest(self.blocked))
     }
 
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
@@ -75,12 +87,13 @@ impl Link for FdLink {
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = self.write_once(bytes);
-        let blocked = (written.as_ref()).is_err_and(|e| e.kind() == io::ErrorKind::WouldBlock);
-        if std::mem::replace(&mut self.blocked, blocked) != blocked
-            && let Some((registry, token)) = &self.registered
-        {
-            let source = &mut SourceFd(&self.file.as_raw_fd());
-            registry.reregister(source, *token, interest(blocked))?;
+        let blocked = matches!(&written, Err(error) if error.kind() == io::ErrorKind::WouldBlock);
+        if blocked != self.blocked {
+            self.blocked = blocked;
+            if let Some((registry, token)) = &self.registered {
+                let fd = self.file.as_raw_fd();
+                registry.reregister(&mut SourceFd(&fd), *token, interest(blocked))?;
+            }
         }
         written
     }

@@ -5,7 +5,7 @@ use nix::unistd::{Gid, Group, Uid, User, getegid, getgroups};
 use super::finding::{Finding, Level, quoted};
 use super::host::Host;
 
-pub const RULES: &str = include_str!("../../../../../udev/70-rpbridge.rules");
+pub const RULES: &str = include_str!("../../../70-rpbridge.rules");
 const RULES_FILE: &str = "udev/rules.d/70-rpbridge.rules";
 pub const APPLY_RULES: &str = "sudo udevadm control --reload && sudo udevadm trigger";
 
