@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use rpbridge_protocol::command::Subsystem;
 use rpbridge_wire::Direction::{In, Out};
 use serde_json::Value;
 
@@ -10,9 +11,6 @@ use crate::hostile::spoilt_frames;
 use crate::support::{PING, Tape, columns, golden, json, plain, sample, tool, tool_lines};
 
 const TSHARK: &str = "tshark -X lua_script:\"$DISSECTOR\" -r \"$1\"";
-const SUBSYSTEMS: [&str; 11] = [
-    "sys", "i2c", "spi", "gpio", "pwm", "adc", "uart", "led", "dmx", "onewire", "i2s",
-];
 
 /// The values of each field over all of a link's packets. Numbers are decimal.
 type Seen = HashMap<String, Vec<String>>;
@@ -89,7 +87,8 @@ fn wanted(record: &Record) -> Vec<(String, String)> {
         "request" | "reply" => {
             // The decoder takes its names from the protocol crate, and the dissector must agree.
             add("command", plain(&json(&record.bytes[..])[0]["command"]));
-            let subsystem = SUBSYSTEMS[record.number("subsys") as usize];
+            let subsystem = Subsystem(record.number("subsys") as u8).to_string();
+            let subsystem = subsystem.to_lowercase();
             for (name, value) in record.fields().into_iter().filter(|field| field.0 != "map") {
                 add(&format!("{subsystem}.{name}"), value);
             }

@@ -4,6 +4,7 @@
 mod corpus;
 
 mod dissector;
+mod dissector_table;
 mod files;
 mod golden;
 mod hostile;
