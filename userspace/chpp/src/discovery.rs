@@ -1,8 +1,8 @@
-//! What discovery says about a service, and the three standard services.
+//! Service descriptors as discovery reports them, and the three standard services.
 
 use std::fmt;
 
-/// Services that one end can offer: a handle each.
+/// The most services that one end can offer, which is the number of assignable handles.
 pub const MAX_SERVICES: usize = 240;
 const NAME_LEN: usize = 16;
 const DESCRIPTOR_LEN: usize = 36;
@@ -12,14 +12,13 @@ const DESCRIPTOR_LEN: usize = 36;
 pub struct Uuid(pub u128);
 
 impl Uuid {
-    /// Reads 32 hex digits, with or without hyphens.
+    /// Parses 32 hex digits, with or without hyphens.
     pub fn parse(text: &str) -> Option<Self> {
         let digits = text.replace('-', "");
-        let whole = digits.len() == 32 && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
-        u128::from_str_radix(&digits, 16)
-            .ok()
-            .filter(|_| whole)
-            .map(Self)
+        if digits.len() != 32 || !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
+            return None;
+        }
+        u128::from_str_radix(&digits, 16).ok().map(Self)
     }
 }
 
@@ -53,14 +52,14 @@ impl fmt::Display for Version {
 pub struct Descriptor {
     /// The kind of service.
     pub uuid: Uuid,
-    /// For people. A peer may put anything here. At most 15 bytes are sent.
+    /// The display name. A peer may put anything here. At most 15 bytes are sent.
     pub name: String,
     /// The version of its commands.
     pub version: Version,
 }
 
 impl Descriptor {
-    /// The whole entries of a discovery response, as many as there are handles.
+    /// Decodes the complete entries of a discovery response, up to [`MAX_SERVICES`].
     pub fn decode_list(payload: &[u8]) -> Vec<Self> {
         let decode = |entry: &[u8]| {
             let (uuid, rest) = entry.split_first_chunk()?;
@@ -78,7 +77,7 @@ impl Descriptor {
             .collect()
     }
 
-    /// Its bytes in a discovery response.
+    /// Encodes the descriptor as an entry of a discovery response.
     pub fn encode(&self) -> Vec<u8> {
         let mut name: Vec<u8> = self.name.bytes().take(NAME_LEN - 1).collect();
         name.resize(NAME_LEN, 0);
@@ -114,10 +113,10 @@ pub enum Standard {
 }
 
 impl Standard {
-    /// All three.
+    /// All standard services.
     pub const ALL: [Self; 3] = [Self::Wwan, Self::Wifi, Self::Gnss];
 
-    /// How it appears in discovery.
+    /// Returns the service's discovery entry.
     pub fn descriptor(self) -> Descriptor {
         let (name, uuid) = match self {
             Self::Wwan => ("WWAN", 0x1f563df2_5d07_4987_ba2b_b30ef23d1128),

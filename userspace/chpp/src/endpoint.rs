@@ -7,8 +7,8 @@ use crate::{
 use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
-/// Requests and notifications whose outcome is open. The rest of the transport's queue is kept for
-/// responses.
+/// The most requests and notifications that can be pending. The rest of the transport's queue is
+/// reserved for responses.
 pub const MAX_PENDING: usize = 32;
 
 /// A service that this end offers.
@@ -16,12 +16,13 @@ pub const MAX_PENDING: usize = 32;
 pub struct Service {
     /// Its entry in discovery.
     pub descriptor: Descriptor,
-    /// With these bits, the endpoint answers open, close and capabilities by itself.
+    /// The service's capability bits. If they are set, the endpoint itself answers open, close and
+    /// capabilities.
     pub capabilities: Option<u32>,
 }
 
 impl Service {
-    /// A standard service with these capability bits.
+    /// Creates a standard service with these capability bits.
     pub fn standard(standard: Standard, capabilities: u32) -> Self {
         Self {
             descriptor: standard.descriptor(),
@@ -33,13 +34,13 @@ impl Service {
 /// The settings of an [`Endpoint`].
 #[derive(Debug, Clone)]
 pub struct Config {
-    /// The layer below.
+    /// The settings of the transport layer.
     pub transport: transport::Config,
-    /// What this end offers, from handle 0x10 on.
+    /// The services that this end offers, from handle 0x10 on.
     pub services: Vec<Service>,
     /// Whether to ask for the peer's services after each reset.
     pub discover: bool,
-    /// The wait for a response, from the request's delivery.
+    /// How long to wait for a response after the request has been delivered.
     pub timeout: Duration,
 }
 
@@ -61,7 +62,7 @@ impl Default for Config {
 pub enum Event {
     /// The reset exchange is done.
     Up,
-    /// The link was reset: the peer's services are closed and its requests void.
+    /// The link was reset, which closes the peer's services and cancels its requests.
     Down(Error),
     /// The peer's services, from handle 0x10 on.
     Discovered(Vec<Descriptor>),
@@ -69,13 +70,13 @@ pub enum Event {
     Response(Ticket, Message),
     /// A notification or handleless datagram has arrived at the peer.
     Delivered(Ticket),
-    /// A ticket ends without its response or delivery.
+    /// A request got no response, or a message was not delivered.
     Failed(Ticket, Error),
-    /// The peer wants [`Endpoint::respond`].
+    /// A request from the peer, which must be answered with [`Endpoint::respond`].
     Request(Message),
     /// A notification from the peer.
     Notification(Message),
-    /// What followed handle 0 in a datagram.
+    /// The payload of a datagram for handle 0.
     Handleless(Vec<u8>),
     /// The answer to [`Endpoint::echo`].
     Echo(Vec<u8>),
@@ -96,16 +97,17 @@ pub struct Endpoint {
     config: Config,
     pending: Vec<Pending>,
     transactions: HashMap<(Role, Handle), u8>,
-    /// The request that this end made by itself.
+    /// The pending discovery request, which the endpoint sends by itself.
     discovery: Option<Ticket>,
-    /// That request is to be made as soon as there is room.
+    /// Whether to send a discovery request as soon as there is room.
     discovery_due: bool,
     events: VecDeque<Event>,
     ignored: u64,
 }
 
 impl Endpoint {
-    /// An endpoint that starts with a reset. Services past [`MAX_SERVICES`] are left out.
+    /// Creates an endpoint, which starts by sending a reset. Services beyond [`MAX_SERVICES`] are
+    /// ignored.
     pub fn new(mut config: Config, now: Duration) -> Self {
         config.services.truncate(MAX_SERVICES);
         Self {
@@ -125,27 +127,32 @@ impl Endpoint {
         self.transport.is_up()
     }
 
-    /// Whether another request or notification would be taken.
+    /// Whether another request or notification would be accepted.
     pub fn has_room(&self) -> bool {
         self.pending.len() < MAX_PENDING && self.transport.queued() < MAX_PENDING
     }
 
-    /// Whether a response would be taken.
+    /// Whether a response would be accepted.
     pub fn can_respond(&self) -> bool {
         self.transport.queued() < transport::MAX_QUEUED
     }
 
-    /// The transport's counts.
+    /// Returns the transport's counters.
     pub fn counters(&self) -> Counters {
         self.transport.counters()
     }
 
-    /// Datagrams that were malformed, for no service, late, or unanswerable for want of room.
+    /// Returns how many datagrams were ignored because they were malformed, late or for no service,
+    /// or because there was no room to answer them.
     pub fn ignored(&self) -> u64 {
         self.ignored
     }
 
     /// Sends a request as `from`. [`Event::Response`] or [`Event::Failed`] follows.
+    ///
+    /// # Errors
+    ///
+    /// See [`Self::send`].
     pub fn request(
         &mut self,
         from: Role,
@@ -178,6 +185,10 @@ impl Endpoint {
     }
 
     /// Sends a notification as `from`. [`Event::Delivered`] or [`Event::Failed`] follows.
+    ///
+    /// # Errors
+    ///
+    /// See [`Self::send`].
     pub fn notify(
         &mut self,
         from: Role,
@@ -198,6 +209,11 @@ impl Endpoint {
     }
 
     /// Sends a request or notification whose transaction the caller has chosen.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Busy`] unless [`Self::has_room`] is true, and otherwise the errors of
+    /// [`Transport::send`].
     pub fn send(&mut self, message: &Message) -> Result<Ticket, Error> {
         let response = (
             message.from.other(),
@@ -205,18 +221,26 @@ impl Endpoint {
             message.transaction,
             message.command,
         );
-        self.track(
-            message.encode(),
-            (message.kind == Kind::Request).then_some(response),
-        )
+        match message.kind {
+            Kind::Request => self.track(message.encode(), Some(response)),
+            Kind::Response | Kind::Notification => self.track(message.encode(), None),
+        }
     }
 
     /// Sends `payload` after handle 0. [`Event::Delivered`] or [`Event::Failed`] follows.
+    ///
+    /// # Errors
+    ///
+    /// See [`Self::send`].
     pub fn send_handleless(&mut self, payload: &[u8]) -> Result<Ticket, Error> {
         self.track([&[Handle::NONE.0], payload].concat(), None)
     }
 
     /// Answers an [`Event::Request`].
+    ///
+    /// # Errors
+    ///
+    /// See [`Transport::send`].
     pub fn respond(
         &mut self,
         request: &Message,
@@ -228,6 +252,10 @@ impl Endpoint {
             .map(drop)
     }
 
+    /// Asks the peer's transport layer to echo `payload`. [`Event::Echo`] follows if it does.
+    ///
+    /// # Errors
+    ///
     /// See [`Transport::echo`].
     pub fn echo(&mut self, payload: &[u8]) -> Result<(), Error> {
         self.transport.echo(payload)
@@ -250,13 +278,13 @@ impl Endpoint {
         Ok(ticket)
     }
 
-    /// Takes bytes from the link, cut anywhere.
+    /// Handles bytes from the link, which may be split anywhere.
     pub fn handle_input(&mut self, now: Duration, bytes: &[u8]) {
         self.transport.handle_input(now, bytes);
         self.drain_transport(now);
     }
 
-    /// Ends the requests whose time is up.
+    /// Fails the requests that have timed out.
     pub fn handle_timeout(&mut self, now: Duration) {
         let late = |pending: &mut Pending| pending.deadline.is_some_and(|at| at <= now);
         for pending in self.pending.extract_if(.., late).collect::<Vec<_>>() {
@@ -276,21 +304,21 @@ impl Endpoint {
         deadlines.chain(self.transport.poll_timeout()).min()
     }
 
-    /// See [`Transport::poll_transmit`].
+    /// Returns the next packet for the link. See [`Transport::poll_transmit`].
     pub fn poll_transmit(&mut self, now: Duration) -> Option<Vec<u8>> {
         let packet = self.transport.poll_transmit(now);
         self.drain_transport(now);
         packet
     }
 
-    /// The next thing that has happened.
+    /// Returns the next event.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.events.pop_front()
     }
 
     fn drain_transport(&mut self, now: Duration) {
         let events: Vec<_> = std::iter::from_fn(|| self.transport.poll_event()).collect();
-        // What came before the last reset must not be answered after it.
+        // Requests that arrived before the last reset must not be answered after it.
         let last_reset = events
             .iter()
             .rposition(|event| matches!(event, transport::Event::Down(_)));
@@ -305,12 +333,11 @@ impl Endpoint {
                 transport::Event::Up => {}
                 transport::Event::Down(why) => {
                     let discovery = self.discovery.take();
-                    let failed = self
-                        .pending
-                        .drain(..)
-                        .filter(|p| Some(p.ticket) != discovery);
-                    self.events
-                        .extend(failed.map(|pending| Event::Failed(pending.ticket, why)));
+                    for pending in self.pending.drain(..) {
+                        if Some(pending.ticket) != discovery {
+                            self.events.push_back(Event::Failed(pending.ticket, why));
+                        }
+                    }
                     self.events.push_back(Event::Down(why));
                 }
                 transport::Event::Delivered(ticket) => self.delivered(now, ticket),
@@ -347,7 +374,7 @@ impl Endpoint {
         }
     }
 
-    /// `None` if the datagram is ignored.
+    /// Returns `None` if the datagram is ignored.
     fn handle_datagram(
         &mut self,
         now: Duration,
@@ -380,7 +407,7 @@ impl Endpoint {
         match message.kind {
             Kind::Response => return self.handle_response(message),
             Kind::Notification if known => self.events.push_back(Event::Notification(message)),
-            Kind::Request if current => match self.own_answer(now, &message, capabilities) {
+            Kind::Request if current => match self.builtin_response(now, &message, capabilities) {
                 Some(payload) => self.respond(&message, Status::OK, payload).ok()?,
                 None if known => self.events.push_back(Event::Request(message)),
                 None => return None,
@@ -390,7 +417,12 @@ impl Endpoint {
         Some(())
     }
 
-    fn own_answer(&self, now: Duration, request: &Message, bits: Option<u32>) -> Option<Vec<u8>> {
+    fn builtin_response(
+        &self,
+        now: Duration,
+        request: &Message,
+        bits: Option<u32>,
+    ) -> Option<Vec<u8>> {
         match (request.handle, request.command, bits) {
             _ if request.from != Role::Client => None,
             (Handle::TIMESYNC, command::GET_TIME, _) => {
@@ -421,12 +453,13 @@ impl Endpoint {
             .iter()
             .position(|pending| pending.response == key)?;
         let ticket = self.pending.remove(index).ticket;
-        self.events.push_back(
-            match self.discovery.take_if(|discovery| *discovery == ticket) {
-                Some(_) => Event::Discovered(Descriptor::decode_list(&message.payload)),
-                None => Event::Response(ticket, message),
-            },
-        );
+        if self.discovery == Some(ticket) {
+            self.discovery = None;
+            let services = Descriptor::decode_list(&message.payload);
+            self.events.push_back(Event::Discovered(services));
+        } else {
+            self.events.push_back(Event::Response(ticket, message));
+        }
         Some(())
     }
 }

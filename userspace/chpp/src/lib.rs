@@ -41,7 +41,7 @@ pub enum Error {
     /// The reset exchange has not finished.
     #[error("the peer has not answered the reset")]
     NotReady,
-    /// Too much is queued or awaits an answer. Try again after an event.
+    /// Too many messages are queued or awaiting a response. Try again after the next event.
     #[error("too many messages are waiting")]
     Busy,
     /// The datagram is empty or above [`transport::MAX_DATAGRAM`].

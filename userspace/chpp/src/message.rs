@@ -8,13 +8,13 @@ pub mod command {
     pub const CLOSE: u16 = 1;
     /// Asks a standard service for its capability bits.
     pub const CAPABILITIES: u16 = 2;
-    /// Asks the time service for its nanoseconds.
+    /// Asks the time service for its clock, in nanoseconds.
     pub const GET_TIME: u16 = 1;
     /// Asks the discovery service for its list.
     pub const DISCOVER: u16 = 1;
 }
 
-/// Names a service on a link.
+/// Identifies a service on a link.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Handle(pub u8);
 
@@ -34,13 +34,13 @@ impl Handle {
         (Self::FIRST..=u8::MAX).map(Self)
     }
 
-    /// Its place in the list of discovered services.
+    /// Returns the handle's position in the list of discovered services.
     pub fn index(self) -> Option<usize> {
         self.0.checked_sub(Self::FIRST).map(usize::from)
     }
 }
 
-/// Which end of a service speaks.
+/// One of the two ends of a service.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Role {
     /// The end that discovered the service.
@@ -59,18 +59,18 @@ impl Role {
     }
 }
 
-/// What a message is.
+/// The type of a message.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
-    /// Wants a response.
+    /// A message that expects a response.
     Request,
-    /// Repeats its request's handle, transaction and command.
+    /// A response, which repeats its request's handle, transaction and command.
     Response,
-    /// Wants none.
+    /// A message that expects no response.
     Notification,
 }
 
-/// The type nibble's values in order. The last two came in 2024.
+/// The values of the type nibble, in order. The last two were added in 2024.
 const TYPES: [(Role, Kind); 6] = [
     (Role::Client, Kind::Request),
     (Role::Service, Kind::Response),
@@ -91,10 +91,10 @@ impl Status {
     pub const BAD_COMMAND: Self = Self(1);
     /// The service cannot take the request now.
     pub const BUSY: Self = Self(3);
-    /// The service gave up.
+    /// The service timed out.
     pub const TIMEOUT: Self = Self(6);
 
-    /// A word or two for people.
+    /// Returns a short name for display.
     pub fn name(self) -> &'static str {
         const NAMES: [&str; 15] = [
             "ok",
@@ -124,7 +124,7 @@ pub struct Message {
     pub handle: Handle,
     /// The end that sent it.
     pub from: Role,
-    /// What it is.
+    /// The message's type.
     pub kind: Kind,
     /// Pairs a response with its request.
     pub transaction: u8,
@@ -132,7 +132,7 @@ pub struct Message {
     pub status: Status,
     /// The service's own number for the operation.
     pub command: u16,
-    /// What follows the header.
+    /// The bytes after the header.
     pub payload: Vec<u8>,
 }
 
@@ -140,7 +140,7 @@ impl Message {
     /// The length of the header.
     pub const HEADER_LEN: usize = 6;
 
-    /// `None` if the datagram is too short or of an unknown type.
+    /// Decodes a datagram. Returns `None` if it is too short or of an unknown type.
     pub fn decode(datagram: &[u8]) -> Option<Self> {
         let (&[handle, kind, transaction, status, low, high], payload) =
             datagram.split_first_chunk()?;
@@ -158,7 +158,7 @@ impl Message {
         })
     }
 
-    /// The datagram.
+    /// Encodes the message as a datagram.
     pub fn encode(&self) -> Vec<u8> {
         let kind = TYPES
             .iter()
@@ -176,7 +176,7 @@ impl Message {
         [&header, &self.payload[..]].concat()
     }
 
-    /// The response to this request.
+    /// Builds the response to this request.
     pub fn response(&self, status: Status, payload: Vec<u8>) -> Self {
         Self {
             from: self.from.other(),

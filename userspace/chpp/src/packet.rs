@@ -17,13 +17,13 @@ pub struct Attribute(pub u8);
 impl Attribute {
     /// Data or a bare acknowledgment.
     pub const NONE: Self = Self(0);
-    /// The sender starts afresh.
+    /// The sender is resetting the link.
     pub const RESET: Self = Self(1);
     /// The answer to a reset.
     pub const RESET_ACK: Self = Self(2);
     /// Asks the transport layer for an echo.
     pub const ECHO_REQUEST: Self = Self(3);
-    /// That echo.
+    /// The answer to an echo request.
     pub const ECHO_RESPONSE: Self = Self(4);
 }
 
@@ -47,7 +47,7 @@ impl Nack {
     /// A packet went unacknowledged.
     pub const RETRIES: Self = Self(7);
 
-    /// A word or two for people.
+    /// Returns a short name for display.
     pub fn name(self) -> &'static str {
         match self.0 {
             0 => "none",
@@ -69,20 +69,20 @@ impl Nack {
 pub struct Packet<'a> {
     /// [`UNFINISHED`], or none.
     pub flags: u8,
-    /// What kind of packet it is.
+    /// The packet's type.
     pub attribute: Attribute,
-    /// A complaint about an earlier packet. The payload is valid all the same.
+    /// An error report about an earlier packet. This packet's payload is still valid.
     pub nack: Nack,
     /// The sequence number that the sender expects next.
     pub ack: u8,
-    /// Its own sequence number, which counts only with a payload.
+    /// The packet's sequence number, which is meaningful only if it has a payload.
     pub seq: u8,
     /// At most [`MAX_PAYLOAD`] bytes.
     pub payload: &'a [u8],
 }
 
 impl Packet<'_> {
-    /// The bytes for the wire.
+    /// Encodes the packet for the wire.
     pub fn encode(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(self.wire_len());
         out.extend(PREAMBLE);
@@ -100,28 +100,28 @@ impl Packet<'_> {
         out
     }
 
-    /// Its length on the wire.
+    /// Returns the packet's length on the wire.
     pub fn wire_len(&self) -> usize {
         HEADER_LEN + self.payload.len() + CRC_LEN
     }
 }
 
-/// What stands at the start of some bytes.
+/// What [`scan`] found at the start of its input.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scan<'a> {
-    /// Nothing, or the beginning of a packet.
+    /// The input is empty, or ends within a packet.
     Incomplete,
-    /// So many bytes that start no packet.
+    /// This many bytes do not start a packet.
     Noise(usize),
     /// A header of [`HEADER_LEN`] bytes that announces this length, above [`MAX_PAYLOAD`].
     Oversize(u16),
     /// A packet whose CRC does not match.
     BadCrc(Packet<'a>),
-    /// A sound packet.
+    /// A valid packet.
     Packet(Packet<'a>),
 }
 
-/// Reads the first item of `bytes`.
+/// Parses the packet, or the noise, at the start of `bytes`.
 pub fn scan(bytes: &[u8]) -> Scan<'_> {
     let starts = |at: &usize| {
         bytes[*at] == PREAMBLE[0] && bytes.get(at + 1).is_none_or(|next| *next == PREAMBLE[1])

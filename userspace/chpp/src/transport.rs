@@ -8,27 +8,27 @@ use std::time::Duration;
 
 /// The longest datagram, in either direction.
 pub const MAX_DATAGRAM: usize = 65536;
-/// Datagrams that may wait to be sent.
+/// The most datagrams that can be queued for sending.
 pub const MAX_QUEUED: usize = 64;
-/// Sends of one packet before the link is reset.
+/// How often one packet is sent before the link is reset.
 pub const MAX_SENDS: u8 = 5;
 /// The payload of each fragment but the last.
 pub const FRAGMENT: usize = 1024;
 /// Resets are repeated in rounds of this many acknowledgment timeouts.
 const ROUND: u32 = 15;
-/// After these rounds AOSP falls silent. Two silent ends would never meet again, so this end goes
-/// on with one reset a round.
-const EAGER_ROUNDS: u32 = 3;
+/// AOSP stops sending resets after this many rounds. Two silent ends would never reconnect, so this
+/// end continues with one reset per round.
+const FAST_ROUNDS: u32 = 3;
 
-/// Names a datagram or request until its outcome is known.
+/// Identifies a datagram or request until its outcome is known.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Ticket(u64);
 
 /// The settings of a [`Transport`].
 #[derive(Debug, Clone)]
 pub struct Config {
-    /// The wait for an acknowledgment. A packet that pauses for four fifths of it is dropped, so
-    /// that a damaged length cannot swallow the resend.
+    /// How long to wait for an acknowledgment. An incoming packet that stalls for four fifths of
+    /// this time is dropped, so that a damaged length cannot swallow the resend.
     pub ack_timeout: Duration,
     /// The payload of a reset: version, receive MTU, window and timeout. No peer acts on it.
     pub greeting: [u8; 10],
@@ -60,11 +60,11 @@ pub enum Event {
     Echo(Vec<u8>),
 }
 
-/// What has happened on a link.
+/// A link's traffic and error counters.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Counters {
-    /// Sound packets received.
+    /// Valid packets received.
     pub received: u64,
     /// Packets with a bad CRC or length, or cut short.
     pub damaged: u64,
@@ -76,7 +76,7 @@ pub struct Counters {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
-    /// Our reset is unanswered, after so many timeouts.
+    /// Our reset is still unanswered after this many timeouts.
     Resetting(u32),
     /// Our reset-ack is unacknowledged.
     Answering,
@@ -104,7 +104,7 @@ pub struct Transport {
     seq: u8,
     /// How often the outstanding packet has gone out; 0 when there is none.
     sends: u8,
-    /// When it is to go out again; `None` is at once.
+    /// When to resend the outstanding packet. `None` means at once.
     resend_at: Option<Duration>,
     ack_due: bool,
     nack: Nack,
@@ -112,7 +112,7 @@ pub struct Transport {
 }
 
 impl Transport {
-    /// A transport whose first packet is a reset.
+    /// Creates a transport, whose first packet is a reset.
     pub fn new(config: Config, now: Duration) -> Self {
         Self {
             config,
@@ -141,17 +141,22 @@ impl Transport {
         !matches!(self.state, State::Resetting(_))
     }
 
-    /// Datagrams that are not yet delivered.
+    /// Returns how many datagrams have not been delivered yet.
     pub fn queued(&self) -> usize {
         self.queue.len()
     }
 
-    /// The counts so far.
+    /// Returns the link's counters.
     pub fn counters(&self) -> Counters {
         self.counters
     }
 
     /// Queues a datagram. [`Event::Delivered`] or [`Event::Down`] follows.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Size`] if the datagram is empty or too long, [`Error::NotReady`] before the
+    /// reset exchange has finished, and [`Error::Busy`] if the queue is full.
     pub fn send(&mut self, datagram: Vec<u8>) -> Result<Ticket, Error> {
         if datagram.is_empty() || datagram.len() > MAX_DATAGRAM {
             return Err(Error::Size);
@@ -167,6 +172,11 @@ impl Transport {
 
     /// Asks the peer's transport layer to echo `payload`. It is sent once, and a peer may be built
     /// without the feature.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Size`] if the payload does not fit one packet, and [`Error::Busy`] if the
+    /// queue is full.
     pub fn echo(&mut self, payload: &[u8]) -> Result<(), Error> {
         if payload.len() > packet::MAX_PAYLOAD {
             return Err(Error::Size);
@@ -186,14 +196,15 @@ impl Transport {
         Ok(())
     }
 
-    /// Takes bytes from the link, cut anywhere.
+    /// Handles bytes from the link, which may be split anywhere.
     pub fn handle_input(&mut self, now: Duration, bytes: &[u8]) {
         let mut input = mem::take(&mut self.input);
         let pause = now.saturating_sub(mem::replace(&mut self.last_input, now));
         let held = input.len();
         input.extend_from_slice(bytes);
         let mut at = 0;
-        // The pause may be this process's own, so a packet that turns out sound is kept.
+        // This process may itself have caused the pause, so a packet that turns out to be valid is
+        // kept.
         let stale = held > 0 && pause >= self.config.ack_timeout * 4 / 5;
         if stale && !matches!(packet::scan(&input), Scan::Packet(_)) {
             self.counters.damaged += 1;
@@ -207,7 +218,7 @@ impl Transport {
                     self.damaged(Nack::HEADER);
                     packet::HEADER_LEN
                 }
-                // An echo is there to show what the wire does, so its CRC is not judged.
+                // An echo is meant to expose errors on the wire, so its CRC is not checked.
                 Scan::BadCrc(packet) | Scan::Packet(packet) if self.handle_echo(packet) => {
                     packet.wire_len()
                 }
@@ -239,7 +250,7 @@ impl Transport {
 
     fn handle_echo(&mut self, packet: Packet) -> bool {
         match packet.attribute {
-            // A peer that asks faster than the link carries loses echoes, as on a bad wire.
+            // If the peer asks faster than the link can carry, echoes are dropped as on a bad wire.
             Attribute::ECHO_REQUEST => {
                 let _ = self.queue_echo(Packet {
                     attribute: Attribute::ECHO_RESPONSE,
@@ -287,13 +298,13 @@ impl Transport {
         if packet.ack == self.seq.wrapping_add(1) {
             self.advance();
         } else if packet.nack != Nack::ORDER {
-            // ORDER answers a spare copy of the packet before. Resending for it would make a spare
-            // copy of this one, and so of every later one.
+            // ORDER is the answer to a duplicate of the previous packet. Resending in response
+            // would duplicate this packet too, and so every later one.
             self.resend_at = None;
         }
     }
 
-    /// The outstanding packet has arrived.
+    /// Moves on to the next packet once the outstanding one has been acknowledged.
     fn advance(&mut self) {
         (self.seq, self.sends, self.resend_at) = (self.seq.wrapping_add(1), 0, None);
         if mem::replace(&mut self.state, State::Up) != State::Up {
@@ -337,13 +348,13 @@ impl Transport {
         (self.ack_due, self.nack) = (false, Nack::NONE);
     }
 
-    /// When [`Self::poll_transmit`] has something to send again.
+    /// Returns when [`Self::poll_transmit`] next has something to resend.
     pub fn poll_timeout(&self) -> Option<Duration> {
         self.resend_at
     }
 
-    /// The next packet for the link. Call it last, so that acknowledgments ride on data, and look
-    /// for events afterwards: the retry limit is found here.
+    /// Returns the next packet for the link. Call this last, so that acknowledgments ride on data.
+    /// Poll for events afterwards, because the retry limit is detected here.
     pub fn poll_transmit(&mut self, now: Duration) -> Option<Vec<u8>> {
         if let Some(echo) = self.echoes.pop_front() {
             return Some(echo);
@@ -354,7 +365,10 @@ impl Transport {
             self.nack = Nack::RETRIES;
         }
         if let State::Resetting(timeouts) = self.state {
-            return due.then(|| self.reset_packet(now, timeouts));
+            if !due {
+                return None;
+            }
+            return Some(self.reset_packet(now, timeouts));
         }
         let mut packet = Packet {
             ack: self.expected,
@@ -386,12 +400,12 @@ impl Transport {
     }
 
     fn reset_packet(&mut self, now: Duration, timeouts: u32) -> Vec<u8> {
-        let wait = if timeouts < ROUND * EAGER_ROUNDS {
+        let wait = if timeouts < ROUND * FAST_ROUNDS {
             1
         } else {
             ROUND
         };
-        self.state = State::Resetting((timeouts + wait).min(ROUND * EAGER_ROUNDS));
+        self.state = State::Resetting((timeouts + wait).min(ROUND * FAST_ROUNDS));
         self.resend_at = Some(now + self.config.ack_timeout * wait);
         let new_round = timeouts > 0 && timeouts.is_multiple_of(ROUND);
         let packet = Packet {
@@ -408,7 +422,7 @@ impl Transport {
         packet.encode()
     }
 
-    /// The next thing that has happened.
+    /// Returns the next event.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.events.pop_front()
     }

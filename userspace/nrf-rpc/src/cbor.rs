@@ -1,12 +1,13 @@
-//! Arguments and results as JSON.
+//! Converts arguments and results between CBOR and JSON.
 //!
-//! A payload is a run of CBOR items that ends in a null. What JSON lacks is an object with one key:
+//! A payload is a sequence of CBOR items that ends in a null. An item that JSON cannot express
+//! becomes an object with one key:
 //!
 //! | CBOR | JSON |
 //! |---|---|
 //! | byte string | `{"$bytes": "c0ffee"}` |
 //! | tagged item | `{"$tag": [1, ITEM]}` |
-//! | map with a key that is no text, starts with `$` or comes twice | `{"$map": [[KEY, ITEM]]}` |
+//! | map with a key that is not text, starts with `$` or is repeated | `{"$map": [[KEY, ITEM]]}` |
 //! | NaN, infinity | `{"$float": "NaN"}`, `"inf"`, `"-inf"` |
 //! | integer below -2^63 | `{"$int": "-18446744073709551616"}` |
 
@@ -17,32 +18,36 @@ use serde_json::{Map, Value as Json, json};
 pub const MAX_DEPTH: usize = 32;
 const NULL: u8 = 0xf6;
 
-/// JSON that stands for no CBOR item.
+/// Why JSON cannot be converted to CBOR.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// A key that starts with `$` is unknown, has company or has the wrong value.
+    /// A key that starts with `$` is unknown, is not the object's only key, or has the wrong value.
     #[error(
         r#"bad {0:?}: write {{"$bytes":"c0ffee"}}, {{"$tag":[1,ITEM]}}, {{"$map":[[KEY,ITEM]]}}, {{"$float":"NaN"}} or {{"$int":"-1"}}"#
     )]
     Special(String),
-    /// Above [`MAX_DEPTH`].
+    /// The values are nested deeper than [`MAX_DEPTH`].
     #[error("values nest at most {MAX_DEPTH} deep")]
     TooDeep,
 }
 
-/// The payload that holds `values`.
+/// Encodes `values` as a payload.
+///
+/// # Errors
+///
+/// Fails if a `$` key is malformed or the values are nested too deeply.
 pub fn encode(values: &[Json]) -> Result<Vec<u8>, Error> {
     let mut out = Vec::new();
     for value in values {
-        // Writing to a vector fails only for want of stack, which the depth limit rules out.
+        // Writing to a vector can fail only on the recursion limit, which `MAX_DEPTH` rules out.
         ciborium::into_writer(&to_cbor(value, MAX_DEPTH)?, &mut out).map_err(|_| Error::TooDeep)?;
     }
     out.push(NULL);
     Ok(out)
 }
 
-/// The values in a payload, or `None` if it is raw bytes.
+/// Decodes the values in a payload. Returns `None` if it is raw bytes.
 pub fn decode(payload: &[u8]) -> Option<Vec<Json>> {
     let mut rest = payload.strip_suffix(&[NULL])?;
     let mut values = Vec::new();
@@ -66,9 +71,10 @@ fn to_cbor(value: &Json, depth: usize) -> Result<Cbor, Error> {
         },
         Json::Array(items) => Cbor::Array(items.iter().map(inner).collect::<Result<_, _>>()?),
         Json::Object(map) => match map.iter().find(|(key, _)| key.starts_with('$')) {
-            Some((key, value)) => special(key, value, &inner)
-                .filter(|_| map.len() == 1)
-                .ok_or_else(|| Error::Special(key.clone()))??,
+            Some((key, value)) => match special(key, value, &inner) {
+                Some(item) if map.len() == 1 => item?,
+                _ => return Err(Error::Special(key.clone())),
+            },
             None => {
                 let entries = map
                     .iter()
@@ -117,10 +123,10 @@ fn to_json(item: Cbor) -> Option<Json> {
         Cbor::Bytes(bytes) => json!({"$bytes": hex::encode(bytes)}),
         Cbor::Float(float) if float.is_finite() => float.into(),
         Cbor::Float(float) => json!({"$float": float.to_string()}),
-        Cbor::Integer(integer) => serde_json::Number::from_i128(integer.into()).map_or_else(
-            || json!({"$int": i128::from(integer).to_string()}),
-            Json::Number,
-        ),
+        Cbor::Integer(integer) => match serde_json::Number::from_i128(integer.into()) {
+            Some(number) => Json::Number(number),
+            None => json!({"$int": i128::from(integer).to_string()}),
+        },
         Cbor::Tag(tag, item) => json!({"$tag": [tag, to_json(*item)?]}),
         Cbor::Array(items) => items.into_iter().map(to_json).collect::<Option<_>>()?,
         Cbor::Map(entries) => {

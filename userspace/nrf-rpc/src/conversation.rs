@@ -4,9 +4,10 @@ use crate::{Error, Group, Ticket};
 use std::collections::VecDeque;
 use std::time::Duration;
 
-/// This end's contexts, and so its concurrent calls: the largest pool that Nordic's code can have.
+/// The number of contexts, and so of concurrent calls, at this end. It is the largest pool that
+/// Nordic's code supports.
 pub const CONTEXTS: u8 = 32;
-/// Calls, of both ends together, that one conversation may nest.
+/// The most calls, of both ends together, that one conversation may nest.
 pub const MAX_DEPTH: usize = 32;
 
 /// A call that has not been answered.
@@ -21,7 +22,7 @@ pub(crate) struct Call {
 
 #[derive(Debug, Default)]
 pub(crate) struct Conversation {
-    /// Our context. One that the peer began has none until we call back.
+    /// Our context. A conversation that the peer began has none until we call back.
     pub local: Option<u8>,
     pub peer: Option<u8>,
     /// Never empty between two operations.
@@ -39,8 +40,8 @@ impl Conversation {
 pub(crate) struct Conversations {
     /// Oldest first.
     pub open: Vec<Conversation>,
-    /// Contexts that were given up while a response could still come, oldest first. A response
-    /// names nothing but its context, so these are used last.
+    /// Contexts that were abandoned while a response could still arrive, oldest first. A response
+    /// is identified only by its context, so these are reused last.
     abandoned: VecDeque<u8>,
     /// Where the search for a free context begins.
     next: u8,
@@ -61,7 +62,7 @@ impl Conversations {
         Ok(context)
     }
 
-    /// The late response to an abandoned context has come.
+    /// Frees an abandoned context whose late response has arrived.
     pub fn reclaim(&mut self, context: u8) {
         self.abandoned.retain(|abandoned| *abandoned != context);
     }

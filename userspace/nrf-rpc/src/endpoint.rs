@@ -1,4 +1,4 @@
-//! One end of a link: what its user asks of it. What the peer sends is in `receive`.
+//! The endpoint's public operations. The `receive` module handles what the peer sends.
 
 mod receive;
 
@@ -10,10 +10,11 @@ use crate::{Error, Group, Ticket};
 use std::collections::VecDeque;
 use std::time::Duration;
 
-/// Events of ours that may await their acknowledgment.
+/// The most sent events that can await an acknowledgment.
 pub const MAX_EVENTS: usize = 32;
-/// Calls and events are refused while so many packets are queued; the rest is kept for answers.
-const QUEUE_SHARE: usize = 64;
+/// Calls and events are refused while this many packets are queued. The rest of the queue is
+/// reserved for answers.
+const QUEUE_LIMIT: usize = 64;
 const INIT_INTERVAL: Duration = Duration::from_secs(1);
 /// Lowest and highest protocol version: 0.
 const VERSIONS: u8 = 0x00;
@@ -21,13 +22,14 @@ const VERSIONS: u8 = 0x00;
 /// The settings of an [`Endpoint`].
 #[derive(Debug, Clone)]
 pub struct Config {
-    /// The wait for a link acknowledgment in reliable mode (Nordic's is 50 ms); `None` is plain.
+    /// How long to wait for a link acknowledgment in reliable mode (Nordic's code waits 50 ms).
+    /// `None` selects plain mode.
     pub reliable: Option<Duration>,
-    /// The wait for a response or an event's acknowledgment.
+    /// How long to wait for a response or an event's acknowledgment.
     pub timeout: Duration,
     /// Whether to add each group that the peer names. Nordic's code ignores those it lacks.
     pub adopt_groups: bool,
-    /// Whether to use the contexts in turn, so that a response that comes twice finds its context
+    /// Whether to rotate through the contexts, so that a duplicated response finds its context
     /// idle. Nordic's code takes the lowest free one.
     pub rotate_contexts: bool,
 }
@@ -47,17 +49,18 @@ impl Default for Config {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
-    /// The peer has named its id for the group, for the first time or after a restart.
+    /// The peer has announced its id for the group, for the first time or after a restart.
     Bound(Group),
     /// The results of a call.
     Response(Ticket, Vec<u8>),
     /// The peer has handled an event.
     Acknowledged(Ticket),
-    /// A call or event ends without its answer.
+    /// A call got no response, or an event no acknowledgment.
     Failed(Ticket, Error),
-    /// The peer wants [`Endpoint::respond`] or [`Endpoint::refuse`].
+    /// A command from the peer, which must be answered with [`Endpoint::respond`] or
+    /// [`Endpoint::refuse`].
     Command {
-        /// Names it in the answer.
+        /// Identifies the command in the answer.
         ticket: Ticket,
         /// Its group.
         group: Group,
@@ -65,12 +68,12 @@ pub enum Event {
         id: u8,
         /// Its arguments.
         payload: Vec<u8>,
-        /// The call of ours from whose handler it comes.
+        /// Our call whose handler sent this command, if it is a callback.
         within: Option<Ticket>,
     },
-    /// A command of the peer's needs no answer any more.
+    /// A command from the peer no longer needs an answer.
     Cancelled(Ticket),
-    /// The peer wants [`Endpoint::acknowledge`].
+    /// An event from the peer, which must be answered with [`Endpoint::acknowledge`].
     Notice {
         /// Its group.
         group: Group,
@@ -81,16 +84,17 @@ pub enum Event {
     },
 }
 
-/// An event of ours. Acknowledgments name only group and id, so they are counted off in order.
+/// An event that we sent. Acknowledgments carry only the group and id, so they are matched in
+/// order.
 #[derive(Debug)]
-struct Emitted {
+struct PendingEvent {
     ticket: Ticket,
     group: Group,
     id: u8,
     deadline: Duration,
     sent: bool,
     acknowledged: bool,
-    /// It has failed already, and only waits to absorb its acknowledgment.
+    /// Its failure has been reported, and it is kept only to absorb its acknowledgment.
     reported: bool,
 }
 
@@ -101,39 +105,43 @@ pub struct Endpoint {
     uart: Uart,
     groups: Groups,
     conversations: Conversations,
-    emitted: Vec<Emitted>,
+    pending_events: Vec<PendingEvent>,
     last_ticket: u64,
     events: VecDeque<Event>,
     ignored: u64,
 }
 
 impl Endpoint {
-    /// An endpoint without groups.
+    /// Creates an endpoint without groups.
     pub fn new(config: Config) -> Self {
         Self {
             uart: Uart::new(config.reliable),
             config,
             groups: Groups::default(),
             conversations: Conversations::default(),
-            emitted: Vec::new(),
+            pending_events: Vec::new(),
             last_ticket: 0,
             events: VecDeque::new(),
             ignored: 0,
         }
     }
 
-    /// Adds a group. With `initiate` it is offered to the peer, each second until it is bound. A
-    /// name that the peer lacks halts a device that was built with assertions.
+    /// Adds a group. With `initiate`, it is offered to the peer every second until it is bound.
+    /// Offering a name that the peer lacks halts a device that was built with assertions.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Group`] if the name is empty or too long, or if there are too many groups.
     pub fn add_group(&mut self, now: Duration, name: &str, initiate: bool) -> Result<Group, Error> {
         let group = self.groups.add(name.as_bytes())?;
-        let idle = |binding: &Binding| binding.peer.is_none() && binding.ask_at.is_none();
+        let idle = |binding: &Binding| binding.peer.is_none() && binding.init_at.is_none();
         if initiate && self.groups.get(group).is_some_and(idle) {
-            self.ask(now, group);
+            self.offer_group(now, group);
         }
         Ok(group)
     }
 
-    /// A group's name. One that the peer chose may hold anything.
+    /// Returns a group's name. A name that the peer chose may contain any bytes.
     pub fn group_name(&self, group: Group) -> Option<&[u8]> {
         self.groups.get(group).map(|binding| &binding.name[..])
     }
@@ -145,24 +153,30 @@ impl Endpoint {
             .is_some_and(|binding| binding.peer.is_some())
     }
 
-    /// Whether another call and another event would be taken.
+    /// Whether another call and another event would be accepted.
     pub fn has_room(&self) -> bool {
         self.conversations.has_free_context()
-            && self.emitted.len() < MAX_EVENTS
-            && self.uart.queued() < QUEUE_SHARE
+            && self.pending_events.len() < MAX_EVENTS
+            && self.uart.queued() < QUEUE_LIMIT
     }
 
-    /// The transport's counts.
+    /// Returns the transport's counters.
     pub fn counters(&self) -> Counters {
         self.uart.counters()
     }
 
-    /// Packets that were malformed, for no group, or late.
+    /// Returns how many packets were ignored because they were malformed, late or for no group.
     pub fn ignored(&self) -> u64 {
         self.ignored
     }
 
     /// Starts a conversation. [`Event::Response`] or [`Event::Failed`] follows.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Id`] for id 0xff, [`Error::Size`] if the payload is too long,
+    /// [`Error::Unbound`] if the group is not bound, and [`Error::Busy`] if the queue is full or no
+    /// context is free.
     pub fn call(
         &mut self,
         now: Duration,
@@ -171,7 +185,7 @@ impl Endpoint {
         payload: &[u8],
     ) -> Result<Ticket, Error> {
         self.check(group, id, payload)?;
-        if self.uart.queued() >= QUEUE_SHARE {
+        if self.uart.queued() >= QUEUE_LIMIT {
             return Err(Error::Busy);
         }
         let local = Some(
@@ -186,6 +200,11 @@ impl Endpoint {
     }
 
     /// Calls the peer from the handler of its command `within`, on the thread that waits there.
+    ///
+    /// # Errors
+    ///
+    /// Fails like [`Self::call`], and also with [`Error::OutOfTurn`] if `within` is not awaiting an
+    /// answer, or [`Error::TooDeep`] if calls are nested too deeply.
     pub fn call_back(
         &mut self,
         now: Duration,
@@ -216,7 +235,10 @@ impl Endpoint {
             return Err(Error::TooDeep);
         }
         let rotate = self.config.rotate_contexts;
-        let local = local.map_or_else(|| self.conversations.free_context(rotate), Ok)?;
+        let local = match local {
+            Some(context) => context,
+            None => self.conversations.free_context(rotate)?,
+        };
         let ticket = self.send(
             Kind::Command(local),
             command,
@@ -237,6 +259,11 @@ impl Endpoint {
     }
 
     /// Answers an [`Event::Command`].
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Size`] if the payload is too long, and [`Error::OutOfTurn`] if the command
+    /// is not awaiting an answer.
     pub fn respond(&mut self, ticket: Ticket, payload: &[u8]) -> Result<(), Error> {
         if payload.len() > MAX_PAYLOAD {
             return Err(Error::Size);
@@ -249,6 +276,10 @@ impl Endpoint {
     }
 
     /// Answers an [`Event::Command`] with an error report. Nordic's caller stays blocked on it.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::OutOfTurn`] if the command is not awaiting an answer.
     pub fn refuse(&mut self, ticket: Ticket, code: Code) -> Result<(), Error> {
         let index = self.conversations.serving(ticket)?;
         let call = self.conversations.pop(index).ok_or(Error::OutOfTurn)?;
@@ -257,6 +288,11 @@ impl Endpoint {
     }
 
     /// Sends an event. [`Event::Acknowledged`] or [`Event::Failed`] follows.
+    ///
+    /// # Errors
+    ///
+    /// Fails like [`Self::call`], with [`Error::Busy`] if the queue is full or [`MAX_EVENTS`] are
+    /// pending.
     pub fn emit(
         &mut self,
         now: Duration,
@@ -265,13 +301,13 @@ impl Endpoint {
         payload: &[u8],
     ) -> Result<Ticket, Error> {
         self.check(group, id, payload)?;
-        if self.emitted.len() >= MAX_EVENTS || self.uart.queued() >= QUEUE_SHARE {
+        if self.pending_events.len() >= MAX_EVENTS || self.uart.queued() >= QUEUE_LIMIT {
             return Err(Error::Busy);
         }
         let ticket = self.send(Kind::Event, id, NONE, group, payload);
         let deadline = now + self.config.timeout;
         let (sent, acknowledged, reported) = (false, false, false);
-        self.emitted.push(Emitted {
+        self.pending_events.push(PendingEvent {
             ticket,
             group,
             id,
@@ -348,12 +384,12 @@ impl Endpoint {
         self.uart.send(ticket, packet.encode());
     }
 
-    fn ask(&mut self, now: Duration, group: Group) {
-        if self.uart.queued() < QUEUE_SHARE {
+    fn offer_group(&mut self, now: Duration, group: Group) {
+        if self.uart.queued() < QUEUE_LIMIT {
             self.send_init(group, NONE);
         }
         if let Some(binding) = self.groups.get_mut(group) {
-            binding.ask_at = Some(now + INIT_INTERVAL);
+            binding.init_at = Some(now + INIT_INTERVAL);
         }
     }
 
@@ -367,8 +403,8 @@ impl Endpoint {
         }
     }
 
-    fn fail_events(&mut self, why: Error, which: impl Fn(&Emitted) -> bool) {
-        for event in self.emitted.extract_if(.., |event| which(event)) {
+    fn fail_events(&mut self, why: Error, which: impl Fn(&PendingEvent) -> bool) {
+        for event in self.pending_events.extract_if(.., |event| which(event)) {
             self.uart.cancel(event.ticket);
             if !event.reported {
                 self.events.push_back(Event::Failed(event.ticket, why));
@@ -376,21 +412,21 @@ impl Endpoint {
         }
     }
 
-    /// Ends what has waited too long, and repeats unanswered inits.
+    /// Fails the calls and events that have timed out, and repeats unanswered inits.
     pub fn handle_timeout(&mut self, now: Duration) {
         let calls = self.conversations.open.iter().flat_map(|open| &open.stack);
         let calls = calls.filter_map(|call| Some((call.group, call.deadline?)));
         let events = self
-            .emitted
+            .pending_events
             .iter()
             .map(|event| (event.group, event.deadline));
         // A peer that only answers cannot tell us that it has rebooted and forgotten our id, so a
         // group that was silent for a whole wait is offered again.
         for (group, deadline) in calls.chain(events).filter(|(_, deadline)| *deadline <= now) {
             if let Some(binding) = self.groups.get_mut(group)
-                && binding.heard + self.config.timeout <= deadline
+                && binding.last_heard + self.config.timeout <= deadline
             {
-                binding.ask_at.get_or_insert(now);
+                binding.init_at.get_or_insert(now);
             }
         }
         let late = |call: &Call| call.deadline.is_some_and(|at| at <= now);
@@ -399,16 +435,19 @@ impl Endpoint {
         let due = self
             .groups
             .iter()
-            .filter(|(_, b)| b.ask_at.is_some_and(|at| at <= now));
+            .filter(|(_, b)| b.init_at.is_some_and(|at| at <= now));
         for group in due.map(|(group, _)| group).collect::<Vec<_>>() {
-            self.ask(now, group);
+            self.offer_group(now, group);
         }
     }
 
     /// When to call [`Self::handle_timeout`] and [`Self::poll_transmit`].
     pub fn poll_timeout(&self) -> Option<Duration> {
-        let inits = self.groups.iter().filter_map(|(_, binding)| binding.ask_at);
-        let events = self.emitted.iter().map(|event| event.deadline);
+        let inits = self
+            .groups
+            .iter()
+            .filter_map(|(_, binding)| binding.init_at);
+        let events = self.pending_events.iter().map(|event| event.deadline);
         inits
             .chain(events)
             .chain(self.conversations.deadline())
@@ -416,20 +455,20 @@ impl Endpoint {
             .min()
     }
 
-    /// Takes bytes from the link, cut anywhere.
+    /// Handles bytes from the link, which may be split anywhere.
     pub fn handle_input(&mut self, now: Duration, bytes: &[u8]) {
         self.uart.handle_input(now, bytes);
         self.drain_uart(now);
     }
 
-    /// The next frame for the link. Look for events afterwards.
+    /// Returns the next frame for the link. Poll for events afterwards.
     pub fn poll_transmit(&mut self, now: Duration) -> Option<Vec<u8>> {
         let frame = self.uart.poll_transmit(now);
         self.drain_uart(now);
         frame
     }
 
-    /// The next thing that has happened.
+    /// Returns the next event.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.events.pop_front()
     }

@@ -11,13 +11,13 @@ pub const FLAG: u8 = 0x7e;
 const ESCAPE: u8 = 0x7d;
 const ESCAPED: u8 = 0x20;
 
-/// The checksum. Nordic calls it CCITT; it is CRC-16/MCRF4XX.
+/// Computes a packet's checksum. Nordic calls it CCITT, but it is CRC-16/MCRF4XX.
 pub fn checksum(packet: &[u8]) -> u16 {
     static CRC: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_MCRF4XX);
     CRC.checksum(packet)
 }
 
-/// Takes the bytes up to the next one that has a meaning of its own.
+/// Splits off the bytes before the next flag or escape.
 fn split_plain<'a>(bytes: &mut &'a [u8]) -> &'a [u8] {
     let length = memchr::memchr2(FLAG, ESCAPE, bytes).unwrap_or(bytes.len());
     bytes.split_off(..length).unwrap_or_default()
@@ -26,14 +26,14 @@ fn split_plain<'a>(bytes: &mut &'a [u8]) -> &'a [u8] {
 /// One frame. Without a packet it is a link acknowledgment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Frame<'a> {
-    /// What it carries.
+    /// The packet that the frame carries.
     pub packet: &'a [u8],
     /// The checksum field.
     pub field: u16,
 }
 
 impl Frame<'_> {
-    /// The bytes for the wire.
+    /// Encodes the frame for the wire.
     pub fn encode(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(self.packet.len() + 32);
         out.push(FLAG);
@@ -49,20 +49,25 @@ impl Frame<'_> {
     }
 
     /// Whether the field matches the packet, in the given mode.
-    pub fn is_sound(&self, reliable: bool) -> bool {
+    pub fn is_valid(&self, reliable: bool) -> bool {
         let unchecked = if reliable { SEQUENCE_BIT } else { 0 };
         (checksum(self.packet) ^ self.field) & !unchecked == 0
     }
+
+    #[doc(hidden)]
+    pub fn is_sound(&self, reliable: bool) -> bool {
+        self.is_valid(reliable)
+    }
 }
 
-/// Why the bytes before a flag are no frame.
+/// Why the bytes before a flag are not a frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Damage {
-    /// One byte only, or an escape with nothing after it.
+    /// The frame has only one byte, or ends in an escape.
     #[error("frame cut short")]
     Short,
-    /// Above [`MAX_PACKET`].
+    /// The packet is longer than [`MAX_PACKET`].
     #[error("frame above {} bytes", MAX_PACKET + 2)]
     Long,
 }

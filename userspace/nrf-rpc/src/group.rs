@@ -3,7 +3,7 @@
 use crate::Error;
 use std::time::Duration;
 
-/// Groups on one link.
+/// The most groups on one link.
 pub const MAX_GROUPS: usize = 64;
 /// The longest group name, in bytes.
 pub const MAX_NAME: usize = 255;
@@ -18,9 +18,9 @@ pub(crate) struct Binding {
     /// The peer's id.
     pub peer: Option<u8>,
     /// When to send an init that asks for the peer's id.
-    pub ask_at: Option<Duration>,
-    /// When a packet that showed our id last came.
-    pub heard: Duration,
+    pub init_at: Option<Duration>,
+    /// When a packet with our id for the group last arrived.
+    pub last_heard: Duration,
 }
 
 #[derive(Debug, Default)]
@@ -36,8 +36,8 @@ impl Groups {
         self.0.push(Binding {
             name: name.to_vec(),
             peer: None,
-            ask_at: None,
-            heard: Duration::ZERO,
+            init_at: None,
+            last_heard: Duration::ZERO,
         });
         Ok(Group(self.0.len() as u8 - 1))
     }

@@ -34,7 +34,7 @@ pub use endpoint::{Config, Endpoint, Event, MAX_EVENTS};
 pub use group::{Group, MAX_GROUPS, MAX_NAME};
 pub use packet::Code;
 
-/// Names a call, an event or a received command until it has ended.
+/// Identifies a call, an event or a received command until it has ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Ticket(u64);
 
@@ -42,13 +42,13 @@ pub struct Ticket(u64);
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The peer has not named its id for the group.
+    /// The peer has not announced its id for the group.
     #[error("the peer has not bound this group")]
     Unbound,
     /// The name is empty or above [`MAX_NAME`], or there are [`MAX_GROUPS`] already.
     #[error("a link has at most {MAX_GROUPS} groups, with names of 1 to {MAX_NAME} bytes")]
     Group,
-    /// Too much is queued or awaits an answer. Try again after an event.
+    /// Too many messages are queued or awaiting an answer. Try again after the next event.
     #[error("too many calls are waiting")]
     Busy,
     /// The payload does not fit a frame.
@@ -63,13 +63,13 @@ pub enum Error {
     /// The conversation is [`MAX_DEPTH`] deep.
     #[error("calls nest at most {MAX_DEPTH} deep")]
     TooDeep,
-    /// The reliable transport could not confirm it. It may or may not have arrived.
+    /// The reliable transport could not confirm the packet. It may or may not have arrived.
     #[error("the link did not confirm the packet")]
     Unconfirmed,
     /// No response or acknowledgment came in time.
     #[error("no answer from the peer")]
     Timeout,
-    /// The peer started afresh while this was waiting.
+    /// The peer restarted while this call or event was pending.
     #[error("the peer restarted")]
     PeerRestarted,
     /// The peer sent an error report.

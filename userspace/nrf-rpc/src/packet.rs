@@ -12,22 +12,22 @@ pub const NONE: u8 = 0xff;
 /// The first byte of a packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
-    /// Wants an acknowledgment.
+    /// An event, which expects an acknowledgment.
     Event,
-    /// Ends a command.
+    /// The response to a command.
     Response,
-    /// Says that an event's handler has returned.
+    /// Reports that an event's handler has returned.
     EventAck,
-    /// Complains of a packet, whose type stands in the context field.
+    /// Reports an error in a packet, whose type is in the context field.
     ErrorReport,
     /// Binds a group.
     Init,
-    /// Wants a response to this context of the sender's, from 0 to 127.
+    /// A command, whose response goes to this context of the sender's, from 0 to 127.
     Command(u8),
 }
 
 impl Kind {
-    /// `None` for an unknown type.
+    /// Decodes a packet's first byte. Returns `None` for an unknown type.
     pub fn from_byte(byte: u8) -> Option<Self> {
         match byte {
             0 => Some(Self::Event),
@@ -40,7 +40,7 @@ impl Kind {
         }
     }
 
-    /// Its byte on the wire.
+    /// Returns the type's byte on the wire.
     pub fn byte(self) -> u8 {
         match self {
             Self::Event => 0,
@@ -60,7 +60,7 @@ pub struct Code(pub i32);
 impl Code {
     /// The group has no such command or event.
     pub const UNKNOWN_ID: Self = Self(-2);
-    /// The packet makes no sense.
+    /// The packet is invalid.
     pub const BAD_MESSAGE: Self = Self(-77);
 }
 
@@ -77,7 +77,7 @@ impl fmt::Display for Code {
 /// One packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Packet<'a> {
-    /// Its type.
+    /// The packet's type.
     pub kind: Kind,
     /// The command or event.
     pub id: u8,
@@ -87,12 +87,12 @@ pub struct Packet<'a> {
     pub source_group: u8,
     /// The receiver's id for the group, or [`NONE`] in a first init.
     pub destination_group: u8,
-    /// What follows the header.
+    /// The bytes after the header.
     pub payload: &'a [u8],
 }
 
 impl<'a> Packet<'a> {
-    /// `None` if it is too short or of an unknown type.
+    /// Decodes a packet. Returns `None` if it is too short or of an unknown type.
     pub fn decode(bytes: &'a [u8]) -> Option<Self> {
         let (&[kind, id, context, source_group, destination_group], payload) =
             bytes.split_first_chunk()?;
@@ -107,7 +107,7 @@ impl<'a> Packet<'a> {
         })
     }
 
-    /// Its bytes.
+    /// Encodes the packet.
     pub fn encode(&self) -> Vec<u8> {
         let header = [
             self.kind.byte(),

@@ -6,18 +6,19 @@ use crate::packet::Kind;
 use std::collections::{HashSet, VecDeque};
 use std::time::Duration;
 
-/// Sends of one frame before it is given up.
+/// How often one frame is sent before it is abandoned.
 pub const MAX_ATTEMPTS: u8 = 3;
-/// Packets, and link acknowledgments, that may wait to be sent.
+/// The most packets, and the most link acknowledgments, that can be queued for sending.
 pub const MAX_QUEUED: usize = 512;
-/// An init that repeats the last frame after so many timeouts is no resend: the peer has rebooted.
+/// An init that repeats the last frame after this many timeouts is not a resend. It means that the
+/// peer has rebooted.
 const REBOOT_TIMEOUTS: u32 = 20;
 
 /// What a [`Uart`] reports.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
-    /// A sound packet that is no duplicate.
+    /// A valid packet that is not a duplicate.
     Packet(Vec<u8>),
     /// The packet was acknowledged or, in plain mode, has gone out.
     Sent(Ticket),
@@ -25,17 +26,17 @@ pub enum Event {
     Unconfirmed(Ticket),
 }
 
-/// What has happened on a link.
+/// A link's traffic and error counters.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Counters {
-    /// Sound packets received.
+    /// Valid packets received.
     pub received: u64,
     /// Frames with a bad checksum or length.
     pub damaged: u64,
     /// Frames sent again.
     pub resent: u64,
-    /// Frames given up.
+    /// Frames abandoned without confirmation.
     pub unconfirmed: u64,
 }
 
@@ -46,8 +47,8 @@ struct Outstanding {
     field: u16,
     attempts: u8,
     resend_at: Duration,
-    /// The peer may take it for a duplicate, so its acknowledgment proves nothing.
-    doubtful: bool,
+    /// The peer may mistake the frame for a duplicate, so its acknowledgment proves nothing.
+    maybe_duplicate: bool,
 }
 
 /// One end of a serial link.
@@ -61,14 +62,15 @@ pub struct Uart {
     queue: VecDeque<(Ticket, Vec<u8>)>,
     outstanding: Option<Outstanding>,
     sequence: u16,
-    /// The fields that the peer may hold as that of its last frame.
-    remembered: HashSet<u16>,
+    /// The checksum fields that the peer may have stored as that of the last frame it received.
+    peer_last_fields: HashSet<u16>,
     events: VecDeque<Event>,
     counters: Counters,
 }
 
 impl Uart {
-    /// Reliable with a timeout for acknowledgments, plain without. Both ends must agree.
+    /// Creates a transport, in reliable mode if `ack_timeout` is given and otherwise in plain mode.
+    /// Both ends must use the same mode.
     pub fn new(ack_timeout: Option<Duration>) -> Self {
         Self {
             ack_timeout,
@@ -76,12 +78,12 @@ impl Uart {
         }
     }
 
-    /// Packets that have not gone out.
+    /// Returns how many packets have not been sent yet.
     pub fn queued(&self) -> usize {
         self.queue.len()
     }
 
-    /// The counts so far.
+    /// Returns the link's counters.
     pub fn counters(&self) -> Counters {
         self.counters
     }
@@ -95,20 +97,20 @@ impl Uart {
         }
     }
 
-    /// Withdraws a packet that has not gone out, and says whether there was one.
+    /// Removes a packet that has not been sent yet. Returns whether there was one.
     pub fn cancel(&mut self, ticket: Ticket) -> bool {
         let index = self.queue.iter().position(|(queued, _)| *queued == ticket);
         index.and_then(|index| self.queue.remove(index)).is_some()
     }
 
-    /// Takes bytes from the link, cut anywhere.
+    /// Handles bytes from the link, which may be split anywhere.
     pub fn handle_input(&mut self, now: Duration, mut bytes: &[u8]) {
         let reliable = self.ack_timeout.is_some();
         let mut deframer = std::mem::take(&mut self.deframer);
         while let Some(frame) = deframer.next(&mut bytes) {
             match frame {
                 Ok(Frame { packet: [], field }) if reliable => self.handle_ack(field),
-                Ok(frame) if frame.is_sound(reliable) => self.handle_frame(now, frame),
+                Ok(frame) if frame.is_valid(reliable) => self.handle_frame(now, frame),
                 _ => self.counters.damaged += 1,
             }
         }
@@ -137,14 +139,14 @@ impl Uart {
         // No checksum covers the sequence bit. An acknowledgment that differs in it alone shows
         // that the peer took the frame, and that it would take a resend for a new one.
         let flipped = |sent: &Outstanding| sent.field ^ field == SEQUENCE_BIT;
-        let known = self.remembered.contains(&field);
+        let known = self.peer_last_fields.contains(&field);
         let answers = |sent: &mut Outstanding| sent.field == field || flipped(sent) && !known;
         if let Some(sent) = self.outstanding.take_if(answers) {
-            self.remembered.clear();
-            self.remembered.extend([field, sent.field]);
+            self.peer_last_fields.clear();
+            self.peer_last_fields.extend([field, sent.field]);
             self.finish(
                 sent.ticket,
-                !(sent.doubtful || flipped(&sent) && sent.attempts > 1),
+                !(sent.maybe_duplicate || flipped(&sent) && sent.attempts > 1),
             );
         }
     }
@@ -158,12 +160,12 @@ impl Uart {
         });
     }
 
-    /// When [`Self::poll_transmit`] has something to send again.
+    /// Returns when [`Self::poll_transmit`] next has something to resend.
     pub fn poll_timeout(&self) -> Option<Duration> {
         self.outstanding.as_ref().map(|sent| sent.resend_at)
     }
 
-    /// The next frame for the link. Look for events afterwards.
+    /// Returns the next frame for the link. Poll for events afterwards.
     pub fn poll_transmit(&mut self, now: Duration) -> Option<Vec<u8>> {
         let Some(timeout) = self.ack_timeout else {
             let (ticket, packet) = self.queue.pop_front()?;
@@ -179,18 +181,19 @@ impl Uart {
         if let Some(field) = self.acks.pop_front() {
             return Some(Frame { packet: &[], field }.encode());
         }
-        let spent = |sent: &mut Outstanding| sent.resend_at <= now && sent.attempts == MAX_ATTEMPTS;
-        if let Some(sent) = self.outstanding.take_if(spent) {
-            self.remembered.insert(sent.field);
+        let exhausted =
+            |sent: &mut Outstanding| sent.resend_at <= now && sent.attempts == MAX_ATTEMPTS;
+        if let Some(sent) = self.outstanding.take_if(exhausted) {
+            self.peer_last_fields.insert(sent.field);
             self.finish(sent.ticket, false);
         }
         if self.outstanding.is_none() {
             self.outstanding = self.take_next(now);
         }
-        let sent = self
-            .outstanding
-            .as_mut()
-            .filter(|sent| sent.resend_at <= now)?;
+        let sent = self.outstanding.as_mut()?;
+        if sent.resend_at > now {
+            return None;
+        }
         self.counters.resent += u64::from(sent.attempts > 0);
         sent.attempts += 1;
         sent.resend_at = now + timeout;
@@ -206,24 +209,24 @@ impl Uart {
     fn take_next(&mut self, now: Duration) -> Option<Outstanding> {
         let (ticket, packet) = self.queue.pop_front()?;
         let mut field = checksum(&packet) & !SEQUENCE_BIT | self.sequence;
-        // After a lost frame, the bit's turn can make this one equal the last that the peer saw.
-        // No receiver checks that the bit alternates, so it may be chosen.
-        if self.remembered.contains(&field) {
+        // After a lost frame, alternating the bit can make this field equal the last one that the
+        // peer saw. No receiver checks that the bit alternates, so it can be flipped.
+        if self.peer_last_fields.contains(&field) {
             field ^= SEQUENCE_BIT;
         }
         self.sequence = !field & SEQUENCE_BIT;
-        let doubtful = self.remembered.contains(&field);
+        let maybe_duplicate = self.peer_last_fields.contains(&field);
         Some(Outstanding {
             ticket,
             packet,
             field,
             attempts: 0,
             resend_at: now,
-            doubtful,
+            maybe_duplicate,
         })
     }
 
-    /// The next thing that has happened.
+    /// Returns the next event.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.events.pop_front()
     }

@@ -1,5 +1,5 @@
-//! What a protocol supplies to be decoded. Buffering, offsets, joining damage into stretches and
-//! escaping are done for it.
+//! The interface that a protocol implements in order to be decoded. The crate does the buffering,
+//! tracks offsets, merges adjacent damage and escapes the output.
 
 use std::fmt::Write;
 
@@ -40,12 +40,12 @@ impl Protocol {
 /// Explains the frames of one link. It sees both directions, so it can remember in one what was
 /// agreed in the other. Whatever it remembers must be bounded.
 pub trait Decoder {
-    /// Says what `bytes`, which are never empty, start with, and how many of them that takes (at
-    /// least one). `None` asks for more, and the same bytes come again. With `last` there are no
-    /// more: `None` then marks them all as a frame cut short.
+    /// Identifies what `bytes` start with, and returns its length, which is at least 1. `bytes` is
+    /// never empty. Returning `None` asks for more input, and the same bytes are offered again. If
+    /// `last` is set there is no more input, and `None` marks all the bytes as a truncated frame.
     fn scan(&mut self, direction: Direction, bytes: &[u8], last: bool) -> Option<(usize, Found)>;
 
-    /// Bytes are missing from this direction here, so any message under way is lost.
+    /// Reports that bytes are missing from this direction, so any partial message is lost.
     fn interrupt(&mut self, direction: Direction);
 }
 
@@ -54,42 +54,47 @@ pub trait Decoder {
 pub enum Found {
     /// A frame that passed the link's checks.
     Frame {
-        /// One line for a person; [`words`] helps. It may hold a peer's text as it came.
+        /// One line for a person, which [`format_fields`] helps to build. It may contain a peer's
+        /// unescaped text.
         text: String,
-        /// The same for a program. By custom `type` comes first, and `problem` says what is wrong
-        /// with the contents, if anything is.
+        /// The same information for a program. By convention `type` comes first, and `problem`
+        /// describes any error in the contents.
         fields: Fields,
     },
-    /// Bytes that are no frame, and why. Neighbours become one stretch, with the first reason.
+    /// Bytes that are not a frame, and the reason. Adjacent damage is merged and keeps the first
+    /// reason.
     Damage(String),
     /// Bytes that may stand between frames and mean nothing.
     Filler,
 }
 
-/// `fields` as ` name=value name=value`, with long strings shortened.
-pub fn words<'a>(fields: impl IntoIterator<Item = (&'a String, &'a Value)>) -> String {
+/// Formats `fields` as ` name=value name=value`, with long hex strings shortened.
+pub fn format_fields<'a>(fields: impl IntoIterator<Item = (&'a String, &'a Value)>) -> String {
     let mut text = String::new();
     for (name, value) in fields {
-        let _ = write!(text, " {}={}", quoted(name), word(value));
+        let _ = write!(text, " {}={}", quoted(name), format_value(value));
     }
     text
 }
 
-/// One value of [`words`].
-pub fn word(value: &Value) -> String {
+/// Formats one value as [`format_fields`] does.
+pub fn format_value(value: &Value) -> String {
     match value {
         Value::String(text) => quoted(text),
         Value::Array(items) => {
-            let items: Vec<_> = items.iter().map(word).collect();
+            let items: Vec<_> = items.iter().map(format_value).collect();
             format!("[{}]", items.join(","))
         }
         Value::Object(map) => match map.get("$bytes") {
-            Some(bytes) => word(bytes),
-            None => format!("{{{}}}", words(map).trim_start()),
+            Some(bytes) => format_value(bytes),
+            None => format!("{{{}}}", format_fields(map).trim_start()),
         },
         other => other.to_string(),
     }
 }
+
+#[doc(hidden)]
+pub use {format_fields as words, format_value as word};
 
 fn quoted(text: &str) -> String {
     const SHOWN_BYTES: usize = 32;

@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::Direction;
 use crate::decoder::Fields;
 
-/// Where in the input some bytes stood.
+/// The position of some bytes in the input.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Place {
     /// The capture's clock: Unix time, except in usbmon's text form.
@@ -18,23 +18,23 @@ pub struct Place {
     pub line: Option<u64>,
 }
 
-/// A frame or a damaged stretch.
+/// A frame, or a run of damaged bytes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Entry {
     /// The link's name, if the input has names.
     pub link: Option<String>,
     /// The link's protocol. Damage to the capture itself has none.
     pub protocol: Option<&'static str>,
-    /// Which way it went.
+    /// The direction of the bytes.
     pub direction: Direction,
-    /// Where its first byte stood.
+    /// The position of its first byte.
     pub place: Place,
     /// How many bytes came before it in its direction of the link. For damage to the capture
     /// itself, the offset in the file.
     pub offset: u64,
-    /// Its size.
+    /// Its size in bytes.
     pub len: u64,
-    /// What it is.
+    /// Its contents.
     pub body: Body,
 }
 
@@ -48,7 +48,7 @@ pub enum Body {
         /// Its meaning, for a program.
         fields: Fields,
     },
-    /// Everything up to the next such frame, or until the other end speaks.
+    /// Damaged bytes, up to the next valid frame or until the other end sends something.
     Damage {
         /// What is wrong at its start.
         reason: String,
@@ -57,12 +57,12 @@ pub enum Body {
         /// How many of its bytes were on the wire but are not in the input.
         missing: u64,
     },
-    /// So many records were left out, because a monitor or the disk did not take them.
+    /// This many records were dropped, because a monitor or the disk did not accept them.
     Lost(u64),
 }
 
 impl Entry {
-    /// Whether it is a sound frame.
+    /// Whether the entry is a valid frame.
     pub fn is_ok(&self) -> bool {
         matches!(self.body, Body::Frame { .. })
     }

@@ -1,5 +1,8 @@
-//! Seeing the wire: [`capture`] writes link traffic as pcapng, and [`decode`] explains the frames in
-//! a capture, a dump or raw bytes. Each protocol is one [`Decoder`] in [`PROTOCOLS`].
+//! Captures and decodes link traffic. [`capture`] writes it as pcapng, and [`decode`] explains the
+//! frames in a capture, a dump or raw bytes. Each protocol is one [`Decoder`] in [`PROTOCOLS`].
+//!
+//! This crate is internal to the `rpbridge` command and its daemon, and its API may change in any
+//! release. Programs should read captures with `rpbridge decode --json`.
 //!
 //! ```
 //! use rpbridge_wire::{Entry, Options, decode};
@@ -27,7 +30,7 @@ pub use entry::{Body, Entry, Place};
 pub use input::{Error, Format, Options, Summary, UsbEndpoint, decode};
 pub use output::{Output, Printer};
 
-/// Which way bytes went. Each way is a byte stream of its own.
+/// The direction of some bytes. Each direction is a separate byte stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Direction {
     /// From the host to the device or peer.

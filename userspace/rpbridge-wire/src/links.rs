@@ -1,4 +1,4 @@
-//! Runs each link's bytes through its decoder, and joins damage into stretches.
+//! Runs each link's bytes through its decoder, and merges adjacent damage into runs.
 
 use std::collections::VecDeque;
 
@@ -7,7 +7,7 @@ use crate::{Body, Direction, Entry, Error, Output, Place};
 
 /// The most links in one input.
 const MAX_LINKS: usize = 1024;
-/// How many bytes of a damaged stretch are shown.
+/// How many bytes of a run of damage are shown.
 const SHOWN_DAMAGE: usize = 32;
 /// How many pieces of a held frame have their place remembered.
 const MAX_PLACES: usize = 8192;
@@ -25,8 +25,8 @@ struct Lane {
     offset: u64,
     /// The pieces that they came in, by the offset of each.
     places: VecDeque<(u64, Place)>,
-    /// Damage that has not yet met a frame.
-    stretch: Option<Entry>,
+    /// The current run of damage, which the next frame ends.
+    damage_run: Option<Entry>,
 }
 
 impl Lane {
@@ -41,7 +41,7 @@ impl Lane {
         (offset, place.unwrap_or_default())
     }
 
-    fn note(&mut self, place: Place) {
+    fn record_place(&mut self, place: Place) {
         if self.held.is_empty() {
             self.places.clear();
         }
@@ -73,14 +73,14 @@ impl Link {
         }
     }
 
-    /// Adds `bytes`, and `absent` more that the input lacks, to the direction's stretch.
+    /// Adds `bytes`, and `absent` more that the input lacks, to the direction's run of damage.
     fn damage(&mut self, direction: Direction, reason: String, bytes: &[u8], absent: u64) {
         let len = bytes.len() as u64 + absent;
-        let mut stretch = match self.lanes[direction as usize].stretch.take() {
-            Some(stretch) => stretch,
+        let mut damage_run = match self.lanes[direction as usize].damage_run.take() {
+            Some(damage_run) => damage_run,
             None => self.entry(direction, 0, damage(reason)),
         };
-        if let Body::Damage { start, missing, .. } = &mut stretch.body {
+        if let Body::Damage { start, missing, .. } = &mut damage_run.body {
             if *missing == 0 {
                 start.extend(bytes.iter().take(SHOWN_DAMAGE - start.len()));
             }
@@ -88,8 +88,8 @@ impl Link {
         }
         let lane = &mut self.lanes[direction as usize];
         lane.advance(len);
-        stretch.len = lane.offset - stretch.offset;
-        lane.stretch = Some(stretch);
+        damage_run.len = lane.offset - damage_run.offset;
+        lane.damage_run = Some(damage_run);
     }
 }
 
@@ -154,15 +154,15 @@ impl<'a> Links<'a> {
         }
         // Damage is shown before the other end's answer to it.
         for other in Direction::ALL.into_iter().filter(|&d| d != direction) {
-            self.end_stretch(id, other)?;
+            self.end_damage_run(id, other)?;
         }
         let lane = &mut self.links[id.0].lanes[direction as usize];
-        lane.note(place);
+        lane.record_place(place);
         lane.held.extend_from_slice(bytes);
         self.scan(id, direction, missing > 0)?;
         if missing > 0 {
             let link = &mut self.links[id.0];
-            link.lanes[direction as usize].note(place);
+            link.lanes[direction as usize].record_place(place);
             link.damage(
                 direction,
                 "bytes left out of the input".into(),
@@ -174,11 +174,11 @@ impl<'a> Links<'a> {
         Ok(())
     }
 
-    /// Ends what is under way on a link: later bytes do not continue it.
+    /// Ends any partial frames on a link, so that later bytes do not continue them.
     pub(crate) fn cut(&mut self, id: LinkId) -> Result<(), Error> {
         for direction in Direction::ALL {
             self.scan(id, direction, true)?;
-            self.end_stretch(id, direction)?;
+            self.end_damage_run(id, direction)?;
             self.links[id.0].decoder.interrupt(direction);
         }
         Ok(())
@@ -204,7 +204,7 @@ impl<'a> Links<'a> {
         place: Place,
         reason: String,
     ) -> Result<(), Error> {
-        self.end_stretch(id, direction)?;
+        self.end_damage_run(id, direction)?;
         let entry = self.links[id.0].entry(direction, 0, damage(reason));
         self.emit(Entry { place, ..entry })
     }
@@ -249,7 +249,7 @@ impl<'a> Links<'a> {
                 Found::Filler => drop(link.lanes[direction as usize].advance(len as u64)),
                 Found::Frame { text, fields } => {
                     let entry = link.entry(direction, len as u64, Body::Frame { text, fields });
-                    self.end_stretch(id, direction)?;
+                    self.end_damage_run(id, direction)?;
                     self.emit(entry)?;
                 }
             }
@@ -261,9 +261,11 @@ impl<'a> Links<'a> {
         Ok(())
     }
 
-    fn end_stretch(&mut self, id: LinkId, direction: Direction) -> Result<(), Error> {
-        let stretch = self.links[id.0].lanes[direction as usize].stretch.take();
-        stretch.map_or(Ok(()), |stretch| self.emit(stretch))
+    fn end_damage_run(&mut self, id: LinkId, direction: Direction) -> Result<(), Error> {
+        match self.links[id.0].lanes[direction as usize].damage_run.take() {
+            Some(entry) => self.emit(entry),
+            None => Ok(()),
+        }
     }
 
     fn emit(&mut self, entry: Entry) -> Result<(), Error> {

@@ -1,4 +1,4 @@
-//! Where entries go.
+//! The destinations for decoded entries.
 
 use std::fmt::Write as _;
 use std::io::{self, BufWriter, Write};
@@ -10,10 +10,14 @@ use crate::{Body, Direction, Entry};
 
 /// Takes entries as they are found.
 pub trait Output {
-    /// Takes the next entry. An error ends the decoding.
+    /// Takes the next entry.
+    ///
+    /// # Errors
+    ///
+    /// An error ends the decoding.
     fn entry(&mut self, entry: Entry) -> io::Result<()>;
 
-    /// Called before each read, which may block, and at the end.
+    /// Flushes the output. It is called before each read, which may block, and at the end.
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
@@ -26,7 +30,8 @@ impl Output for Vec<Entry> {
     }
 }
 
-/// Prints one line for each entry. Nothing in the input can start another line or steer a terminal.
+/// Prints one line for each entry. Nothing in the input can start another line or control a
+/// terminal.
 #[derive(Debug)]
 pub struct Printer<W: Write> {
     out: BufWriter<W>,
@@ -35,7 +40,7 @@ pub struct Printer<W: Write> {
 }
 
 impl<W: Write> Printer<W> {
-    /// A printer of text or of JSON objects.
+    /// Creates a printer of text or of JSON objects.
     pub fn new(out: W, json: bool) -> Self {
         Self {
             out: BufWriter::with_capacity(64 << 10, out),

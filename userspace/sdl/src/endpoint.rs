@@ -1,4 +1,4 @@
-//! What both roles share: transports, sending and ending.
+//! The parts of an endpoint that both roles share: transports, sending, and ending sessions.
 
 mod application;
 mod head_unit;
@@ -14,15 +14,15 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::Duration;
 
-/// Sessions of one endpoint.
+/// The most sessions of one endpoint.
 pub const MAX_SESSIONS: usize = 32;
 
 /// Which end this is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Role {
-    /// Starts sessions and services.
+    /// The application, which starts sessions and services.
     Application,
-    /// Grants them.
+    /// The head unit, which grants them.
     HeadUnit,
 }
 
@@ -33,13 +33,14 @@ pub struct Config {
     pub version: Version,
     /// The MTU that a head unit gives in version 5, from 1488 to 1 MiB.
     pub mtu: usize,
-    /// Where a head unit takes secondary transports.
+    /// The address at which a head unit accepts secondary transports.
     pub secondary: Option<SocketAddr>,
     /// Whether a head unit refuses audio and video before registration.
     pub require_registration: bool,
-    /// The silence after which a heartbeat goes out, and then the wait for its answer.
+    /// How long a silence lasts before a heartbeat is sent, and how long to wait for its answer.
     pub heartbeat: Duration,
-    /// The wait for the answer to a control frame, the rest of a frame or a message's next frame.
+    /// How long to wait for the answer to a control frame, the rest of a frame or a message's next
+    /// frame.
     pub timeout: Duration,
 }
 
@@ -57,12 +58,12 @@ impl Default for Config {
 }
 
 #[derive(Debug)]
-struct Wire {
+struct TransportState {
     receiver: Receiver,
     sender: Sender,
-    /// Counts from 1 and goes into hash ids.
+    /// The transport's serial number, which starts at 1 and is part of hash ids.
     number: u16,
-    /// When the wait for each unanswered session start ends.
+    /// The deadline of each unanswered session start.
     starts: VecDeque<Duration>,
 }
 
@@ -71,7 +72,7 @@ struct Wire {
 pub struct Endpoint {
     role: Role,
     config: Config,
-    wires: BTreeMap<Transport, Wire>,
+    transports: BTreeMap<Transport, TransportState>,
     sessions: BTreeMap<SessionId, Session>,
     connections: u16,
     message_id: u32,
@@ -79,15 +80,15 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
-    /// An endpoint without transports.
+    /// Creates an endpoint without transports.
     pub fn new(role: Role, mut config: Config) -> Self {
         config.version = config.version.clamp(Version(1, 0, 0), Version::NEWEST);
         config.mtu = config.mtu.clamp(OLD_MTU, MAX_MTU);
-        let (wires, sessions, events) = Default::default();
+        let (transports, sessions, events) = Default::default();
         Self {
             role,
             config,
-            wires,
+            transports,
             sessions,
             connections: 0,
             message_id: 0,
@@ -99,18 +100,18 @@ impl Endpoint {
     pub fn add_transport(&mut self, transport: Transport) {
         self.remove_transport(transport);
         self.connections = self.connections.wrapping_add(1);
-        let wire = Wire {
+        let wire = TransportState {
             receiver: Receiver::new(self.config.mtu.max(DEFAULT_MTU), self.config.timeout),
             sender: Sender::default(),
             number: self.connections,
             starts: VecDeque::new(),
         };
-        self.wires.insert(transport, wire);
+        self.transports.insert(transport, wire);
     }
 
     /// Removes a connection, and ends the sessions and services that ran on it.
     pub fn remove_transport(&mut self, transport: Transport) {
-        let Some(wire) = self.wires.remove(&transport) else {
+        let Some(wire) = self.transports.remove(&transport) else {
             return;
         };
         let refused = |_| Event::SessionRefused(transport, Ending::TransportLost);
@@ -119,19 +120,21 @@ impl Endpoint {
             let Some(session) = self.sessions.get_mut(&id) else {
                 continue;
             };
-            session
-                .secondary
-                .take_if(|secondary| *secondary == transport);
-            session.joining.take_if(|joining| *joining == transport);
+            if session.secondary == Some(transport) {
+                session.secondary = None;
+            }
+            if session.joining == Some(transport) {
+                session.joining = None;
+            }
             let streams = session
                 .streams
                 .iter()
                 .filter(|(_, s)| s.transport == transport);
-            let lost: Vec<_> = streams.map(|(service, _)| *service).collect();
-            for service in lost
-                .into_iter()
-                .chain((session.primary == transport).then_some(Service::Rpc))
-            {
+            let mut lost: Vec<_> = streams.map(|(service, _)| *service).collect();
+            if session.primary == transport {
+                lost.push(Service::Rpc);
+            }
+            for service in lost {
                 self.finish(id, service, Ending::TransportLost);
             }
         }
@@ -147,23 +150,30 @@ impl Endpoint {
         self.sessions.keys().copied().collect()
     }
 
-    /// Whether any session runs on a transport, or has it as its second.
+    /// Whether any session uses a transport as its primary or secondary.
     pub fn is_used(&self, transport: Transport) -> bool {
         self.sessions
             .values()
             .any(|session| session.uses(transport))
     }
 
-    /// The messages, and their bytes, that a service has waiting.
+    /// Returns how many messages and bytes a service has queued.
     pub fn queued(&self, id: SessionId, service: Service) -> (usize, usize) {
-        let wire = self
-            .route(id, service)
-            .ok()
-            .and_then(|(t, _)| self.wires.get(&t));
-        wire.map_or((0, 0), |wire| wire.sender.queued(id, service))
+        if let Ok((transport, _)) = self.route(id, service)
+            && let Some(wire) = self.transports.get(&transport)
+        {
+            return wire.sender.queued(id, service);
+        }
+        (0, 0)
     }
 
-    /// Sends an RPC: on the hybrid service if it has bulk data.
+    /// Sends an RPC, on the hybrid service if it has bulk data.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::NotRunning`] if the session is not running, [`Error::Version1`] if its
+    /// version cannot carry the RPC, [`Error::Size`] if the message is too long, and
+    /// [`Error::Busy`] if the queue is full.
     pub fn send_rpc(&mut self, id: SessionId, rpc: &Rpc) -> Result<(), Error> {
         self.send_rpc_only(id, rpc)?;
         if self.role == Role::HeadUnit
@@ -173,7 +183,7 @@ impl Endpoint {
             session
                 .requests
                 .retain(|correlation| *correlation != rpc.correlation);
-            self.note_registration(id, rpc);
+            self.record_registration(id, rpc);
         }
         Ok(())
     }
@@ -188,7 +198,7 @@ impl Endpoint {
         self.send_data(id, service, rpc.encode(version.0)?)
     }
 
-    fn note_registration(&mut self, id: SessionId, rpc: &Rpc) {
+    fn record_registration(&mut self, id: SessionId, rpc: &Rpc) {
         if rpc.is_registration_accepted()
             && let Some(session) = self.sessions.get_mut(&id)
             && !std::mem::replace(&mut session.registered, true)
@@ -198,6 +208,12 @@ impl Endpoint {
     }
 
     /// Sends audio or video data.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Unsupported`] for any other service, [`Error::NotRunning`] if the service
+    /// is not running, [`Error::Size`] if the data is empty or too long, and [`Error::Busy`] if the
+    /// queue is full.
     pub fn send_media(
         &mut self,
         id: SessionId,
@@ -225,14 +241,20 @@ impl Endpoint {
         }
         let (transport, mtu) = self.route(id, service)?;
         let header = self.header(session.version, id, service, Kind::Single);
-        self.wires
+        self.transports
             .get_mut(&transport)
             .ok_or(Error::NotRunning)?
             .sender
             .push(header, payload, mtu)
     }
 
-    /// Sends a heartbeat, and from now on one after each silence. Version 3 does so unasked.
+    /// Sends a heartbeat now, and from then on after each period of silence. Version 3 sessions do
+    /// that by default.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::NotRunning`] if the session is not running, [`Error::Unsupported`] before
+    /// version 3, and [`Error::Busy`] if the queue is full.
     pub fn send_heartbeat(&mut self, now: Duration, id: SessionId) -> Result<(), Error> {
         let session = self.sessions.get_mut(&id).ok_or(Error::NotRunning)?;
         if session.version.0 < 3 {
@@ -244,6 +266,11 @@ impl Endpoint {
 
     /// Ends audio or video or, with [`Service::Rpc`], the session, after the data that is queued.
     /// [`Event::ServiceEnded`] or [`Event::SessionEnded`] follows.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::NotRunning`] if the service is not running or is already ending, and
+    /// [`Error::Busy`] if the queue is full.
     pub fn end(&mut self, now: Duration, id: SessionId, service: Service) -> Result<(), Error> {
         let session = self.sessions.get_mut(&id).ok_or(Error::NotRunning)?;
         let deadline = Some(now + self.config.timeout);
@@ -270,7 +297,8 @@ impl Endpoint {
             .streams
             .get(&service)
             .map_or(session.hash, |stream| stream.hash);
-        let payload = match hash.filter(|_| self.role == Role::Application) {
+        let payload = match hash {
+            Some(_) if self.role == Role::HeadUnit => Vec::new(),
             None => Vec::new(),
             Some(hash) if session.version < Version::BSON => hash.to_be_bytes().to_vec(),
             Some(hash) => Params::default().with("hashId", Value::I32(hash)).encode(),
@@ -278,12 +306,13 @@ impl Endpoint {
         self.send_control(id, service, Control::End, payload)
     }
 
-    /// The next frame for a transport. Ask only when it can be written, so that priorities count.
+    /// Returns the next frame for a transport. Call this only when the frame can be written, so
+    /// that priorities take effect.
     pub fn poll_transmit(&mut self, transport: Transport) -> Option<Vec<u8>> {
-        self.wires.get_mut(&transport)?.sender.poll()
+        self.transports.get_mut(&transport)?.sender.poll()
     }
 
-    /// The next thing that has happened.
+    /// Returns the next event.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.events.pop_front()
     }
@@ -291,14 +320,14 @@ impl Endpoint {
     /// A service's transport and MTU.
     fn route(&self, id: SessionId, service: Service) -> Result<(Transport, usize), Error> {
         let session = self.session(id).ok_or(Error::NotRunning)?;
-        let stream = session.streams.get(&service);
-        Ok(stream.map_or((session.primary, session.mtu), |stream| {
-            (stream.transport, stream.mtu)
-        }))
+        Ok(match session.streams.get(&service) {
+            Some(stream) => (stream.transport, stream.mtu),
+            None => (session.primary, session.mtu),
+        })
     }
 
-    /// Message ids are never 0, which SDL Core drops, and differ between sessions, since
-    /// applications put messages together by id alone.
+    /// Builds a header with a new message id. Ids are never 0, which SDL Core drops. They are
+    /// unique across sessions, because applications reassemble messages by id alone.
     fn header(
         &mut self,
         version: Version,
@@ -340,15 +369,15 @@ impl Endpoint {
         header: Header,
         payload: Vec<u8>,
     ) -> Result<(), Error> {
-        self.wires
+        self.transports
             .get_mut(&transport)
             .ok_or(Error::NotRunning)?
             .sender
             .push(header, payload, MAX_MTU)
     }
 
-    /// Answers on the transport, and in the version, of `request`. A peer that asks thousands of
-    /// times without reading loses answers.
+    /// Answers on the transport, and in the version, of `request`. The answer is dropped if the
+    /// peer has sent thousands of requests without reading.
     fn reply(&mut self, transport: Transport, request: Header, control: Control, payload: Vec<u8>) {
         let header = Header {
             flag: false,
@@ -360,20 +389,19 @@ impl Endpoint {
 
     /// Forgets a service or session, and drops what it has queued.
     fn finish(&mut self, id: SessionId, service: Service, why: Ending) {
-        self.wires
-            .values_mut()
-            .for_each(|wire| wire.sender.discard(id, service));
+        for wire in self.transports.values_mut() {
+            wire.sender.discard(id, service);
+        }
         self.forget(id, service, why);
     }
 
     fn forget(&mut self, id: SessionId, service: Service, why: Ending) {
         if service != Service::Rpc {
-            let stream = self
-                .sessions
-                .get_mut(&id)
-                .and_then(|s| s.streams.remove(&service));
-            self.events
-                .extend(stream.map(|_| Event::ServiceEnded(id, service, why)));
+            if let Some(session) = self.sessions.get_mut(&id)
+                && session.streams.remove(&service).is_some()
+            {
+                self.events.push_back(Event::ServiceEnded(id, service, why));
+            }
         } else if let Some(session) = self.sessions.remove(&id) {
             let ended = |service| Event::ServiceEnded(id, service, why.clone());
             self.events.extend(session.streams.into_keys().map(ended));
@@ -383,7 +411,10 @@ impl Endpoint {
     }
 
     fn release(&mut self, secondary: Option<Transport>) {
-        let unused = secondary.filter(|t| !self.is_used(*t));
-        self.events.extend(unused.map(Event::TransportUnused));
+        if let Some(transport) = secondary
+            && !self.is_used(transport)
+        {
+            self.events.push_back(Event::TransportUnused(transport));
+        }
     }
 }

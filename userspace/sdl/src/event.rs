@@ -1,4 +1,4 @@
-//! What an endpoint reports, and why it refuses.
+//! An endpoint's events and errors.
 
 use crate::{MAX_MESSAGE, Params, Rpc, Service, SessionId, Transport};
 use std::net::SocketAddr;
@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
-    /// The RPC service runs.
+    /// The session's RPC service has started.
     SessionStarted(SessionId),
     /// The head unit did not start a session on this transport.
     SessionRefused(Transport, Ending),
@@ -15,7 +15,7 @@ pub enum Event {
     SessionEnded(SessionId, Ending),
     /// RegisterAppInterface has succeeded, so audio and video may start.
     Registered(SessionId),
-    /// Audio or video runs, with the parameters of the acknowledgment.
+    /// Audio or video has started, with the parameters of the acknowledgment.
     ServiceStarted(SessionId, Service, Params),
     /// Audio or video is over, or did not start.
     ServiceEnded(SessionId, Service, Ending),
@@ -23,13 +23,13 @@ pub enum Event {
     Rpc(SessionId, Rpc),
     /// Audio or video data.
     Media(SessionId, Service, Vec<u8>),
-    /// The head unit takes a secondary transport for the session at this address.
+    /// The head unit accepts a secondary transport for the session at this address.
     SecondaryOffered(SessionId, SocketAddr),
     /// The session may use its secondary transport.
     SecondaryRegistered(SessionId),
-    /// The last session that had it as secondary transport is gone, or was refused: close it.
+    /// No session uses this secondary transport any more, so the caller should close it.
     TransportUnused(Transport),
-    /// Input was dropped. The transport goes on.
+    /// Input was dropped. The transport stays open.
     Dropped(Transport, Fault),
 }
 
@@ -58,7 +58,7 @@ pub enum Ending {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Fault {
-    /// So many bytes were skipped on the way to the next header.
+    /// This many bytes were skipped to find the next header.
     #[error("skipped {0} bytes that start no frame")]
     Noise(usize),
     /// The encryption flag was set.
@@ -67,7 +67,8 @@ pub enum Fault {
     /// Version 1's compression flag was set.
     #[error("refused a compressed frame: compression is not supported")]
     Compressed,
-    /// A message is above [`MAX_MESSAGE`], or too many or too much are being put together.
+    /// A message is longer than [`MAX_MESSAGE`], or too many messages or bytes are being
+    /// reassembled.
     #[error("dropped a message that exceeds the reassembly limits")]
     TooLarge,
     /// Frames were missing, out of order or late, or did not add up to the announced size.
@@ -76,7 +77,7 @@ pub enum Fault {
     /// The session or service is not running on this transport.
     #[error("dropped a frame for a session or service that is not running")]
     NotRunning,
-    /// The RPC header or the BSON makes no sense.
+    /// The RPC header or the BSON is invalid.
     #[error("dropped a malformed message")]
     Malformed,
 }
@@ -88,7 +89,7 @@ pub enum Error {
     /// There is no such transport, session or service.
     #[error("the session or service is not running")]
     NotRunning,
-    /// It is running or starting already.
+    /// The service is already running or starting.
     #[error("the service is running already")]
     Running,
     /// Only the other role does this, or the session's version lacks it.

@@ -22,7 +22,7 @@ impl fmt::Display for SessionId {
     }
 }
 
-/// What a frame belongs to. A lower number goes out first.
+/// The service that a frame belongs to. Services with lower numbers are sent first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Service {
     /// Heartbeats and transport registration.
@@ -43,7 +43,7 @@ impl Service {
         matches!(self, Self::Audio | Self::Video)
     }
 
-    /// One word for people.
+    /// Returns the service's name in lower case.
     pub fn name(self) -> &'static str {
         match self {
             Self::Control => "control",
@@ -58,31 +58,31 @@ impl Service {
 /// What a control frame asks or answers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Control {
-    /// Asks for a sign of life.
+    /// Checks that the peer is alive.
     Heartbeat = 0x00,
     /// Asks to start a service.
     Start = 0x01,
-    /// It has started.
+    /// The service has started.
     StartAck = 0x02,
-    /// It was refused.
+    /// The service was not started.
     StartNak = 0x03,
     /// Asks to end a service.
     End = 0x04,
-    /// It has ended.
+    /// The service has ended.
     EndAck = 0x05,
-    /// It was not ended.
+    /// The service was not ended.
     EndNak = 0x06,
-    /// Asks to use this transport as a session's second.
+    /// Asks to use this transport as a session's secondary transport.
     Register = 0x07,
-    /// It may be used.
+    /// The secondary transport is accepted.
     RegisterAck = 0x08,
-    /// It may not.
+    /// The secondary transport is refused.
     RegisterNak = 0x09,
     /// Says where the secondary transport is.
     TransportUpdate = 0xfd,
     /// No longer used.
     DataAck = 0xfe,
-    /// The sign of life.
+    /// Answers a heartbeat.
     HeartbeatAck = 0xff,
 }
 
@@ -113,11 +113,12 @@ pub enum Kind {
     Single,
     /// Announces a message: its size and its number of frames.
     First,
-    /// A part of it. They count from 1 to 255 and on from 1 again; the last is 0.
+    /// One part of an announced message. Parts are numbered from 1 to 255, wrapping to 1, and the
+    /// last is 0.
     Consecutive(u8),
 }
 
-/// A frame's header, but for the size.
+/// A frame's header, without the payload size.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Header {
     /// From 1 to 5.
@@ -135,12 +136,12 @@ pub struct Header {
 }
 
 impl Header {
-    /// Its length on the wire.
+    /// Returns the header's length on the wire.
     pub fn wire_len(&self) -> usize {
         if self.version == 1 { 8 } else { 12 }
     }
 
-    /// The frame with this header and `payload`.
+    /// Encodes a frame with this header and `payload`.
     pub fn encode(&self, payload: &[u8]) -> Vec<u8> {
         let (kind, info) = match self.kind {
             Kind::Control(control) => (0, control as u8),
@@ -159,10 +160,10 @@ impl Header {
     }
 }
 
-/// What stands at the start of some bytes.
+/// What [`scan`] found at the start of its input.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scan<'a> {
-    /// Nothing, or the beginning of a frame.
+    /// The input is empty, or ends within a frame.
     Incomplete,
     /// No frame starts at the first byte.
     Noise,
@@ -216,6 +217,8 @@ pub fn scan(bytes: &[u8], mtu: usize) -> Scan<'_> {
         session,
         message_id,
     };
-    rest.get(..size)
-        .map_or(Scan::Incomplete, |payload| Scan::Frame(header, payload))
+    match rest.get(..size) {
+        Some(payload) => Scan::Frame(header, payload),
+        None => Scan::Incomplete,
+    }
 }

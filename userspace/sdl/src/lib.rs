@@ -41,6 +41,6 @@ pub use rpc::{Function, Rpc, RpcKind};
 pub use session::Session;
 pub use version::Version;
 
-/// The caller's name for a connection.
+/// Identifies a connection. The caller chooses it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Transport(pub u32);

@@ -56,7 +56,7 @@ impl Value {
         }
     }
 
-    /// An integer of either width.
+    /// Returns the value if it is an integer of either width.
     pub fn integer(&self) -> Option<i64> {
         match *self {
             Self::I32(number) => Some(number.into()),
@@ -77,8 +77,9 @@ impl From<&str> for Value {
 pub struct Params(pub Vec<(String, Value)>);
 
 impl Params {
-    /// `None` if the payload is neither empty nor BSON of at most 16 KiB. Values of other types
-    /// are left out. Four bytes are the bare `hashId` of the versions before 5.
+    /// Decodes a control frame's payload. Returns `None` unless it is empty or BSON of at most 16
+    /// KiB. Values of other types are omitted. A payload of four bytes is the bare `hashId` of the
+    /// versions before 5.
     pub fn decode(payload: &[u8]) -> Option<Self> {
         let mut params = Self::default();
         if payload.len() > MAX_LEN {
@@ -88,15 +89,16 @@ impl Params {
         } else if !payload.is_empty() {
             for element in RawDocument::from_bytes(payload).ok()? {
                 let (key, value) = element.ok()?;
-                params
-                    .0
-                    .extend(Value::from_bson(value, false).map(|v| (key.as_str().to_owned(), v)));
+                if let Some(value) = Value::from_bson(value, false) {
+                    params.0.push((key.as_str().to_owned(), value));
+                }
             }
         }
         Some(params)
     }
 
-    /// The payload: empty without parameters. A key that holds a NUL is left out.
+    /// Encodes the parameters as BSON, or as an empty payload if there are none. A key that
+    /// contains a NUL is omitted.
     pub fn encode(&self) -> Vec<u8> {
         let mut document = RawDocumentBuf::new();
         for (key, value) in &self.0 {
@@ -111,7 +113,7 @@ impl Params {
         }
     }
 
-    /// These and one more.
+    /// Appends a parameter.
     pub fn with(mut self, key: &str, value: impl Into<Value>) -> Self {
         self.0.push((key.to_owned(), value.into()));
         self
@@ -125,7 +127,7 @@ impl Params {
             .map(|(_, value)| value)
     }
 
-    /// A string.
+    /// Returns the value of `key` if it is a string.
     pub fn text(&self, key: &str) -> Option<&str> {
         match self.get(key)? {
             Value::Text(text) => Some(text),
@@ -133,12 +135,12 @@ impl Params {
         }
     }
 
-    /// An integer of either width.
+    /// Returns the value of `key` if it is an integer of either width.
     pub fn integer(&self, key: &str) -> Option<i64> {
         self.get(key)?.integer()
     }
 
-    /// An array.
+    /// Returns the value of `key` if it is an array.
     pub fn list(&self, key: &str) -> Option<&[Value]> {
         match self.get(key)? {
             Value::List(items) => Some(items),
@@ -146,7 +148,7 @@ impl Params {
         }
     }
 
-    /// A JSON object, for people.
+    /// Converts the parameters to a JSON object for display.
     pub fn to_json(&self) -> Json {
         self.0
             .iter()

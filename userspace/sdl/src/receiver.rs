@@ -1,4 +1,4 @@
-//! From a transport's bytes to whole messages.
+//! Turns a transport's bytes into whole messages.
 
 use crate::Fault;
 use crate::frame::{Header, Kind, Scan, scan};
@@ -7,9 +7,10 @@ use std::time::Duration;
 
 /// The longest message, in either direction.
 pub const MAX_MESSAGE: usize = 32 << 20;
-/// The announced sizes of one transport's unfinished messages together; also its send queue.
+/// The limit on the combined announced size of one transport's unfinished messages. It also limits
+/// the transport's send queue.
 pub const MAX_BUFFERED: usize = 2 * MAX_MESSAGE;
-/// Unfinished messages on one transport.
+/// The most unfinished messages on one transport.
 pub const MAX_PARTIAL: usize = 64;
 
 /// A control frame, a single frame, or a multi-frame message as if it were a single frame.
@@ -25,7 +26,7 @@ pub struct Message {
 struct Partial {
     header: Header,
     total: usize,
-    /// `None` once the message is dropped, so that its other frames cause no more complaints.
+    /// `None` once the message has been dropped, so that its remaining frames cause no more faults.
     data: Option<Vec<u8>>,
     next: u8,
     deadline: Duration,
@@ -38,11 +39,11 @@ impl Partial {
     }
 }
 
-/// Finds frames and puts messages together.
+/// Finds frames and reassembles messages.
 #[derive(Debug)]
 pub struct Receiver {
     mtu: usize,
-    patience: Duration,
+    timeout: Duration,
     input: Vec<u8>,
     /// When the frame at the start of `input` must be whole.
     frame_deadline: Option<Duration>,
@@ -51,13 +52,13 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    /// Accepts payloads up to `mtu`, and waits `patience` for the rest of a frame or for a
-    /// message's next frame.
-    pub fn new(mtu: usize, patience: Duration) -> Self {
+    /// Creates a receiver that accepts payloads up to `mtu`, and waits `timeout` for the rest of a
+    /// frame or for a message's next frame.
+    pub fn new(mtu: usize, timeout: Duration) -> Self {
         let (input, partial, output) = Default::default();
         Self {
             mtu,
-            patience,
+            timeout,
             input,
             frame_deadline: None,
             partial,
@@ -65,18 +66,18 @@ impl Receiver {
         }
     }
 
-    /// Accepts payloads up to `mtu` as well.
+    /// Raises the payload limit to at least `mtu`.
     pub fn allow(&mut self, mtu: usize) {
         self.mtu = self.mtu.max(mtu);
     }
 
-    /// Takes bytes, cut anywhere.
+    /// Handles bytes from the transport, which may be split anywhere.
     pub fn handle_input(&mut self, now: Duration, bytes: &[u8]) {
         self.input.extend_from_slice(bytes);
         self.parse(now, false);
     }
 
-    /// Gives up on what is overdue.
+    /// Drops the frames and messages that have timed out.
     pub fn handle_timeout(&mut self, now: Duration) {
         // Noise can look like the header of a long frame, which would swallow what follows.
         if self.frame_deadline.is_some_and(|at| at <= now) {
@@ -85,8 +86,11 @@ impl Receiver {
         let late = self
             .partial
             .extract_if(.., |partial| partial.deadline <= now);
-        self.output
-            .extend(late.filter_map(|partial| partial.data.map(|_| Err(Fault::Incomplete))));
+        for partial in late {
+            if partial.data.is_some() {
+                self.output.push_back(Err(Fault::Incomplete));
+            }
+        }
     }
 
     /// When to call [`Self::handle_timeout`].
@@ -98,7 +102,7 @@ impl Receiver {
             .min()
     }
 
-    /// The next message, or the next loss.
+    /// Returns the next message, or the next report of dropped input.
     pub fn poll(&mut self) -> Option<Result<Message, Fault>> {
         self.output.pop_front()
     }
@@ -124,21 +128,20 @@ impl Receiver {
             }
         }
         input.drain(..at);
-        let deadline = self
-            .frame_deadline
-            .filter(|_| at == 0)
-            .unwrap_or(now + self.patience);
-        self.frame_deadline = (!input.is_empty()).then_some(deadline);
+        if input.is_empty() {
+            self.frame_deadline = None;
+        } else if at > 0 || self.frame_deadline.is_none() {
+            self.frame_deadline = Some(now + self.timeout);
+        }
         self.input = input;
     }
 
     fn handle_frame(&mut self, now: Duration, header: Header, payload: &[u8]) {
-        let refusal = if header.version == 1 {
-            Fault::Compressed
-        } else {
-            Fault::Encrypted
+        let refusal = match (header.flag, header.version) {
+            (false, _) => None,
+            (true, 1) => Some(Fault::Compressed),
+            (true, _) => Some(Fault::Encrypted),
         };
-        let refusal = header.flag.then_some(refusal);
         let whole = || {
             Ok(Message {
                 header,
@@ -148,7 +151,10 @@ impl Receiver {
         let result = match header.kind {
             // The endpoint answers a request for encryption.
             Kind::Control(_) => Some(whole()),
-            Kind::Single => Some(refusal.map_or_else(whole, Err)),
+            Kind::Single => match refusal {
+                Some(fault) => Some(Err(fault)),
+                None => Some(whole()),
+            },
             Kind::First => self.begin(now, header, payload, refusal).map(Err),
             Kind::Consecutive(number) => self.extend(now, header, number, payload, refusal),
         };
@@ -166,13 +172,9 @@ impl Receiver {
             .partial
             .iter()
             .position(|partial| partial.owns(&header))
+            && self.partial.remove(index).data.is_some()
         {
-            self.output.extend(
-                self.partial
-                    .remove(index)
-                    .data
-                    .map(|_| Err(Fault::Incomplete)),
-            );
+            self.output.push_back(Err(Fault::Incomplete));
         }
         if self.partial.len() == MAX_PARTIAL {
             return Some(Fault::TooLarge);
@@ -186,8 +188,12 @@ impl Receiver {
             .map(|p| p.total)
             .sum();
         let fits = total <= MAX_MESSAGE && reserved + total <= MAX_BUFFERED;
-        let fault = refusal.or((!fits).then_some(Fault::TooLarge));
-        let (data, deadline) = (fault.is_none().then(Vec::new), now + self.patience);
+        let (data, fault) = match refusal {
+            Some(fault) => (None, Some(fault)),
+            None if !fits => (None, Some(Fault::TooLarge)),
+            None => (Some(Vec::new()), None),
+        };
+        let deadline = now + self.timeout;
         self.partial.push(Partial {
             header,
             total,
@@ -214,7 +220,7 @@ impl Receiver {
             return Some(Err(refusal.unwrap_or(Fault::Incomplete)));
         };
         let partial = &mut self.partial[index];
-        partial.deadline = now + self.patience;
+        partial.deadline = now + self.timeout;
         let mut result = None;
         if let Some(mut data) = partial.data.take() {
             let length = data.len() + payload.len();
@@ -223,8 +229,10 @@ impl Receiver {
                 _ => number == partial.next && length < partial.total,
             };
             partial.next = partial.next % u8::MAX + 1;
-            if let Some(fault) = refusal.or((!in_place).then_some(Fault::Incomplete)) {
+            if let Some(fault) = refusal {
                 result = Some(Err(fault));
+            } else if !in_place {
+                result = Some(Err(Fault::Incomplete));
             } else {
                 data.extend_from_slice(payload);
                 partial.data = Some(data);

@@ -4,22 +4,22 @@ use crate::Error;
 use serde_json::{Value as Json, json};
 use std::fmt;
 
-/// What an RPC is.
+/// The type of an RPC.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RpcKind {
-    /// Wants a response with its correlation id.
+    /// A request, which expects a response with its correlation id.
     Request = 0,
-    /// Ends a request.
+    /// The response to a request.
     Response = 1,
-    /// Wants none.
+    /// A notification, which expects no response.
     Notification = 2,
 }
 
 impl RpcKind {
-    /// All three, in the order of their numbers.
+    /// All types, in the order of their numbers.
     pub const ALL: [Self; 3] = [Self::Request, Self::Response, Self::Notification];
 
-    /// One word, which is also its key in version 1.
+    /// Returns the type's name, which is also its JSON key in version 1.
     pub fn name(self) -> &'static str {
         ["request", "response", "notification"][self as usize]
     }
@@ -38,7 +38,7 @@ const NAMES: [(u32, &str); 5] = [
 ];
 
 impl Function {
-    /// Must succeed before anything else.
+    /// Registers an application. It must succeed before any other request.
     pub const REGISTER_APP_INTERFACE: Self = Self(1);
     /// Stores its bulk data as a file.
     pub const PUT_FILE: Self = Self(32);
@@ -48,16 +48,20 @@ impl Function {
     pub const ON_HMI_STATUS: Self = Self(32768);
     const MASK: u32 = 0x0fff_ffff;
 
-    /// Reads a number, or one of the names that [`Self::name`] gives.
+    /// Parses a number, or one of the names that [`Self::name`] returns.
     pub fn parse(text: &str) -> Option<Self> {
-        let named = NAMES
-            .iter()
-            .find(|(_, name)| name.eq_ignore_ascii_case(text));
-        let id = named.map(|(id, _)| *id).or_else(|| text.parse().ok())?;
-        (id <= Self::MASK).then_some(Self(id))
+        for (id, name) in NAMES {
+            if name.eq_ignore_ascii_case(text) {
+                return Some(Self(id));
+            }
+        }
+        match text.parse() {
+            Ok(id @ ..=Self::MASK) => Some(Self(id)),
+            _ => None,
+        }
     }
 
-    /// Its name, for the few functions that this crate knows.
+    /// Returns the function's name, if it is one of the few that this crate knows.
     pub fn name(self) -> Option<&'static str> {
         NAMES
             .iter()
@@ -78,20 +82,20 @@ impl fmt::Display for Function {
 /// A request, response or notification.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Rpc {
-    /// Which of the three.
+    /// The RPC's type.
     pub kind: RpcKind,
-    /// What it is about.
+    /// The function id.
     pub function: Function,
     /// Pairs a response with its request.
     pub correlation: i32,
-    /// The parameters. A peer may send text that is no JSON.
+    /// The parameters. A peer may send text that is not JSON.
     pub json: String,
-    /// What follows them.
+    /// The bulk data that follows the parameters.
     pub bulk: Vec<u8>,
 }
 
 impl Rpc {
-    /// An RPC without bulk data.
+    /// Creates an RPC without bulk data.
     pub fn new(kind: RpcKind, function: Function, correlation: i32, params: &Json) -> Self {
         Self {
             kind,
@@ -102,7 +106,7 @@ impl Rpc {
         }
     }
 
-    /// A RegisterAppInterface request with just the mandatory parameters.
+    /// Creates a RegisterAppInterface request with only the mandatory parameters.
     pub fn registration(correlation: i32, name: &str, id: &str) -> Self {
         let params = json!({
             "syncMsgVersion": {"majorVersion": 5, "minorVersion": 1, "patchVersion": 0},
@@ -120,17 +124,18 @@ impl Rpc {
         )
     }
 
-    /// The response to this request.
+    /// Builds the response to this request.
     pub fn response(&self, params: &Json) -> Self {
         Self::new(RpcKind::Response, self.function, self.correlation, params)
     }
 
-    /// The response that says no more than a result code.
+    /// Builds a response that carries only a result code.
     pub fn result(&self, code: &str) -> Self {
         self.response(&json!({"success": code == "SUCCESS", "resultCode": code}))
     }
 
-    /// The parameters, or `None` if they are no JSON. No text at all is an empty object.
+    /// Parses the parameters. Returns `None` if they are not JSON. Empty text counts as an empty
+    /// object.
     pub fn params(&self) -> Option<Json> {
         if self.json.is_empty() {
             Some(json!({}))
@@ -147,7 +152,8 @@ impl Rpc {
                 .is_some_and(|params| params["success"] == true)
     }
 
-    /// Reads a whole message that came in frames of `version`. `None` if it is malformed.
+    /// Decodes a whole message that arrived in frames of `version`. Returns `None` if it is
+    /// malformed.
     pub fn decode(version: u8, mut payload: Vec<u8>) -> Option<Self> {
         if version == 1 {
             return Self::decode_envelope(&payload);
@@ -172,7 +178,11 @@ impl Rpc {
         })
     }
 
-    /// The message for frames of `version`.
+    /// Encodes the RPC for frames of `version`.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Version1`] if `version` is 1 and cannot carry this RPC.
     pub fn encode(&self, version: u8) -> Result<Vec<u8>, Error> {
         if version == 1 {
             return self.encode_envelope().ok_or(Error::Version1);
@@ -207,7 +217,10 @@ impl Rpc {
     }
 
     fn encode_envelope(&self) -> Option<Vec<u8>> {
-        let name = self.function.name().filter(|_| self.bulk.is_empty())?;
+        if !self.bulk.is_empty() {
+            return None;
+        }
+        let name = self.function.name()?;
         let mut body = json!({"name": name, "parameters": self.params()?});
         if self.kind != RpcKind::Notification {
             body["correlationID"] = self.correlation.into();

@@ -1,10 +1,10 @@
-//! From messages to frames, by priority.
+//! Turns queued messages into frames, in order of priority.
 
 use crate::frame::{Control, Header, Kind};
 use crate::{Error, MAX_BUFFERED, MAX_MESSAGE, Service, SessionId};
 use std::collections::{BTreeMap, VecDeque};
 
-/// Messages in one transport's queue.
+/// The most messages in one transport's queue.
 const MAX_QUEUED: usize = 4096;
 
 #[derive(Debug)]
@@ -79,14 +79,14 @@ impl Sender {
         let bytes: usize = self.lanes.values().map(|lane| lane.bytes).sum();
         let messages: usize = self.lanes.values().map(|lane| lane.messages.len()).sum();
         // Data leaves room for control frames.
-        let most = if data { MAX_QUEUED / 2 } else { MAX_QUEUED };
-        if messages >= most || data && bytes + payload.len() > MAX_BUFFERED {
+        let limit = if data { MAX_QUEUED / 2 } else { MAX_QUEUED };
+        if messages >= limit || data && bytes + payload.len() > MAX_BUFFERED {
             return Err(Error::Busy);
         }
         let priority = match (header.kind, header.service) {
             // The end of a session follows all else that it has queued.
             (Kind::Control(Control::End), Service::Rpc) => u8::MAX,
-            // The news of a secondary transport must not overtake the start of its session.
+            // The offer of a secondary transport must not overtake the start of its session.
             (Kind::Control(Control::TransportUpdate), _) => Service::Rpc as u8,
             (_, service) => service as u8,
         };
@@ -118,7 +118,7 @@ impl Sender {
         Some(frame)
     }
 
-    /// Messages and bytes that wait.
+    /// Returns how many messages and bytes are queued.
     pub fn queued(&self, session: SessionId, service: Service) -> (usize, usize) {
         let lane = self.lanes.get(&(service as u8, session));
         lane.map_or((0, 0), |lane| (lane.messages.len(), lane.bytes))

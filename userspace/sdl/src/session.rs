@@ -21,9 +21,9 @@ pub(crate) struct Stream {
     pub transport: Transport,
     pub mtu: usize,
     pub phase: Phase,
-    /// When the wait for the peer's answer ends.
+    /// The deadline for the peer's answer.
     pub deadline: Option<Duration>,
-    /// Some head units before version 5 give one.
+    /// The stream's hash id, which some head units give before version 5.
     pub hash: Option<i32>,
 }
 
@@ -41,18 +41,18 @@ pub struct Session {
     /// Its registered secondary transport.
     pub secondary: Option<Transport>,
     /// Before version 5, the head unit learns the version from the first frame after the start.
-    pub(crate) settled: bool,
+    pub(crate) version_final: bool,
     pub(crate) hash: Option<i32>,
     /// The transport on which the application awaits the answer to its registration.
     pub(crate) joining: Option<Transport>,
     pub(crate) streams: BTreeMap<Service, Stream>,
     /// The transports that the head unit allows for audio and video, best first.
     pub(crate) preferences: BTreeMap<Service, Vec<i64>>,
-    pub(crate) heard: Duration,
+    pub(crate) last_heard: Duration,
     pub(crate) heartbeats: bool,
     /// When our unanswered heartbeat went out.
     pub(crate) probed: Option<Duration>,
-    /// When the wait for the answer to our EndService ends.
+    /// The deadline for the answer to our EndService.
     pub(crate) ending: Option<Duration>,
     /// The correlation ids of the application's unanswered requests.
     pub(crate) requests: VecDeque<i32>,
@@ -66,12 +66,12 @@ impl Session {
             registered: false,
             primary,
             secondary: None,
-            settled: true,
+            version_final: true,
             hash: None,
             joining: None,
             streams: BTreeMap::new(),
             preferences: BTreeMap::new(),
-            heard: now,
+            last_heard: now,
             heartbeats: false,
             probed: None,
             ending: None,
@@ -105,6 +105,9 @@ impl Session {
     }
 
     pub(crate) fn heartbeat_due(&self, period: Duration) -> Option<Duration> {
-        (self.heartbeats && self.version.0 >= 3).then(|| self.probed.unwrap_or(self.heard) + period)
+        if !self.heartbeats || self.version.0 < 3 {
+            return None;
+        }
+        Some(self.probed.unwrap_or(self.last_heard) + period)
     }
 }

@@ -8,7 +8,7 @@ use std::fmt;
 pub struct Version(pub u8, pub u8, pub u8);
 
 impl Version {
-    /// The newest that this crate speaks.
+    /// The newest version that this crate speaks.
     pub const NEWEST: Self = Self(5, 4, 0);
     /// The newest that is agreed through frame headers alone.
     pub(crate) const BEFORE_BSON: Self = Self(4, 0, 0);
@@ -16,7 +16,7 @@ impl Version {
     pub(crate) const SECONDARY_TRANSPORT: Self = Self(5, 1, 0);
     pub(crate) const NAK_REASON: Self = Self(5, 3, 0);
 
-    /// Reads `5.2.0`, or `4` for `4.0.0`.
+    /// Parses a version such as `5.2.0`, or `4` for `4.0.0`.
     pub fn parse(text: &str) -> Option<Self> {
         match text
             .split('.')

@@ -1,6 +1,6 @@
-//! What an endpoint does with each packet from the peer.
+//! Handles the packets that an endpoint receives.
 
-use super::{Emitted, Endpoint, Event};
+use super::{Endpoint, Event, PendingEvent};
 use crate::conversation::{CONTEXTS, Call, Conversation, MAX_DEPTH};
 use crate::packet::{Code, Kind, NONE, Packet};
 use crate::{Error, Group, Ticket, uart};
@@ -31,7 +31,7 @@ impl Endpoint {
             return self.handle_init(now, packet);
         }
         let group = Group(packet.destination_group);
-        self.groups.get_mut(group)?.heard = now;
+        self.groups.get_mut(group)?.last_heard = now;
         match packet.kind {
             Kind::Command(source) => self.handle_command(group, source, packet),
             Kind::Response => self.handle_response(group, packet),
@@ -53,14 +53,14 @@ impl Endpoint {
         let (0, _, name) = packet.init()? else {
             return None;
         };
-        let adopt = self.config.adopt_groups;
-        let group = self
-            .groups
-            .find(name)
-            .or_else(|| adopt.then(|| self.groups.add(name).ok())?)?;
+        let group = match self.groups.find(name) {
+            Some(group) => group,
+            None if self.config.adopt_groups => self.groups.add(name).ok()?,
+            None => return None,
+        };
         let binding = self.groups.get_mut(group)?;
         let before = binding.peer.replace(packet.source_group);
-        (binding.ask_at, binding.heard) = (None, now);
+        (binding.init_at, binding.last_heard) = (None, now);
         let asks = packet.destination_group == NONE;
         if asks {
             self.send_init(group, packet.source_group);
@@ -76,7 +76,7 @@ impl Endpoint {
 
     fn handle_command(&mut self, group: Group, source: u8, packet: Packet) -> Option<()> {
         let index = if packet.context == NONE {
-            // The peer uses a context again only when it has forgotten what it was doing there.
+            // The peer reuses a context only after it has forgotten the conversation there.
             self.abandon(Error::PeerRestarted, |open| open.peer == Some(source));
             self.conversations.open.push(Conversation::default());
             Some(self.conversations.open.len() - 1)
@@ -119,16 +119,17 @@ impl Endpoint {
         }
         self.conversations.reclaim(packet.context);
         let index = self.conversations.with_context(packet.context)?;
-        self.conversations.open[index]
-            .waiting()
-            .filter(|call| call.group == group)?;
+        if self.conversations.open[index].waiting()?.group != group {
+            return None;
+        }
         let call = self.conversations.pop(index)?;
         self.events
             .push_back(Event::Response(call.ticket, packet.payload.to_vec()));
         Some(())
     }
 
-    /// A report names group and id but no conversation, so it ends the oldest that fits.
+    /// An error report carries a group and id but no conversation, so it ends the oldest call that
+    /// matches.
     fn handle_report(&mut self, group: Group, packet: Packet) -> Option<()> {
         let code = packet.code()?;
         let why = Error::Reported(code);
@@ -136,22 +137,23 @@ impl Endpoint {
             Kind::Command(_) => {
                 let calls = self.conversations.open.iter().enumerate();
                 let calls = calls.filter_map(|(index, open)| Some((index, open.waiting()?)));
-                let fitting: Vec<_> = calls
+                let matching: Vec<_> = calls
                     .filter(|(_, call)| (call.group, call.command) == (group, packet.id))
                     .map(|(index, call)| (call.ticket, index))
                     .collect();
-                let &(ticket, index) = fitting.iter().min()?;
-                if fitting.len() == 1 || code == Code::UNKNOWN_ID {
+                let &(ticket, index) = matching.iter().min()?;
+                if matching.len() == 1 || code == Code::UNKNOWN_ID {
                     self.conversations.pop(index);
                     self.events.push_back(Event::Failed(ticket, why));
                 } else {
-                    // Another may have been meant, and then this one's response is still to come.
+                    // The report may be for another call, in which case this one's response is
+                    // still to come.
                     self.abandon(why, |open| waits_for(open, ticket));
                 }
             }
             Kind::Event => {
-                let open = |event: &&mut Emitted| !event.reported && !event.acknowledged;
-                let mut events = self.emitted.iter_mut().filter(open);
+                let open = |event: &&mut PendingEvent| !event.reported && !event.acknowledged;
+                let mut events = self.pending_events.iter_mut().filter(open);
                 let event = events.find(|event| (event.group, event.id) == (group, packet.id))?;
                 event.reported = true;
                 self.events.push_back(Event::Failed(event.ticket, why));
@@ -161,20 +163,22 @@ impl Endpoint {
         Some(())
     }
 
-    /// An event has succeeded when link and peer have both acknowledged it: the peer's word alone
-    /// might be meant for an earlier one that was given up.
+    /// Updates a pending event. It succeeds only when both the link and the peer have acknowledged
+    /// it, because the peer's acknowledgment alone might be for an earlier event that was
+    /// abandoned.
     fn update_event(
         &mut self,
-        which: impl Fn(&Emitted) -> bool,
-        change: fn(&mut Emitted),
+        which: impl Fn(&PendingEvent) -> bool,
+        change: fn(&mut PendingEvent),
     ) -> Option<()> {
-        let index = self.emitted.iter().position(which)?;
-        let event = &mut self.emitted[index];
+        let index = self.pending_events.iter().position(which)?;
+        let event = &mut self.pending_events[index];
         change(event);
         if event.sent && event.acknowledged {
-            let event = self.emitted.remove(index);
-            self.events
-                .extend((!event.reported).then_some(Event::Acknowledged(event.ticket)));
+            let event = self.pending_events.remove(index);
+            if !event.reported {
+                self.events.push_back(Event::Acknowledged(event.ticket));
+            }
         }
         Some(())
     }

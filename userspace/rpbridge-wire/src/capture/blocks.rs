@@ -1,4 +1,4 @@
-//! The blocks of a capture. They are put together in place, so a record allocates nothing.
+//! Builds the blocks of a capture in place, so that a record needs no allocation.
 
 use std::time::Duration;
 
@@ -27,7 +27,7 @@ const MAX_NAME_LEN: usize = 255;
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Record<'a> {
     Bytes(Direction, &'a [u8]),
-    /// Later bytes do not continue earlier ones: so many records are missing, or the link ended.
+    /// A discontinuity: this many records are missing or, if it is 0, the link has ended.
     Break(u64),
 }
 
@@ -119,7 +119,7 @@ pub(crate) fn direction(flags: u32) -> Direction {
     }
 }
 
-/// Splits a record's data into the protocol's name and the link's bytes. Other tags are passed over.
+/// Splits a record's data into the protocol's name and the link's bytes. Other tags are skipped.
 pub(crate) fn untag(mut data: &[u8]) -> Option<(&str, &[u8])> {
     let mut protocol = "";
     loop {

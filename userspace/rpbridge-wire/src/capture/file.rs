@@ -1,4 +1,4 @@
-//! A capture that goes to a file or a pipe, and never holds up or ends the traffic.
+//! Writes a capture to a file or a pipe, without ever blocking or ending the traffic.
 
 use std::fmt;
 use std::fs::File;
@@ -16,12 +16,12 @@ use nix::poll::{PollFd, PollFlags, poll};
 use super::{Interface, Recorder, unix_time};
 use crate::Direction;
 
-/// How much waits in memory while the file takes nothing.
+/// How many bytes are queued in memory while the file accepts none.
 const QUEUE_LEN: usize = 1 << 20;
-/// How long a file that failed is left alone.
+/// How long to wait before retrying a file that failed.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
-/// How long, at the end, a pipe's reader may take nothing.
-const PIPE_PATIENCE_MS: u16 = 1000;
+/// How long the final flush waits for a pipe's reader to make progress.
+const PIPE_TIMEOUT_MS: u16 = 1000;
 
 /// A capture file. Each record is handed to the kernel at once, so a crash of the program loses
 /// nothing. While writing fails, the file ends at a whole block and is tried again every second.
@@ -44,10 +44,12 @@ struct Writer {
     report: Box<dyn FnMut(&str) + Send>,
 }
 
-/// Empties a capture's file, or creates it for its owner alone: bus traffic can hold secrets.
+/// Truncates a capture's file, or creates it with access for its owner only, because bus traffic
+/// can contain secrets.
 ///
 /// # Errors
-/// If it cannot be opened. The message names it.
+///
+/// Fails if the file cannot be opened. The message includes its path.
 pub fn create_private(path: &Path) -> io::Result<File> {
     let mut options = File::options();
     options.write(true).create(true).truncate(true).mode(0o600);
@@ -58,8 +60,8 @@ pub fn create_private(path: &Path) -> io::Result<File> {
 }
 
 impl CaptureFile {
-    /// Starts a capture. `report` is told when writing starts to fail and, once the file and all
-    /// its links are dropped, how many records it lacks.
+    /// Starts a capture. `report` is called when writing starts to fail, and again with the number
+    /// of missing records once the file and all its links have been dropped.
     ///
     /// # Errors
     /// See [`create_private`].
@@ -78,8 +80,8 @@ impl CaptureFile {
         Ok(Self(Arc::new(Mutex::new(writer))))
     }
 
-    /// Adds a link. One that comes back gets its old interface, after a break. A second one with
-    /// the same name at the same time becomes `name@2`.
+    /// Adds a link. A link that reconnects gets its old interface, after a break record. A second
+    /// link with the same name at the same time becomes `name@2`.
     pub fn link(&self, protocol: &str, name: &str) -> CapturedLink {
         let writer = &mut *self.lock();
         let is_free = |name: &String| {
@@ -138,8 +140,8 @@ impl Writer {
             Ok(()) => self.failed_at = None,
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return true,
             Err(error) => {
-                // A pipe cannot be cut back, but then it has no reader either.
-                let _ = self.cut_back();
+                // A pipe cannot be truncated, but a pipe that fails has no reader either.
+                let _ = self.truncate_partial_block();
                 if self.failed_at.replace(Instant::now()).is_none() {
                     let path = self.path.display();
                     (self.report)(&format!(
@@ -151,7 +153,7 @@ impl Writer {
         false
     }
 
-    fn cut_back(&mut self) -> io::Result<()> {
+    fn truncate_partial_block(&mut self) -> io::Result<()> {
         let partial = self.recorder.rewind() as i64;
         let end = self.file.seek(SeekFrom::Current(-partial))?;
         self.file.set_len(end)
@@ -162,7 +164,7 @@ impl Drop for Writer {
     fn drop(&mut self) {
         while self.write() {
             let mut writable = [PollFd::new(self.file.as_fd(), PollFlags::POLLOUT)];
-            if poll(&mut writable, PIPE_PATIENCE_MS) != Ok(1) {
+            if poll(&mut writable, PIPE_TIMEOUT_MS) != Ok(1) {
                 break;
             }
         }

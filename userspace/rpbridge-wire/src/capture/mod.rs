@@ -1,4 +1,4 @@
-//! Link traffic as pcapng, in the form that `docs/captures.md` fixes.
+//! Writes link traffic as pcapng, in the format that `docs/captures.md` specifies.
 //!
 //! A [`Recorder`] has no I/O and a bounded queue; it serves a monitor's socket. A [`CaptureFile`]
 //! is a recorder with a file.

@@ -1,4 +1,4 @@
-//! A capture on its way to a reader that may be slow.
+//! Queues a capture for a reader that may be slow.
 
 use std::io::{self, Write};
 use std::time::{Duration, SystemTime};
@@ -11,7 +11,7 @@ const MAX_RECORD_LEN: usize = 64 << 10;
 
 const MAX_NAMES: usize = 1000;
 
-/// The time to give a record.
+/// Returns the current time, for use as a record's timestamp.
 pub fn unix_time() -> Duration {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
@@ -21,11 +21,12 @@ pub fn unix_time() -> Duration {
 pub struct Interface(u32);
 
 #[derive(Debug)]
-struct Link {
+struct RecordedLink {
     name: String,
     protocol: String,
-    /// A break that there was no room for: how many records it lost, and the time of the last.
-    owed: Option<(u64, Duration)>,
+    /// A break record that did not fit the queue: the number of lost records, and the time of the
+    /// last.
+    pending_break: Option<(u64, Duration)>,
 }
 
 /// Queues a pcapng stream. Records that do not fit are left out whole, and a record that says how
@@ -37,14 +38,14 @@ pub struct Recorder {
     /// How much of the queue has been written.
     written: usize,
     limit: usize,
-    links: Vec<Link>,
+    links: Vec<RecordedLink>,
     /// Set from a full queue until it is half empty, so that losses come in few, long runs.
-    shedding: bool,
+    dropping: bool,
     lost: u64,
 }
 
 impl Recorder {
-    /// A capture with no link yet, which queues `limit` bytes and at most one record more.
+    /// Creates a capture without links. It queues `limit` bytes, plus at most one more record.
     pub fn new(limit: usize) -> Self {
         let mut queue = Vec::new();
         blocks::section(&mut queue);
@@ -53,7 +54,7 @@ impl Recorder {
             written: 0,
             limit,
             links: Vec::new(),
-            shedding: false,
+            dropping: false,
             lost: 0,
         }
     }
@@ -69,17 +70,17 @@ impl Recorder {
         };
         self.find(protocol, name).unwrap_or_else(|| {
             blocks::interface(&mut self.queue, name);
-            self.links.push(Link {
+            self.links.push(RecordedLink {
                 name: name.to_owned(),
                 protocol: protocol.to_owned(),
-                owed: None,
+                pending_break: None,
             });
             Interface(self.links.len() as u32 - 1)
         })
     }
 
     pub(super) fn find(&self, protocol: &str, name: &str) -> Option<Interface> {
-        let same = |link: &Link| link.name == name && link.protocol == protocol;
+        let same = |link: &RecordedLink| link.name == name && link.protocol == protocol;
         self.links
             .iter()
             .position(same)
@@ -108,16 +109,17 @@ impl Recorder {
         self.queue.len() > self.limit / 2
     }
 
-    /// How many records were left out or are not yet written in full.
+    /// Returns how many records were dropped or have not been written completely.
     pub fn unwritten(&self) -> u64 {
         let waiting = blocks::walk(&self.queue).filter(|block| block.0 == blocks::PACKET);
         self.lost + waiting.count() as u64
     }
 
-    /// Writes until nothing waits.
+    /// Writes until the queue is empty.
     ///
     /// # Errors
-    /// The writer's, `WouldBlock` included. What was not written stays queued.
+    ///
+    /// Returns the writer's error, including `WouldBlock`. What was not written stays queued.
     pub fn write_to(&mut self, out: &mut impl Write) -> io::Result<()> {
         while self.is_pending() {
             match out.write(&self.queue[self.written..]) {
@@ -130,7 +132,7 @@ impl Recorder {
         Ok(())
     }
 
-    /// Takes back the part of a block that has been written, and returns its length.
+    /// Marks a partly written block as unwritten, and returns how much of it had been written.
     pub(super) fn rewind(&mut self) -> usize {
         std::mem::take(&mut self.written)
     }
@@ -139,10 +141,15 @@ impl Recorder {
         let Some(link) = self.links.get_mut(id as usize) else {
             return;
         };
-        self.shedding |= self.queue.len() >= self.limit;
-        if self.shedding {
+        self.dropping |= self.queue.len() >= self.limit;
+        if self.dropping {
             let lost = u64::from(matches!(what, Record::Bytes(..)));
-            link.owed = Some((link.owed.map_or(0, |owed| owed.0) + lost, time));
+            link.pending_break = Some((
+                link.pending_break
+                    .map_or(0, |pending_break| pending_break.0)
+                    + lost,
+                time,
+            ));
             self.lost += lost;
         } else {
             blocks::record(&mut self.queue, id, &link.protocol, time, what);
@@ -157,10 +164,10 @@ impl Recorder {
         }
         self.queue.drain(..whole);
         self.written -= whole;
-        if self.shedding && !self.is_half_full() {
-            self.shedding = false;
+        if self.dropping && !self.is_half_full() {
+            self.dropping = false;
             for (link, id) in self.links.iter_mut().zip(0..) {
-                if let Some((lost, time)) = link.owed.take() {
+                if let Some((lost, time)) = link.pending_break.take() {
                     blocks::record(
                         &mut self.queue,
                         id,

@@ -30,8 +30,8 @@ pub(super) struct Dump {
 }
 
 impl Dump {
-    /// Reads a row, or gives `None` if the line is none. After plain hex, only an unmistakable row
-    /// counts, since `00000000 83 53` may as well be six bytes.
+    /// Parses a row, or returns `None` if the line is not one. After plain hex only an unmistakable
+    /// row counts, because `00000000 83 53` could also be six bytes.
     pub(super) fn row(&mut self, line: &str, after_plain: bool) -> Result<Option<Row>, String> {
         let line = line.trim();
         if line == "*" && self.next.is_some() {
@@ -50,8 +50,10 @@ impl Dump {
         } else {
             16
         };
-        let offset = u64::from_str_radix(digits, radix).ok();
-        let Some(offset) = offset.filter(|_| digits.len() >= 4 && line.len() <= MAX_ROW_LEN) else {
+        if digits.len() < 4 || line.len() > MAX_ROW_LEN {
+            return Ok(None);
+        }
+        let Ok(offset) = u64::from_str_radix(digits, radix) else {
             return Ok(None);
         };
         let words = || rest.split_whitespace();
@@ -73,7 +75,7 @@ impl Dump {
     }
 
     /// Ends the dump.
-    pub(super) fn leave(&mut self) -> Result<(), String> {
+    pub(super) fn finish(&mut self) -> Result<(), String> {
         self.next = None;
         if self.starred {
             return Err("no offset follows the *, so its length is unknown".into());
@@ -126,10 +128,10 @@ fn columns(row: &str) -> Result<(Vec<u8>, bool), String> {
             return Ok((bytes, false));
         }
         let looks_like_hex = text.chars().all(|c| c.is_ascii_hexdigit() || c == ' ');
-        if (is_set_off || !looks_like_hex) && shows(text, &bytes) {
+        if (is_set_off || !looks_like_hex) && is_text_of(text, &bytes) {
             return Ok((bytes, true));
         }
-        if is_set_off && shows(text, &swapped) {
+        if is_set_off && is_text_of(text, &swapped) {
             return Err(SWAPPED.into());
         }
         // Some tools put a dash in the middle of a row.
@@ -150,7 +152,7 @@ fn columns(row: &str) -> Result<(Vec<u8>, bool), String> {
 }
 
 /// Whether `column` is `bytes` as text.
-fn shows(column: &str, bytes: &[u8]) -> bool {
+fn is_text_of(column: &str, bytes: &[u8]) -> bool {
     let framed = |open, close| column.strip_prefix(open)?.strip_suffix(close);
     let matches = |column: &str| {
         let shown = column.chars().filter(|c| !c.is_whitespace());

@@ -17,7 +17,9 @@ pub(super) fn read(
     let mut direction = Direction::Unknown;
     while let Some(line) = lines.next(links)? {
         let mut line = &line[..];
-        if let Some(marked) = direction_mark(line).filter(|_| !plain.in_comment) {
+        if let Some(marked) = direction_mark(line)
+            && !plain.in_comment
+        {
             (direction, line) = marked;
         }
         let place = Place {
@@ -38,13 +40,16 @@ pub(super) fn read(
             bytes,
         }) = row
         {
-            (0..repeated.1).try_for_each(|_| feed(&repeated.0, 0))?;
+            let (repeated_row, times) = repeated;
+            for _ in 0..times {
+                feed(&repeated_row, 0)?;
+            }
             feed(&[], missing)?;
             feed(&bytes, 0)?;
         } else {
             let bytes = plain.line(line).map_err(|e| lines.error(e))?;
             if !bytes.is_empty() {
-                dump.leave().map_err(|e| lines.error(e))?;
+                dump.finish().map_err(|e| lines.error(e))?;
             }
             feed(&bytes, 0)?;
         }
@@ -52,10 +57,10 @@ pub(super) fn read(
     if plain.in_comment {
         return Err(Error::Line(opened_at, "this /* is never closed".into()));
     }
-    dump.leave().map_err(|e| lines.error(e))
+    dump.finish().map_err(|e| lines.error(e))
 }
 
-/// Whether a line is hex, and more of it than a word could be by chance.
+/// Whether a line has more hex than an ordinary word could have by chance.
 pub(super) fn holds_bytes(line: &str) -> bool {
     let line = direction_mark(line).map_or(line, |marked| marked.1);
     Plain::default()
@@ -83,7 +88,7 @@ fn direction_mark(line: &str) -> Option<(Direction, &str)> {
     Some((direction, if is_socat { "" } else { rest }))
 }
 
-/// A word of the input, short enough for a message.
+/// Quotes a word of the input for a message, shortened if necessary.
 pub(super) fn quote(word: &str) -> String {
     match word.char_indices().nth(24) {
         Some((end, _)) => format!("'{}...'", &word[..end]),
@@ -164,7 +169,7 @@ impl Plain {
             Some(digits) => digits.trim_end_matches("u8").trim_end_matches(['u', 'U']),
             None => word.strip_suffix(['h', 'H']).unwrap_or(word),
         };
-        let complaint = if digits.is_empty() || !digits.bytes().all(|c| c.is_ascii_hexdigit()) {
+        let problem = if digits.is_empty() || !digits.bytes().all(|c| c.is_ascii_hexdigit()) {
             "is not hex: put # before a comment, or give --format raw if these are the link's own bytes"
         } else if self.in_list && prefixed.is_some() && digits.len() > 2 {
             "is wider than a byte, so the order of its bytes is unknown"
@@ -180,14 +185,14 @@ impl Plain {
             "has an odd number of digits: write two hex digits for each byte"
         };
         self.list_has_0x |= self.in_list && prefixed.is_some();
-        match complaint {
+        match problem {
             "" => Ok(()),
-            _ => Err(format!("{} {complaint}", quote(word))),
+            _ => Err(format!("{} {problem}", quote(word))),
         }
     }
 }
 
-/// Drops what stands before the bytes: a Markdown fence, `name[] =` or a label such as `ping:`.
+/// Strips what precedes the bytes: a Markdown fence, `name[] =` or a label such as `ping:`.
 fn without_heading(line: &str) -> &str {
     if line
         .strip_prefix("```")
@@ -278,7 +283,7 @@ fn string_literal(text: &str, bytes: &mut Vec<u8>) -> Result<Option<usize>, Stri
             [b'\\', b't', ..] => (b'\t', 2),
             [b'\\', own @ (b'\\' | b'\'' | b'"'), ..] => (*own, 2),
             [b'\\' | 0x80.., ..] => {
-                return Err(format!("{} is no byte: write it as \\xNN", quote(rest)));
+                return Err(format!("{} is not a byte: write it as \\xNN", quote(rest)));
             }
             [own, ..] => (*own, 1),
         };

@@ -1,4 +1,4 @@
-//! Reads an input of any form as a stream, and hands its bytes to the links.
+//! Reads an input of any format as a stream, and passes its bytes to the links.
 
 mod dump;
 mod hex;
@@ -18,7 +18,7 @@ use source::Source;
 use text::Lines;
 pub use usb::UsbEndpoint;
 
-/// The form of an input.
+/// The format of an input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
     /// The link's bytes as they are.
@@ -34,10 +34,10 @@ pub enum Format {
 }
 
 impl Format {
-    /// Every form.
+    /// All formats.
     pub const ALL: [Self; 5] = [Self::Raw, Self::Hex, Self::Pcapng, Self::Pcap, Self::Usbmon];
 
-    /// Its name on the command line.
+    /// Returns the format's name on the command line.
     pub fn name(self) -> &'static str {
         match self {
             Self::Raw => "raw",
@@ -52,11 +52,12 @@ impl Format {
 /// What the user knows about an input.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
-    /// The protocol, where the input does not name it; otherwise, the only one to show.
+    /// The protocol to assume if the input does not name one. If it does, only this protocol is
+    /// shown.
     pub protocol: Option<Protocol>,
-    /// The form, which is otherwise told from the first bytes.
+    /// The input's format. By default it is detected from the first bytes.
     pub format: Option<Format>,
-    /// The only traffic to read from usbmon, which is otherwise that of every RPBridge.
+    /// The USB endpoint to read from a usbmon trace. By default every RPBridge is read.
     pub usb: Option<UsbEndpoint>,
 }
 
@@ -69,15 +70,15 @@ impl Options {
 /// What an input held.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Summary {
-    /// The form that it was read in.
+    /// The format in which the input was read.
     pub format: Format,
-    /// Sound frames.
+    /// The number of valid frames.
     pub frames: u64,
-    /// All other entries.
+    /// The number of all other entries.
     pub damaged: u64,
 }
 
-/// Why an input was not read to its end. The entries before that point have been put out.
+/// Why an input was not read to its end. The entries before that point have been output.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     /// Reading failed.
@@ -97,10 +98,11 @@ pub enum Error {
     Unsupported(String),
 }
 
-/// Puts out an entry for each frame and each damaged stretch in `input`, as it arrives.
+/// Outputs an entry for each frame and each run of damage in `input`, as it arrives.
 ///
 /// # Errors
-/// See [`Error`]. Damage on a link is no error.
+///
+/// See [`Error`]. Damage on a link is an entry, not an error.
 pub fn decode(
     mut input: impl Read,
     options: &Options,
@@ -110,7 +112,8 @@ pub fn decode(
     let read = read(&mut Source::new(&mut input), options, &mut links);
     let ended = links.cut_all().and_then(|()| links.flush());
     let format = read?;
-    ended.map(|()| Summary {
+    ended?;
+    Ok(Summary {
         format,
         frames: links.frames,
         damaged: links.damaged,

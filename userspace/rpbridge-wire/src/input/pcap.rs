@@ -41,8 +41,8 @@ struct Packets<'a> {
     bus: Bus<'a>,
     own: HashMap<(u32, &'static str), LinkId>,
     count: u64,
-    /// Some of the kinds of packet that were passed over.
-    foreign: BTreeSet<String>,
+    /// A sample of the kinds of packet that were skipped.
+    skipped_kinds: BTreeSet<String>,
 }
 
 impl<'a> Packets<'a> {
@@ -52,7 +52,7 @@ impl<'a> Packets<'a> {
             bus: Bus::new(options),
             own: HashMap::new(),
             count: 0,
-            foreign: BTreeSet::new(),
+            skipped_kinds: BTreeSet::new(),
         }
     }
 
@@ -69,7 +69,7 @@ impl<'a> Packets<'a> {
             DataLink::USB_LINUX => usbmon::HEADER_LEN,
             DataLink::USB_LINUX_MMAPPED => usbmon::MMAPPED_HEADER_LEN,
             other => {
-                self.pass_over(|| format!("link type {} ({other:?})", u32::from(other)));
+                self.skip(|| format!("link type {} ({other:?})", u32::from(other)));
                 return Ok(true);
             }
         };
@@ -90,8 +90,8 @@ impl<'a> Packets<'a> {
             return Ok(false);
         };
         let wanted = self.options.protocol.is_none_or(|only| only.name == name);
-        let Some(protocol) = Protocol::named(name).filter(|_| wanted) else {
-            self.pass_over(|| JsonEscaped::new(&format!("protocol {name:.32}")).to_string());
+        let (Some(protocol), true) = (Protocol::named(name), wanted) else {
+            self.skip(|| JsonEscaped::new(&format!("protocol {name:.32}")).to_string());
             return Ok(true);
         };
         let key = (packet.interface, protocol.name);
@@ -110,26 +110,31 @@ impl<'a> Packets<'a> {
         Ok(true)
     }
 
-    fn pass_over(&mut self, kind: impl FnOnce() -> String) {
-        if self.foreign.len() < 8 {
-            self.foreign.insert(kind());
+    fn skip(&mut self, kind: impl FnOnce() -> String) {
+        if self.skipped_kinds.len() < 8 {
+            self.skipped_kinds.insert(kind());
         }
     }
 
-    /// Complains if there were packets, but none of use.
+    /// Fails if there were packets, but none that could be decoded.
     fn finish(self, links: &Links<'_>) -> Result<(), Error> {
-        let foreign = Vec::from_iter(self.foreign.iter().cloned()).join(", ");
-        let foreign = (!foreign.is_empty()).then(|| {
-            Error::Unsupported(format!(
-                "nothing to decode: the capture holds only {foreign}"
-            ))
-        });
-        let complaint = self.bus.complaint().or(foreign);
-        complaint.filter(|_| links.is_empty()).map_or(Ok(()), Err)
+        if !links.is_empty() {
+            return Ok(());
+        }
+        if let Some(error) = self.bus.no_traffic_error() {
+            return Err(error);
+        }
+        if self.skipped_kinds.is_empty() {
+            return Ok(());
+        }
+        let kinds = Vec::from_iter(self.skipped_kinds).join(", ");
+        Err(Error::Unsupported(format!(
+            "nothing to decode: the capture holds only {kinds}"
+        )))
     }
 }
 
-fn word(bytes: &[u8], at: usize, big_endian: bool) -> usize {
+fn read_u32(bytes: &[u8], at: usize, big_endian: bool) -> usize {
     let digits = bytes.get(at..).and_then(<[u8]>::first_chunk).copied();
     let read = if big_endian {
         u32::from_be_bytes
@@ -171,7 +176,7 @@ pub(super) fn read_pcap(
     while source.need(PACKET_HEADER_LEN, links)? {
         let (offset, len) = (
             source.offset(),
-            PACKET_HEADER_LEN + word(source.bytes(), 8, big_endian),
+            PACKET_HEADER_LEN + read_u32(source.bytes(), 8, big_endian),
         );
         if len > MAX_BLOCK_LEN {
             return Err(Error::Offset(
@@ -209,7 +214,7 @@ pub(super) fn read_pcap(
     packets.finish(links)
 }
 
-/// Reads the block at the start of `source`, and returns its length if both ends agree on that.
+/// Buffers the block at the start of `source`. Returns its length if its two length fields agree.
 fn whole_block(
     source: &mut Source<'_>,
     big_endian: bool,
@@ -222,15 +227,15 @@ fn whole_block(
         [0x0a, 0x0d, 0x0d, 0x0a, _, _, _, _, order, ..] => *order == 0x1a,
         _ => big_endian,
     };
-    let len = word(source.bytes(), 4, big_endian);
+    let len = read_u32(source.bytes(), 4, big_endian);
     let whole = (MIN_BLOCK_LEN..=MAX_BLOCK_LEN).contains(&len)
         && len.is_multiple_of(4)
         && source.need(len, links)?
-        && word(source.bytes(), len - 4, big_endian) == len;
-    Ok(whole.then_some(len))
+        && read_u32(source.bytes(), len - 4, big_endian) == len;
+    Ok(if whole { Some(len) } else { None })
 }
 
-/// Passes over a broken block, up to the next packet or section or to the end.
+/// Skips a broken block, up to the next packet or section or to the end of the input.
 fn resynchronise(
     source: &mut Source<'_>,
     big_endian: bool,
@@ -243,7 +248,7 @@ fn resynchronise(
             break CUT_OFF;
         }
         source.need(4, links)?;
-        let kind = word(source.bytes(), 0, big_endian) as u32;
+        let kind = read_u32(source.bytes(), 0, big_endian) as u32;
         if [blocks::PACKET, blocks::SECTION].contains(&kind)
             && whole_block(source, big_endian, links)?.is_some()
         {
@@ -289,7 +294,7 @@ pub(super) fn read_pcapng(
             // Later packets could not be told apart without their section or interface.
             Err(error)
                 if [blocks::SECTION, blocks::INTERFACE]
-                    .contains(&(word(source.bytes(), 0, big_endian) as u32)) =>
+                    .contains(&(read_u32(source.bytes(), 0, big_endian) as u32)) =>
             {
                 return Err(Error::Offset(offset, causes(&error)));
             }

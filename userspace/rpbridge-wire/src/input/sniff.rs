@@ -1,15 +1,15 @@
-//! Tells an input's form from its first bytes.
+//! Detects an input's format from its first bytes.
 
 use super::source::Source;
 use super::text::{Encoding, is_line_end, visible};
 use super::{Error, Format, hex, usbmon};
 
-/// The most that is looked at. A live input is decided as soon as it can be.
+/// The most bytes that are examined. The format of a live input is decided as early as possible.
 const SAMPLE_LEN: usize = 64 << 10;
 /// Enough for every magic number, and less than any frame written as hex.
 const MIN_SAMPLE_LEN: usize = 12;
 
-const PACKED: [(&[u8], &str); 4] = [
+const COMPRESSED: [(&[u8], &str); 4] = [
     (b"\x1f\x8b\x08", "gzip"),
     (b"\x28\xb5\x2f\xfd", "zstd"),
     (b"\xfd7zXZ\0", "xz"),
@@ -43,7 +43,10 @@ pub(super) fn sniff(
 }
 
 fn binary_format(sample: &[u8]) -> Result<Format, Error> {
-    if let Some((_, name)) = PACKED.iter().find(|(magic, _)| sample.starts_with(magic)) {
+    if let Some((_, name)) = COMPRESSED
+        .iter()
+        .find(|(magic, _)| sample.starts_with(magic))
+    {
         let message = format!("this is a {name} file: unpack it first");
         return Err(Error::Unsupported(message));
     }
@@ -65,7 +68,9 @@ fn text_format(text: &str, last: bool) -> Option<Format> {
         .map(visible);
     if lines.clone().any(|line| usbmon::is_line(&line)) {
         Some(Format::Usbmon)
+    } else if last || lines.any(|line| hex::holds_bytes(&line)) {
+        Some(Format::Hex)
     } else {
-        (last || lines.any(|line| hex::holds_bytes(&line))).then_some(Format::Hex)
+        None
     }
 }

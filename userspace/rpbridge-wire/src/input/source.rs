@@ -66,7 +66,7 @@ impl<'a> Source<'a> {
         Ok(false)
     }
 
-    /// As [`read`](Self::read), after showing what has been found so far.
+    /// Like [`read`](Self::read), but first flushes the entries found so far.
     pub(super) fn more(&mut self, links: &mut Links<'_>) -> Result<bool, Error> {
         links.flush()?;
         self.read()

@@ -13,15 +13,17 @@ pub(super) fn is_line_end(c: char) -> bool {
     matches!(c, '\n' | '\r')
 }
 
-/// A line without what a terminal or an editor would not have shown.
+/// Strips from a line what a terminal or an editor would not have shown.
 pub(super) fn visible(line: &str) -> String {
     let mut pieces = line.split("\x1b[");
     let first = pieces.next().unwrap_or_default();
     // Colours, as `xxd` and `grep` write them: numbers, then a letter.
     let uncoloured = pieces.flat_map(|piece| {
         let end = piece.trim_start_matches(|c: char| c.is_ascii_digit() || c == ';');
-        end.strip_prefix(['m', 'K'])
-            .map_or(["\x1b[", piece], |rest| ["", rest])
+        match end.strip_prefix(['m', 'K']) {
+            Some(rest) => ["", rest],
+            None => ["\x1b[", piece],
+        }
     });
     let mut line: String = [first].into_iter().chain(uncoloured).collect();
     // Byte-order marks, also of files that were joined; zero-width spaces; DOS's end of file.
@@ -71,7 +73,8 @@ impl Encoding {
         }
     }
 
-    /// What lies outside the basic plane in UTF-16 is replaced: it cannot be data.
+    /// Decodes text. UTF-16 characters outside the basic plane are replaced, since they cannot be
+    /// data.
     pub(super) fn decode(self, bytes: &[u8]) -> String {
         if self.width == 1 {
             return String::from_utf8_lossy(bytes).into_owned();
@@ -139,7 +142,8 @@ impl<'a, 'b> Lines<'a, 'b> {
         }
         let line = visible(&self.encoding.decode(&bytes[..len]));
         self.after_cr = end == Some('\r');
-        self.source.consume(len + end.map_or(0, |_| width));
+        self.source
+            .consume(if end.is_some() { len + width } else { len });
         Ok(Some(line))
     }
 }

@@ -14,7 +14,7 @@ use crate::{Direction, PROTOCOLS, Place};
 const RPBP_ENDPOINT: u8 = 9;
 /// How the setup packet of GET_DESCRIPTOR(DEVICE) starts.
 const GET_DEVICE_DESCRIPTOR: [u8; 4] = [0x80, 0x06, 0x00, 0x01];
-/// How a transfer ends that the host took back: -ENOENT or -ECONNRESET.
+/// The statuses of a transfer that the host cancelled: -ENOENT and -ECONNRESET.
 const CANCELLED: [i32; 2] = [-2, -104];
 /// The most devices in one input.
 const MAX_DEVICES: usize = 4096;
@@ -42,7 +42,10 @@ impl FromStr for UsbEndpoint {
                 device: parts.next()?.parse().ok()?,
                 number: parts.next().map_or(Ok(RPBP_ENDPOINT), str::parse).ok()?,
             };
-            (endpoint.number < 16 && parts.next().is_none()).then_some(endpoint)
+            if endpoint.number >= 16 || parts.next().is_some() {
+                return None;
+            }
+            Some(endpoint)
         };
         read().ok_or("write BUS.DEVICE or BUS.DEVICE.ENDPOINT in decimal, such as 1.5 or 1.5.9")
     }
@@ -71,7 +74,7 @@ pub(super) enum Kind {
 pub(super) struct Urb<'a> {
     pub(super) stage: Stage,
     pub(super) kind: Kind,
-    pub(super) inward: bool,
+    pub(super) is_in: bool,
     pub(super) endpoint: u8,
     pub(super) device: u8,
     pub(super) bus: u16,
@@ -84,7 +87,7 @@ pub(super) struct Urb<'a> {
 }
 
 /// A transfer of a device that is not yet known to be a bridge.
-struct Early {
+struct BufferedTransfer {
     direction: Direction,
     place: Place,
     data: Vec<u8>,
@@ -99,10 +102,10 @@ struct Device {
     /// What its device descriptor said, if the capture has that.
     is_bridge: Option<bool>,
     link: Option<LinkId>,
-    early: Vec<Early>,
+    early: Vec<BufferedTransfer>,
     /// Bytes in each direction that did not fit into `early`.
     dropped: [u64; 2],
-    /// How the last read ended. A fault ends each of the many that are queued, and is told once.
+    /// The status of the last read. A fault fails every queued read, but is reported only once.
     read_status: i32,
 }
 
@@ -110,13 +113,16 @@ impl Device {
     /// Reports a transfer that failed. Reads are cancelled whenever a program closes the device.
     fn ended(&mut self, place: Place, urb: &Urb<'_>, links: &mut Links<'_>) -> Result<(), Error> {
         let (status, len) = (urb.status, urb.len);
-        let is_old_news = urb.inward
+        let already_reported = urb.is_in
             && (CANCELLED.contains(&status)
                 || std::mem::replace(&mut self.read_status, status) == status);
-        let Some(link) = self.link.filter(|_| status != 0 && !is_old_news) else {
+        if status == 0 || already_reported {
+            return Ok(());
+        }
+        let Some(link) = self.link else {
             return Ok(());
         };
-        let direction = if urb.inward {
+        let direction = if urb.is_in {
             Direction::In
         } else {
             Direction::Out
@@ -125,8 +131,8 @@ impl Device {
         links.fault(link, direction, place, reason)
     }
 
-    /// Keeps a transfer, and says whether the direction now holds an RPBP header.
-    fn keep(&mut self, transfer: Early) -> bool {
+    /// Buffers a transfer. Returns whether its direction now contains an RPBP header.
+    fn keep(&mut self, transfer: BufferedTransfer) -> bool {
         let kept: usize = self.early.iter().map(|early| early.data.len()).sum();
         if kept > MAX_EARLY.0 || self.early.len() > MAX_EARLY.1 {
             for early in self.early.drain(..) {
@@ -152,7 +158,7 @@ impl Device {
 pub(super) struct Bus<'a> {
     options: &'a Options,
     devices: HashMap<(u16, u8), Device>,
-    passed_over: BTreeSet<UsbEndpoint>,
+    skipped: BTreeSet<UsbEndpoint>,
 }
 
 impl<'a> Bus<'a> {
@@ -160,17 +166,17 @@ impl<'a> Bus<'a> {
         Self {
             options,
             devices: HashMap::new(),
-            passed_over: BTreeSet::new(),
+            skipped: BTreeSet::new(),
         }
     }
 
-    /// What to say if no link was found. `None` if there was no USB traffic at all.
-    pub(super) fn complaint(&self) -> Option<Error> {
-        let others: Vec<_> = self
-            .passed_over
-            .iter()
-            .map(UsbEndpoint::to_string)
-            .collect();
+    /// Returns the error to report if no link was found, or `None` if there was no USB traffic at
+    /// all.
+    pub(super) fn no_traffic_error(&self) -> Option<Error> {
+        if self.devices.is_empty() {
+            return None;
+        }
+        let others: Vec<_> = self.skipped.iter().map(UsbEndpoint::to_string).collect();
         let wanted = match (self.options.usb, self.options.protocol().name) {
             (Some(endpoint), _) => format!("no bulk data on USB {endpoint}"),
             (None, name) => format!("no {name} traffic of an RPBridge in this USB capture"),
@@ -179,7 +185,7 @@ impl<'a> Bus<'a> {
             [] => wanted,
             _ => format!("{wanted}; --usb can choose among {}", others.join(", ")),
         };
-        (!self.devices.is_empty()).then_some(Error::Unsupported(message))
+        Some(Error::Unsupported(message))
     }
 
     pub(super) fn take(
@@ -238,21 +244,21 @@ impl<'a> Bus<'a> {
             }
         };
         // Data shows when an OUT transfer is submitted, and when an IN transfer ends.
-        let direction = match (urb.inward, urb.stage) {
+        let direction = match (urb.is_in, urb.stage) {
             (false, Stage::Submitted) if urb.len > 0 => Direction::Out,
             (true, Stage::Ended) if urb.len > 0 => Direction::In,
             (_, Stage::Ended) if candidate => return device.ended(place, urb, links),
             _ => return Ok(()),
         };
-        if candidate && urb.inward {
+        if candidate && urb.is_in {
             device.read_status = 0;
         }
         let missing = u64::from(urb.len).saturating_sub(urb.data.len() as u64);
-        if let Some(link) = device.link.filter(|_| candidate) {
+        if candidate && let Some(link) = device.link {
             return links.feed(link, direction, place, urb.data, missing);
         }
         let adopted = candidate && {
-            let has_header = device.keep(Early {
+            let has_header = device.keep(BufferedTransfer {
                 direction,
                 place,
                 data: urb.data.to_vec(),
@@ -261,8 +267,8 @@ impl<'a> Bus<'a> {
             has_header || self.options.usb.is_some() || device.is_bridge == Some(true)
         };
         if !adopted {
-            if self.passed_over.len() < MAX_NAMED {
-                self.passed_over.insert(endpoint);
+            if self.skipped.len() < MAX_NAMED {
+                self.skipped.insert(endpoint);
             }
             return Ok(());
         }
@@ -272,7 +278,15 @@ impl<'a> Bus<'a> {
         for (direction, dropped) in Direction::ALL.into_iter().zip(device.dropped) {
             links.feed(link, direction, first, &[], dropped)?;
         }
-        let mut early = std::mem::take(&mut device.early).into_iter();
-        early.try_for_each(|e| links.feed(link, e.direction, e.place, &e.data, e.missing))
+        for early in std::mem::take(&mut device.early) {
+            links.feed(
+                link,
+                early.direction,
+                early.place,
+                &early.data,
+                early.missing,
+            )?;
+        }
+        Ok(())
     }
 }

@@ -42,14 +42,14 @@ pub(super) fn binary(packet: &[u8], header_len: usize, big_endian: bool) -> Opti
             3 => Kind::Bulk,
             _ => Kind::Other,
         },
-        inward: header[10] & 0x80 != 0,
+        is_in: header[10] & 0x80 != 0,
         endpoint: header[10] & 0x7f,
         device: header[11],
         bus: number(12, 2) as u16,
-        setup: header[40..]
-            .first_chunk()
-            .copied()
-            .filter(|_| header[14] == 0),
+        setup: match header[14] {
+            0 => header[40..].first_chunk().copied(),
+            _ => None,
+        },
         status: number(28, 4).cast_signed(),
         len: number(32, 4),
         data: data.get(..captured).unwrap_or(data),
@@ -81,7 +81,7 @@ fn event<'a>(words: &mut impl Iterator<Item = &'a str>) -> Option<(Duration, Urb
             b'I' | b'Z' => Kind::Other,
             _ => return None,
         },
-        inward: way == b'i',
+        is_in: way == b'i',
         endpoint: endpoint.parse().ok()?,
         device: device.parse().ok()?,
         bus: bus.parse().ok()?,
@@ -123,7 +123,10 @@ fn text<'d>(line: &str, data: &'d mut Vec<u8>) -> Option<(Duration, Urb<'d>)> {
             data.extend(hex::decode(word).ok()?);
         }
     }
-    (data.len() <= urb.len as usize).then_some((time, Urb { data, ..urb }))
+    if data.len() > urb.len as usize {
+        return None;
+    }
+    Some((time, Urb { data, ..urb }))
 }
 
 pub(super) fn read_text(
@@ -148,7 +151,8 @@ pub(super) fn read_text(
         };
         bus.take(0, place, &urb, links)?;
     }
-    bus.complaint()
-        .filter(|_| links.is_empty())
-        .map_or(Ok(()), Err)
+    match bus.no_traffic_error() {
+        Some(error) if links.is_empty() => Err(error),
+        _ => Ok(()),
+    }
 }

@@ -21,7 +21,7 @@ pub(super) struct Chpp([Option<Fragment>; 3]);
 
 impl Decoder for Chpp {
     fn scan(&mut self, direction: Direction, bytes: &[u8], last: bool) -> Option<(usize, Found)> {
-        // The length may be what is damaged, so the search goes on right after the preamble.
+        // The length field may be the damaged part, so the search resumes right after the preamble.
         let damage = |why: String| Some((PREAMBLE.len(), Found::Damage(why)));
         match scan(bytes) {
             Scan::Incomplete => unfinished(last),
@@ -84,12 +84,16 @@ impl Chpp {
             }
             Attribute(other) => ("UNKNOWN", json!({"problem": format!("attribute {other}")})),
         };
-        let header = json!({
-            "seq": (!packet.payload.is_empty()).then_some(packet.seq),
-            "ack": packet.ack,
-            "error": (packet.nack != Nack::NONE).then(|| packet.nack.name()),
-            "more": unfinished.then_some(true),
-        });
+        let mut header = json!({"seq": null, "ack": packet.ack});
+        if !packet.payload.is_empty() {
+            header["seq"] = packet.seq.into();
+        }
+        if packet.nack != Nack::NONE {
+            header["error"] = packet.nack.name().into();
+        }
+        if unfinished {
+            header["more"] = true.into();
+        }
         frame(kind, [header, contents])
     }
 }
@@ -116,13 +120,15 @@ fn datagram(bytes: &[u8]) -> (&'static str, Value) {
         _ => None,
     };
     let mut fields = json!({
-        "handle": message.handle.0,
-        "service": service,
-        "from": if message.from == Role::Client { "client" } else { "service" },
-        "transaction": message.transaction,
-        "command": message.command,
-        "status": (message.status != Status::OK).then(|| message.status.name()),
+    "handle": message.handle.0,
+    "service": service,
+    "from": if message.from == Role::Client { "client" } else { "service" },
+    "transaction": message.transaction,
+    "command": message.command,
     });
+    if message.status != Status::OK {
+        fields["status"] = message.status.name().into();
+    }
     match (
         message.kind,
         message.handle,

@@ -6,7 +6,7 @@ mod sdl;
 
 use serde_json::Value;
 
-use crate::decoder::{Fields, Found, Protocol, words};
+use crate::decoder::{Fields, Found, Protocol, format_fields};
 
 pub const CHPP: Protocol = Protocol {
     name: "chpp",
@@ -21,7 +21,7 @@ pub const SDL: Protocol = Protocol {
     decoder: || Box::<sdl::Sdl>::default(),
 };
 
-/// A frame of type `kind` with the fields of these objects, less the null ones.
+/// Builds a frame of type `kind` from the fields of these objects, omitting null ones.
 fn frame(kind: &str, objects: [Value; 2]) -> Found {
     let mut fields = Fields::from_iter([("type".to_owned(), kind.into())]);
     for object in objects {
@@ -30,17 +30,23 @@ fn frame(kind: &str, objects: [Value; 2]) -> Found {
         }
     }
     Found::Frame {
-        text: format!("{kind}{}", words(fields.iter().skip(1))),
+        text: format!("{kind}{}", format_fields(fields.iter().skip(1))),
         fields,
     }
 }
 
 fn data(bytes: &[u8]) -> Option<String> {
-    (!bytes.is_empty()).then(|| hex::encode(bytes))
+    match bytes {
+        [] => None,
+        _ => Some(hex::encode(bytes)),
+    }
 }
 
-/// At the end of the input, a frame that lacks its end may be a damaged length, with sound frames
-/// behind it. So only its first byte is given up.
+/// Handles an incomplete frame. At the end of the input it may have a damaged length and valid
+/// frames behind it, so only its first byte is marked as damage.
 fn unfinished(last: bool) -> Option<(usize, Found)> {
-    last.then(|| (1, Found::Damage("frame cut short".to_owned())))
+    if !last {
+        return None;
+    }
+    Some((1, Found::Damage("frame cut short".to_owned())))
 }

@@ -23,18 +23,16 @@ impl Decoder for NrfRpc {
         }
         let flagged = self.0[direction as usize] || bytes[0] == FLAG;
         let (mut deframer, mut rest) = (Deframer::default(), bytes);
+        // A link acknowledgment has no checksum of its own, so only its opening flag confirms it.
+        let is_valid = |frame: Frame| match frame.packet {
+            [] => flagged,
+            _ => frame.is_valid(true),
+        };
         let (length, why) = match deframer.next(&mut rest) {
             None if bytes.len() > MAX_FRAME => (bytes.len(), Damage::Long.to_string()),
             None if last => (bytes.len(), Damage::Short.to_string()),
             None => return None,
-            // A link acknowledgment has no checksum to prove it one, just the flags round it.
-            Some(Ok(found))
-                if if found.packet.is_empty() {
-                    flagged
-                } else {
-                    found.is_sound(true)
-                } =>
-            {
+            Some(Ok(found)) if is_valid(found) => {
                 self.0[direction as usize] = true;
                 return Some((bytes.len() - rest.len(), explain(found)));
             }
@@ -64,13 +62,13 @@ fn explain(found: Frame) -> Found {
             ),
         };
     };
-    let given = |byte: u8| (byte != NONE).then_some(byte);
+    let given = |byte: u8| if byte == NONE { None } else { Some(byte) };
     let mut fields = json!({
-        "id": given(packet.id).filter(|_| packet.kind != Kind::Init),
+        "id": if packet.kind == Kind::Init { None } else { given(packet.id) },
         "source_group": packet.source_group,
         "destination_group": given(packet.destination_group),
         "source_context": if let Kind::Command(context) = packet.kind { Some(context) } else { None },
-        "destination_context": given(packet.context).filter(|_| packet.kind != Kind::ErrorReport),
+        "destination_context": if packet.kind == Kind::ErrorReport { None } else { given(packet.context) },
     });
     match (packet.kind, packet.init(), cbor::decode(packet.payload)) {
         (Kind::Init, Some((lowest, highest, name)), _) => {

@@ -12,7 +12,7 @@ use crate::decoder::{Decoder, Found};
 
 #[derive(Default)]
 pub(super) struct Sdl {
-    /// The largest that a head unit has given.
+    /// The largest MTU that a head unit has announced.
     mtu: usize,
     /// The messages whose next frame holds the RPC header.
     announced: VecDeque<(Direction, SessionId, u32)>,
@@ -58,13 +58,14 @@ impl Sdl {
             }
             Kind::Consecutive(_) => {
                 let first = self.announced.iter().position(|known| *known == key);
-                let first = first
-                    .and_then(|index| self.announced.remove(index))
-                    .filter(|_| is_rpc);
-                (
-                    "CONSECUTIVE",
-                    first.and_then(|_| rpc(header, payload)).unwrap_or_else(raw),
-                )
+                let mut contents = None;
+                if let Some(index) = first {
+                    self.announced.remove(index);
+                    if is_rpc {
+                        contents = rpc(header, payload);
+                    }
+                }
+                ("CONSECUTIVE", contents.unwrap_or_else(raw))
             }
         };
         if header.flag {
@@ -79,7 +80,7 @@ impl Sdl {
             "version": header.version,
             "service": header.service.name(),
             "session": header.session.0,
-            "message_id": (header.version > 1).then_some(header.message_id),
+            "message_id": if header.version > 1 { Some(header.message_id) } else { None },
             "number": if let Kind::Consecutive(number) = header.kind { Some(number) } else { None },
             "size": payload.len(),
         });
@@ -88,14 +89,12 @@ impl Sdl {
 
     fn params(&mut self, payload: &[u8]) -> Value {
         match Params::decode(payload) {
+            Some(_) if payload.is_empty() => Value::Null,
             Some(params) => {
-                self.mtu = self.mtu.max(
-                    params
-                        .integer("mtu")
-                        .and_then(|mtu| mtu.try_into().ok())
-                        .unwrap_or(0),
-                );
-                json!({"params": (!payload.is_empty()).then(|| params.to_json())})
+                if let Some(Ok(mtu)) = params.integer("mtu").map(usize::try_from) {
+                    self.mtu = self.mtu.max(mtu);
+                }
+                json!({"params": params.to_json()})
             }
             None => json!({"data": data(payload), "problem": "malformed BSON"}),
         }

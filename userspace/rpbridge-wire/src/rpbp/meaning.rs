@@ -80,5 +80,9 @@ fn choice(choice: Option<impl Debug>) -> Option<Value> {
 
 fn list(items: impl Iterator<Item = impl Into<Value>>) -> Option<Value> {
     let items: Vec<Value> = items.map(Into::into).collect();
-    (!items.is_empty()).then(|| items.into())
+    if items.is_empty() {
+        None
+    } else {
+        Some(items.into())
+    }
 }

@@ -14,7 +14,7 @@ use rpbridge_protocol::{
 use serde_json::{Value, json};
 
 use super::meaning::{is_hex, meaning};
-use crate::decoder::{Fields, Found, word};
+use crate::decoder::{Fields, Found, format_value};
 
 /// A frame's meaning, built up as text and as fields side by side.
 pub(super) struct Explanation {
@@ -27,42 +27,42 @@ pub(super) struct Explanation {
 impl Explanation {
     pub(super) fn of_header(head: Head, payload: &[u8]) -> Self {
         let flags: Vec<_> = head.flags.names().collect();
-        let mut said = Self {
+        let mut explanation = Self {
             text: format!("{} ch={} seq={}", head.msg_type, head.channel.0, head.seq.0),
             fields: Fields::new(),
             problem: None,
             payload: hex::encode(payload),
         };
         if !flags.is_empty() {
-            let _ = write!(said.text, " [{}]", flags.join(","));
+            let _ = write!(explanation.text, " [{}]", flags.join(","));
         }
-        said.hidden("type", head.msg_type.to_string());
-        said.hidden("flags", flags);
-        said.hidden("channel", head.channel.0);
-        said.hidden("seq", head.seq.0);
-        said.hidden("timestamp_us", head.timestamp_us);
-        said
+        explanation.json_field("type", head.msg_type.to_string());
+        explanation.json_field("flags", flags);
+        explanation.json_field("channel", head.channel.0);
+        explanation.json_field("seq", head.seq.0);
+        explanation.json_field("timestamp_us", head.timestamp_us);
+        explanation
     }
 
     /// Adds a field that the text leaves out, or shows in another way.
-    fn hidden(&mut self, name: &str, value: impl Into<Value>) {
+    fn json_field(&mut self, name: &str, value: impl Into<Value>) {
         self.fields.insert(name.to_owned(), value.into());
     }
 
     pub(super) fn field(&mut self, name: &str, value: impl Into<Value>) {
         let value = value.into();
-        let _ = write!(self.text, " {name}={}", word(&value));
-        self.hidden(name, value);
+        let _ = write!(self.text, " {name}={}", format_value(&value));
+        self.json_field(name, value);
     }
 
-    /// Adds a field whose value speaks for itself.
-    fn bare(&mut self, name: &str, value: impl ToString) {
+    /// Adds a field that the text shows without its name.
+    fn unnamed_field(&mut self, name: &str, value: impl ToString) {
         let value = value.to_string();
         let _ = write!(self.text, " {value}");
-        self.hidden(name, value);
+        self.json_field(name, value);
     }
 
-    /// Notes what is wrong with the contents. The first cause stays.
+    /// Records what is wrong with the contents. Only the first problem is kept.
     pub(super) fn problem(&mut self, problem: &'static str) {
         self.problem.get_or_insert(problem);
     }
@@ -70,10 +70,14 @@ impl Explanation {
     pub(super) fn finish(mut self) -> Found {
         let payload = Value::from(std::mem::take(&mut self.payload));
         if let Some(problem) = self.problem {
-            let _ = write!(self.text, " PROBLEM: {problem}; payload={}", word(&payload));
-            self.hidden("problem", problem);
+            let _ = write!(
+                self.text,
+                " PROBLEM: {problem}; payload={}",
+                format_value(&payload)
+            );
+            self.json_field("problem", problem);
         }
-        self.hidden("payload", payload);
+        self.json_field("payload", payload);
         Found::Frame {
             text: self.text,
             fields: self.fields,
@@ -88,19 +92,23 @@ impl Explanation {
             MsgType::CMD_REQUEST => self.request(head.flags, payload),
             MsgType::CMD_RESPONSE => self.response(head.flags, payload),
             MsgType::STREAM_DATA => self.tick(payload).or_else(|| self.data(payload)),
-            MsgType::STREAM_CREDIT => decode_credit(payload).map(|n| self.field("credit", n)),
+            MsgType::STREAM_CREDIT => self.number("credit", decode_credit(payload)),
             MsgType::EVENT => self.edge(payload).or_else(|| self.data(payload)),
             MsgType::ERROR => self.error(payload),
             MsgType::TIME_SYNC if payload.is_empty() => Some(()),
             MsgType::PONG | MsgType::TIME_SYNC => {
-                let received_us = Reader::new(payload).u32();
-                received_us.map(|us| self.field("received_us", us))
+                self.number("received_us", Reader::new(payload).u32())
             }
             _ => self.data(payload),
         };
         if complete.is_none() {
             self.problem("malformed payload");
         }
+    }
+
+    fn number(&mut self, name: &str, value: Option<u32>) -> Option<()> {
+        self.field(name, value?);
+        Some(())
     }
 
     fn data(&mut self, bytes: &[u8]) -> Option<()> {
@@ -144,8 +152,9 @@ impl Explanation {
         } = Response::decode(flags, payload)?;
         self.command(command);
         self.status(status);
-        let Some(info) = command.info().filter(|_| status.is_ok()) else {
-            return self.data(result);
+        let info = match command.info() {
+            Some(info) if status.is_ok() => info,
+            _ => return self.data(result),
         };
         // RESET_CHANNEL is answered like a GET_CAPABILITIES that has no map.
         if info.result == ReplyShape::Cbor && result.is_empty() {
@@ -160,14 +169,14 @@ impl Explanation {
     }
 
     fn command(&mut self, command: Command) {
-        self.bare("command", command);
-        self.hidden("subsystem", command.subsystem.0);
-        self.hidden("opcode", command.opcode);
+        self.unnamed_field("command", command);
+        self.json_field("subsystem", command.subsystem.0);
+        self.json_field("opcode", command.opcode);
     }
 
     fn status(&mut self, status: Status) {
-        self.bare("status", status);
-        self.hidden("status_code", status.0);
+        self.unnamed_field("status", status);
+        self.json_field("status_code", status.0);
     }
 
     fn values(
@@ -188,17 +197,21 @@ impl Explanation {
                 Field::Bytes([]) => Ok(()),
                 Field::Unsigned(0) if name == "reserved" => Ok(()),
                 Field::Unsigned(n) if is_hex(name) => write!(self.text, " {name}={n:#04x}"),
-                _ => write!(self.text, " {name}={}", word(&value)),
+                _ => write!(self.text, " {name}={}", format_value(&value)),
             };
             if let Some(meaning) = meaning(command, name, field) {
-                let _ = write!(self.text, "({})", word(&meaning).trim_matches(['[', ']']));
+                let _ = write!(
+                    self.text,
+                    "({})",
+                    format_value(&meaning).trim_matches(['[', ']'])
+                );
                 meanings.insert(name.to_owned(), meaning);
             }
             values.insert(name.to_owned(), value);
         }
-        self.hidden(group, values);
+        self.json_field(group, values);
         if !meanings.is_empty() {
-            self.hidden("meaning", meanings);
+            self.json_field("meaning", meanings);
         }
         let widths = layout.iter().map(|field| match field.kind {
             Kind::Unsigned(width) => usize::from(width),

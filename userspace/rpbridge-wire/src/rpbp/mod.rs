@@ -21,7 +21,7 @@ pub(crate) const PROTOCOL: Protocol = Protocol {
 };
 
 /// The most fragmented messages that are followed at once on a link.
-const MAX_UNDER_WAY: usize = 32;
+const MAX_IN_PROGRESS: usize = 32;
 
 #[derive(Default)]
 struct Rpbp {
@@ -31,7 +31,7 @@ struct Rpbp {
 
 #[derive(Default)]
 struct Messages {
-    under_way: HashMap<(Direction, Channel), Reassembler<Vec<u8>>>,
+    in_progress: HashMap<(Direction, Channel), Reassembler<Vec<u8>>>,
     lz4: Lz4,
 }
 
@@ -51,14 +51,14 @@ impl Decoder for Rpbp {
         if let Some((header, payload)) = bytes.split_first_chunk::<HEADER_LEN>()
             && let (head, Ok(payload_len)) = Head::from_header(header)
         {
-            self.messages.give_up(direction, head);
-            reason += &claims(head, &payload[..payload_len.min(payload.len())]);
+            self.messages.abandon(direction, head);
+            reason += &describe_damaged(head, &payload[..payload_len.min(payload.len())]);
         }
         Some((len, Found::Damage(reason)))
     }
 
     fn interrupt(&mut self, direction: Direction) {
-        for (key, message) in &mut self.messages.under_way {
+        for (key, message) in &mut self.messages.in_progress {
             if key.0 == direction || direction == Direction::Unknown {
                 message.refuse(Flags::FRAGMENT);
             }
@@ -79,72 +79,76 @@ fn key(direction: Direction, head: Head) -> (Direction, Channel) {
     }
 }
 
-/// What a damaged frame says that it is.
-fn claims(head: Head, payload: &[u8]) -> String {
+/// Describes a damaged frame by what its header claims.
+fn describe_damaged(head: Head, payload: &[u8]) -> String {
     let binary = !head
         .flags
         .has(Flags::CBOR | Flags::COMPRESSED | Flags::FRAGMENTATION);
-    let command = Command::split(payload)
-        .filter(|_| binary && matches!(head.msg_type, MsgType::CMD_REQUEST | MsgType::CMD_RESPONSE))
-        .map_or_else(String::new, |(command, _)| format!(" {command}"));
+    let has_command =
+        binary && matches!(head.msg_type, MsgType::CMD_REQUEST | MsgType::CMD_RESPONSE);
+    let command = match Command::split(payload) {
+        Some((command, _)) if has_command => format!(" {command}"),
+        _ => String::new(),
+    };
     let (kind, channel, seq) = (head.msg_type, head.channel.0, head.seq.0);
     format!(" (reads as {kind} ch={channel} seq={seq}{command})")
 }
 
 impl Messages {
-    /// A middle fragment looks like a first one, so those behind a damaged one must be passed over.
-    fn give_up(&mut self, direction: Direction, head: Head) {
-        if head.flags.has(Flags::FRAGMENTATION) && self.under_way.len() < MAX_UNDER_WAY {
+    /// Abandons a message with a damaged fragment. A middle fragment looks like a first one, so the
+    /// rest must be skipped.
+    fn abandon(&mut self, direction: Direction, head: Head) {
+        if head.flags.has(Flags::FRAGMENTATION) && self.in_progress.len() < MAX_IN_PROGRESS {
             let mut message = Reassembler::new(Vec::new());
             message.refuse(head.flags);
-            self.under_way.insert(key(direction, head), message);
+            self.in_progress.insert(key(direction, head), message);
         }
     }
 
     fn explain(&mut self, direction: Direction, frame: Frame<'_>) -> Found {
         let Frame { head, payload } = frame;
-        let mut said = Explanation::of_header(head, payload);
+        let mut explanation = Explanation::of_header(head, payload);
         let key = key(direction, head);
         let is_fragment = head.flags.has(Flags::FRAGMENTATION);
-        let goes_on = is_fragment && !head.flags.has(Flags::LAST);
-        let known = self.under_way.remove(&key);
+        let continues = is_fragment && !head.flags.has(Flags::LAST);
+        let known = self.in_progress.remove(&key);
         let mut message = known.unwrap_or_else(|| Reassembler::new(Vec::new()));
         let whole = match message.push(frame) {
             Ok(whole) => whole,
             Err(error @ FragmentError::Interleaved) if !is_fragment => {
-                said.problem(error.reason());
+                explanation.problem(error.reason());
                 Some(frame)
             }
             Err(error) => {
-                said.problem(error.reason());
+                explanation.problem(error.reason());
                 None
             }
         };
         if let Some(whole) = whole {
             if is_fragment {
-                said.field("reassembled_len", whole.payload.len());
+                explanation.field("reassembled_len", whole.payload.len());
             }
             match self.lz4.expand(whole) {
                 Ok(plain) => {
                     if whole.head.flags.has(Flags::COMPRESSED) {
-                        said.field("expanded_len", plain.payload.len());
+                        explanation.field("expanded_len", plain.payload.len());
                     }
-                    said.message(plain);
+                    explanation.message(plain);
                 }
-                Err(Status::EMSGSIZE) => said.problem("LZ4 block expands past 65536 bytes"),
-                Err(_) => said.problem("broken LZ4 block"),
+                Err(Status::EMSGSIZE) => explanation.problem("LZ4 block expands past 65536 bytes"),
+                Err(_) => explanation.problem("broken LZ4 block"),
             }
         } else {
-            said.field("fragment_len", payload.len());
+            explanation.field("fragment_len", payload.len());
             if !message.is_collecting() {
-                said.problem("part of a broken message");
+                explanation.problem("part of a broken message");
             }
         }
-        if goes_on && self.under_way.len() < MAX_UNDER_WAY {
-            self.under_way.insert(key, message);
-        } else if goes_on {
-            said.problem("too many fragmented messages at once to follow");
+        if continues && self.in_progress.len() < MAX_IN_PROGRESS {
+            self.in_progress.insert(key, message);
+        } else if continues {
+            explanation.problem("too many fragmented messages at once to follow");
         }
-        said.finish()
+        explanation.finish()
     }
 }

@@ -9,16 +9,24 @@ use crate::{Service, Session, SessionId, Transport, Version};
 use std::net::SocketAddr;
 use std::time::Duration;
 
-/// A smaller MTU is taken for a mistake, and the default used.
+/// A smaller MTU is treated as a mistake, and the default is used instead.
 const MIN_MTU: i64 = 64;
 
 impl Endpoint {
     /// Asks for a session. [`Event::SessionStarted`] or [`Event::SessionRefused`] follows.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::Unsupported`] on a head unit, [`Error::NotRunning`] for an unknown
+    /// transport, and [`Error::Busy`] if there are too many sessions or the queue is full.
     pub fn start_session(&mut self, now: Duration, transport: Transport) -> Result<(), Error> {
         if self.role != Role::Application {
             return Err(Error::Unsupported);
         }
-        let wire = self.wires.get_mut(&transport).ok_or(Error::NotRunning)?;
+        let wire = self
+            .transports
+            .get_mut(&transport)
+            .ok_or(Error::NotRunning)?;
         if self.sessions.len() + wire.starts.len() >= MAX_SESSIONS {
             return Err(Error::Busy);
         }
@@ -41,8 +49,15 @@ impl Endpoint {
         Ok(())
     }
 
-    /// Asks for audio or video, on the transport that the head unit likes best.
+    /// Asks for audio or video, on the transport that the head unit prefers.
     /// [`Event::ServiceStarted`] or [`Event::ServiceEnded`] follows.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::NotRunning`] if the session is not running, [`Error::Unsupported`] on a
+    /// head unit, before version 3 or for any other service, [`Error::Running`] if the service has
+    /// already been started, [`Error::NeedsSecondary`] if no allowed transport is registered, and
+    /// [`Error::Busy`] if the queue is full.
     pub fn start_service(
         &mut self,
         now: Duration,
@@ -78,14 +93,20 @@ impl Endpoint {
             deadline,
             hash: None,
         };
-        self.sessions
-            .entry(id)
-            .and_modify(|session| _ = session.streams.insert(service, stream));
+        if let Some(session) = self.sessions.get_mut(&id) {
+            session.streams.insert(service, stream);
+        }
         Ok(())
     }
 
     /// Asks to use `transport`, a connection to the address in [`Event::SecondaryOffered`].
     /// [`Event::SecondaryRegistered`] follows if the head unit agrees.
+    ///
+    /// # Errors
+    ///
+    /// Returns [`Error::NotRunning`] for an unknown session or transport, [`Error::Unsupported`] on
+    /// a head unit or before version 5.1, [`Error::Running`] if the session already has a secondary
+    /// transport or uses this one, and [`Error::Busy`] if the queue is full.
     pub fn register_secondary(&mut self, id: SessionId, transport: Transport) -> Result<(), Error> {
         let session = self.sessions.get_mut(&id).ok_or(Error::NotRunning)?;
         if self.role != Role::Application || session.version < Version::SECONDARY_TRANSPORT {
@@ -106,9 +127,9 @@ impl Endpoint {
     }
 
     fn allow(&mut self, transport: Transport, mtu: usize) {
-        self.wires
-            .entry(transport)
-            .and_modify(|wire| wire.receiver.allow(mtu));
+        if let Some(wire) = self.transports.get_mut(&transport) {
+            wire.receiver.allow(mtu);
+        }
     }
 
     pub(super) fn application_control(
@@ -161,7 +182,7 @@ impl Endpoint {
 
     fn take_start(&mut self, transport: Transport) -> Result<(), Fault> {
         let start = self
-            .wires
+            .transports
             .get_mut(&transport)
             .and_then(|wire| wire.starts.pop_front());
         start.map(drop).ok_or(Fault::NotRunning)
@@ -178,11 +199,11 @@ impl Endpoint {
             return Err(Fault::Malformed);
         }
         self.take_start(transport)?;
-        // A head unit that gives a number again has forgotten the session that had it.
+        // A head unit that reuses a session id has forgotten the session that had it.
         self.finish(header.session, Service::Rpc, Ending::ByPeer);
         let named = params.text("protocolVersion").and_then(Version::parse);
-        let theirs = named.filter(|version| version.0 == header.version);
-        let version = theirs
+        let peer_version = named.filter(|version| version.0 == header.version);
+        let version = peer_version
             .unwrap_or(Version(header.version, 0, 0))
             .min(self.config.version);
         let mut session = Session::new(now, transport, version, mtu(params, version.default_mtu()));
@@ -201,7 +222,7 @@ impl Endpoint {
         Ok(())
     }
 
-    /// `None` if nothing awaited it.
+    /// Returns `None` if the answer was not expected.
     fn handle_answer(
         &mut self,
         transport: Transport,
@@ -227,7 +248,7 @@ impl Endpoint {
                 self.events
                     .push_back(Event::ServiceStarted(id, service, params));
             }
-            // It was ended before this answer came.
+            // The service was ended before this answer arrived.
             (Control::StartAck | Control::StartNak, Some(Phase::Ending)) => {}
             (Control::StartNak, Some(Phase::Starting)) | (Control::EndNak, Some(Phase::Ending)) => {
                 self.finish(id, service, Ending::Refused(params));
@@ -241,10 +262,11 @@ impl Endpoint {
                 let refused = session.joining.take_if(|joining| *joining == transport)?;
                 self.release(Some(refused));
             }
-            // An empty address says that there is none at present.
+            // An empty address means that no secondary transport is available at present.
             (Control::TransportUpdate, _) => {
-                self.events
-                    .extend(address(&params).map(|at| Event::SecondaryOffered(id, at)));
+                if let Some(address) = address(&params) {
+                    self.events.push_back(Event::SecondaryOffered(id, address));
+                }
             }
             _ => return None,
         }
@@ -253,8 +275,10 @@ impl Endpoint {
 }
 
 fn mtu(params: &Params, default: usize) -> usize {
-    let given = params.integer("mtu").filter(|mtu| *mtu >= MIN_MTU);
-    given.map_or(default, |mtu| mtu.min(MAX_MTU as i64) as usize)
+    match params.integer("mtu") {
+        Some(mtu @ MIN_MTU..) => mtu.min(MAX_MTU as i64) as usize,
+        _ => default,
+    }
 }
 
 fn address(params: &Params) -> Option<SocketAddr> {

@@ -1,4 +1,4 @@
-//! The head unit's side of the control frames, as SDL Core plays it.
+//! The head unit's side of the control frames, which follows SDL Core.
 
 use super::receive::hash;
 use super::{Endpoint, MAX_SESSIONS};
@@ -13,7 +13,7 @@ const MAX_REQUESTS: usize = 1024;
 /// What the acknowledgment of a video start repeats, in SDL Core's order.
 const VIDEO_KEYS: [&str; 4] = ["videoProtocol", "width", "videoCodec", "height"];
 
-/// The parameters to blame, and the reason.
+/// The rejected parameters, and the reason.
 type Refusal = (&'static [&'static str], &'static str);
 
 impl Endpoint {
@@ -45,9 +45,9 @@ impl Endpoint {
                 self.grant_secondary(transport, header),
             ),
             (Control::Heartbeat, _) if known => {
-                self.sessions
-                    .entry(id)
-                    .and_modify(|s| s.heartbeats = s.version.0 >= 3);
+                if let Some(session) = self.sessions.get_mut(&id) {
+                    session.heartbeats = session.version.0 >= 3;
+                }
                 self.reply(transport, header, Control::HeartbeatAck, Vec::new());
                 return Ok(());
             }
@@ -72,9 +72,9 @@ impl Endpoint {
             return Err((&[], "a new session starts with session id 0"));
         }
         if self.sessions.len() == MAX_SESSIONS {
-            self.session_ids()
-                .into_iter()
-                .for_each(|id| self.probe(now, id));
+            for id in self.session_ids() {
+                self.probe(now, id);
+            }
         }
         let free = (1..=MAX_SESSIONS as u8)
             .map(SessionId)
@@ -87,9 +87,9 @@ impl Endpoint {
         } else {
             version.default_mtu()
         };
-        let hash = i32::from(id.0) << 16 | i32::from(self.wires[&transport].number);
+        let hash = i32::from(id.0) << 16 | i32::from(self.transports[&transport].number);
         let mut session = Session::new(now, transport, version, mtu);
-        (session.hash, session.settled) = (Some(hash), bson);
+        (session.hash, session.version_final) = (Some(hash), bson);
         self.sessions.insert(id, session);
 
         let payload = if bson {
@@ -103,10 +103,8 @@ impl Endpoint {
             ..request.header
         };
         self.reply(transport, answer, Control::StartAck, payload);
-        if let Some(at) = self
-            .config
-            .secondary
-            .filter(|_| version >= Version::SECONDARY_TRANSPORT)
+        if let Some(at) = self.config.secondary
+            && version >= Version::SECONDARY_TRANSPORT
         {
             let params = Params::default()
                 .with("tcpIpAddress", &*at.ip().to_string())
@@ -175,11 +173,10 @@ impl Endpoint {
             service,
             ..
         } = request.header;
-        let session = self
-            .sessions
-            .get_mut(&id)
-            .filter(|_| known)
-            .ok_or((&[][..], "no such session"))?;
+        let session = match self.sessions.get_mut(&id) {
+            Some(session) if known => session,
+            _ => return Err((&[], "no such session")),
+        };
         if !service.is_media() || session.version.0 < 3 {
             return Err((&[], "this service cannot be started"));
         } else if self.config.require_registration && !session.registered {
@@ -192,12 +189,13 @@ impl Endpoint {
         let mut granted = Params::default();
         if session.version >= Version::BSON {
             granted = granted.with("mtu", Value::I64(session.mtu as i64));
-            let repeated = VIDEO_KEYS
-                .iter()
-                .filter_map(|key| Some((key.to_string(), asked.get(key)?.clone())));
-            granted
-                .0
-                .extend(repeated.filter(|_| service == Service::Video));
+            for key in VIDEO_KEYS {
+                if service == Service::Video
+                    && let Some(value) = asked.get(key)
+                {
+                    granted = granted.with(key, value.clone());
+                }
+            }
         }
         let stream = Stream {
             transport,
@@ -230,10 +228,10 @@ impl Endpoint {
             service,
             ..
         } = request.header;
-        let session = self
-            .session(id)
-            .filter(|_| known)
-            .ok_or((&[][..], "no such session"))?;
+        let session = match self.session(id) {
+            Some(session) if known => session,
+            _ => return Err((&[], "no such session")),
+        };
         if service != Service::Rpc && !session.streams.contains_key(&service) {
             return Err((&[], "the service is not running"));
         } else if service == Service::Rpc
@@ -265,15 +263,14 @@ impl Endpoint {
 
     /// Refuses a request whose correlation id is negative or in use.
     pub(super) fn admit_request(&mut self, id: SessionId, rpc: &Rpc) -> bool {
-        let Some(session) = self
-            .sessions
-            .get_mut(&id)
-            .filter(|_| rpc.kind == RpcKind::Request)
-        else {
+        if rpc.kind != RpcKind::Request {
+            return true;
+        }
+        let Some(session) = self.sessions.get_mut(&id) else {
             return true;
         };
         if rpc.correlation < 0 || session.requests.contains(&rpc.correlation) {
-            // A peer that asks thousands of times without reading loses answers.
+            // The answer is dropped if the peer has sent thousands of requests without reading.
             let _ = self.send_rpc_only(id, &rpc.result("INVALID_ID"));
             return false;
         }

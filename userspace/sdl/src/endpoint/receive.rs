@@ -1,4 +1,4 @@
-//! What both roles do with a message.
+//! The handling of received messages that both roles share.
 
 use super::{Endpoint, Role};
 use crate::frame::{Control, Header, Kind};
@@ -6,9 +6,9 @@ use crate::{Event, Fault, Message, Params, Rpc, Service, Transport, Value, Versi
 use std::time::Duration;
 
 impl Endpoint {
-    /// Takes bytes from a transport, cut anywhere.
+    /// Handles bytes from a transport, which may be split anywhere.
     pub fn handle_input(&mut self, now: Duration, transport: Transport, bytes: &[u8]) {
-        if let Some(wire) = self.wires.get_mut(&transport) {
+        if let Some(wire) = self.transports.get_mut(&transport) {
             wire.receiver.handle_input(now, bytes);
         }
         self.drain(now, transport);
@@ -16,7 +16,7 @@ impl Endpoint {
 
     pub(super) fn drain(&mut self, now: Duration, transport: Transport) {
         while let Some(message) = self
-            .wires
+            .transports
             .get_mut(&transport)
             .and_then(|w| w.receiver.poll())
         {
@@ -39,9 +39,9 @@ impl Endpoint {
             .filter(|s| s.uses(transport));
         let known = session.is_some();
         if let Some(session) = session {
-            (session.heard, session.probed) = (now, None);
-            if header.kind != Kind::Control(Control::Start) && !session.settled {
-                session.settled = true;
+            (session.last_heard, session.probed) = (now, None);
+            if header.kind != Kind::Control(Control::Start) && !session.version_final {
+                session.version_final = true;
                 session.version = session.version.min(Version(header.version, 0, 0));
                 session.mtu = session.version.default_mtu();
             }
@@ -101,7 +101,7 @@ impl Endpoint {
         // The JavaScript library sends bulk data on the RPC service, so both are read alike.
         let rpc = Rpc::decode(version, payload).ok_or(Fault::Malformed)?;
         if self.role == Role::Application {
-            self.note_registration(id, &rpc);
+            self.record_registration(id, &rpc);
         } else if !self.admit_request(id, &rpc) {
             return Ok(());
         }

@@ -1,4 +1,4 @@
-//! Heartbeats, and the waits for answers.
+//! Heartbeats and timeouts.
 
 use super::Endpoint;
 use crate::{Ending, Event, Service, SessionId};
@@ -7,20 +7,20 @@ use std::time::Duration;
 impl Endpoint {
     /// When to call [`Self::handle_timeout`].
     pub fn poll_timeout(&self) -> Option<Duration> {
-        let wires = self
-            .wires
+        let transports = self
+            .transports
             .values()
             .flat_map(|w| [w.receiver.poll_timeout(), w.starts.front().copied()]);
         let sessions = self.sessions.values().flat_map(|session| {
             let streams = session.streams.values().map(|stream| stream.deadline);
             streams.chain([session.ending, session.heartbeat_due(self.config.heartbeat)])
         });
-        wires.chain(sessions).flatten().min()
+        transports.chain(sessions).flatten().min()
     }
 
-    /// Sends heartbeats, and gives up on what is overdue.
+    /// Sends the heartbeats that are due, and ends whatever has timed out.
     pub fn handle_timeout(&mut self, now: Duration) {
-        for (transport, wire) in &mut self.wires {
+        for (transport, wire) in &mut self.transports {
             wire.receiver.handle_timeout(now);
             while wire.starts.front().is_some_and(|at| *at <= now) {
                 wire.starts.pop_front();
@@ -28,7 +28,7 @@ impl Endpoint {
                     .push_back(Event::SessionRefused(*transport, Ending::Timeout));
             }
         }
-        for transport in self.wires.keys().copied().collect::<Vec<_>>() {
+        for transport in self.transports.keys().copied().collect::<Vec<_>>() {
             self.drain(now, transport);
         }
         for id in self.session_ids() {
@@ -36,15 +36,15 @@ impl Endpoint {
         }
     }
 
-    /// Finds out whether the peer still knows a session, since a restart at the other end of a
-    /// serial port does not lose the link. Heartbeats decide. Before version 3 there are none, and
-    /// a session that has been silent for their period is ended.
+    /// Checks whether the peer still knows a session, because a restart at the other end of a
+    /// serial port does not drop the link. This turns heartbeats on. Before version 3 there are
+    /// none, so a session that has been silent for a heartbeat period is ended instead.
     pub fn probe(&mut self, now: Duration, id: SessionId) {
         let Some(session) = self.sessions.get_mut(&id) else {
             return;
         };
         session.heartbeats = true;
-        if session.version.0 < 3 && session.heard + self.config.heartbeat <= now {
+        if session.version.0 < 3 && session.last_heard + self.config.heartbeat <= now {
             let _ = self.send_end(id, Service::Rpc);
             self.finish(id, Service::Rpc, Ending::Timeout);
         }
