@@ -3,8 +3,8 @@
 #![forbid(unsafe_code)]
 
 pub mod cases;
-pub mod crowd;
 pub mod lines;
+pub mod pool;
 pub mod process;
 pub mod raw;
 pub mod rig;

@@ -5,7 +5,7 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::thread;
 
-use crate::rig::PATIENCE;
+use crate::rig::TIMEOUT;
 use crate::{Result, ensure};
 
 /// A connection to a line node.
@@ -16,16 +16,16 @@ impl Talker {
     /// Connects.
     pub fn open(node: &Path) -> Result<Self> {
         let stream = UnixStream::connect(node)?;
-        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
         Ok(Self(BufReader::new(stream)))
     }
 
-    /// Writes text, which brings its own newlines.
+    /// Writes text, which must include its newlines.
     pub fn say(&mut self, text: &str) -> Result {
         Ok(self.0.get_mut().write_all(text.as_bytes())?)
     }
 
-    /// The next whole line, or `None` after a hang-up.
+    /// Returns the next whole line, or `None` after a hang-up.
     pub fn hear(&mut self) -> Result<Option<String>> {
         let mut line = String::new();
         match self.0.read_line(&mut line) {
@@ -34,15 +34,11 @@ impl Talker {
         }
     }
 
-    /// Says a line `count` times, as [`say_all`](Self::say_all) does.
+    /// Sends a line `count` times without waiting, and checks that each gets a bare `ok`.
     pub fn repeat(&mut self, line: &str, count: usize) -> Result {
-        self.say_all(format!("{line}\n").repeat(count))
-    }
-
-    /// Says many lines without waiting, and checks that each gets a bare `ok`.
-    pub fn say_all(&mut self, text: String) -> Result {
-        let (mut stream, count) = (self.0.get_ref().try_clone()?, text.lines().count());
-        // If it fails, answers are missing below.
+        let mut stream = self.0.get_ref().try_clone()?;
+        let text = format!("{line}\n").repeat(count);
+        // A failed write shows up below as a missing answer.
         thread::spawn(move || stream.write_all(text.as_bytes()));
         for number in 1..=count {
             let answer = self.hear()?;

@@ -1,4 +1,4 @@
-//! An RPBP client without the library's thread, so that little but the far end is measured.
+//! An RPBP client without the library's thread, so that it measures little except the server.
 
 use std::io::{ErrorKind, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -9,7 +9,7 @@ use rpbridge::protocol::hello::HostHello;
 use rpbridge::protocol::{Channel, Flags, Head, MsgType, Parser, Response, Seq, write_message};
 use rpbridge::{Pin, Request};
 
-use crate::rig::PATIENCE;
+use crate::rig::TIMEOUT;
 use crate::{Result, ensure};
 
 /// Makes the pin of [`GPIO_SET`] an output.
@@ -26,7 +26,7 @@ pub const GPIO_SET: Request<'static> = Request::GpioSet {
 
 /// A connection whose commands must all succeed, in order.
 #[derive(Debug)]
-pub struct Raw {
+pub struct RawClient {
     /// The socket. It may be made non-blocking.
     pub stream: UnixStream,
     parser: Parser,
@@ -36,11 +36,11 @@ pub struct Raw {
     awaited: Seq,
 }
 
-impl Raw {
-    /// Connects, says HELLO and prepares for [`GPIO_SET`].
+impl RawClient {
+    /// Connects, sends HELLO and prepares for [`GPIO_SET`].
     pub fn open(socket: &Path) -> Result<Self> {
         let stream = UnixStream::connect(socket)?;
-        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
         let mut raw = Self {
             stream,
             parser: Parser::new(),
@@ -67,11 +67,11 @@ impl Raw {
         self.next = write_message(&mut self.out, head, request);
     }
 
-    /// Writes as much as the socket takes, and returns whether that was all.
-    pub fn flush(&mut self) -> Result<bool> {
+    /// Writes as much as the socket takes.
+    pub fn flush(&mut self) -> Result {
         match self.out.drain(|bytes| self.stream.write(bytes)) {
             Err(error) if error.kind() != ErrorKind::WouldBlock => Err(error.into()),
-            written => Ok(written.is_ok()),
+            _ => Ok(()),
         }
     }
 
@@ -81,7 +81,7 @@ impl Raw {
             Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
             read => read?,
         };
-        ensure!(len > 0, "the far end hung up");
+        ensure!(len > 0, "the server hung up");
         let (mut input, mut answers) = (&self.buffer[..len], 0);
         while let Some(frame) = self.parser.next(&mut input).transpose()? {
             let head = frame.head;

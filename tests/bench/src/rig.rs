@@ -16,13 +16,13 @@ use crate::process::Process;
 use crate::{Result, ensure};
 
 /// Long enough for anything on a heavily loaded machine.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Waits until a condition holds.
 pub fn wait_for(what: &str, mut met: impl FnMut() -> bool) -> Result {
     let started = Instant::now();
     while !met() {
-        ensure!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        ensure!(started.elapsed() < TIMEOUT, "gave up waiting for {what}");
         sleep(Duration::from_millis(5));
     }
     Ok(())

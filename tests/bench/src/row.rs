@@ -25,7 +25,7 @@ pub struct Row {
     unit: &'static str,
     baseline: Option<(f64, String)>,
     target: Option<Target>,
-    firm: bool,
+    required: bool,
 }
 
 impl Row {
@@ -37,41 +37,41 @@ impl Row {
             unit,
             baseline: None,
             target: None,
-            firm: false,
+            required: false,
         }
     }
 
     /// Adds a baseline in the same unit.
     #[must_use]
-    pub fn beside(self, value: f64, name: impl Into<String>) -> Self {
+    pub fn with_baseline(self, value: f64, name: impl Into<String>) -> Self {
         let baseline = Some((value, name.into()));
         Self { baseline, ..self }
     }
 
-    /// Adds a target that depends on the machine's speed. A miss is printed, and no more.
+    /// Adds a target that depends on the machine's speed. A miss is only printed.
     #[must_use]
-    pub fn aiming(self, target: Target) -> Self {
+    pub fn with_target(self, target: Target) -> Self {
         let target = Some(target);
         Self { target, ..self }
     }
 
     /// Adds a target that holds on any machine. A miss fails the run.
     #[must_use]
-    pub fn requiring(self, target: Target) -> Self {
-        let firm = true;
-        Self { firm, ..self }.aiming(target)
+    pub fn with_required_target(self, target: Target) -> Self {
+        let required = true;
+        Self { required, ..self }.with_target(target)
     }
 
-    /// The same without a target that depends on speed, for a run too short to judge that.
+    /// Drops a target that depends on speed, for a run that is too short to judge it.
     #[must_use]
-    pub fn unjudged(self) -> Self {
-        let target = self.target.filter(|_| self.firm);
+    pub fn without_speed_target(self) -> Self {
+        let target = if self.required { self.target } else { None };
         Self { target, ..self }
     }
 
     /// Whether it fails the run.
     pub fn fails(&self) -> bool {
-        self.firm && self.is_met() == Some(false)
+        self.required && self.is_met() == Some(false)
     }
 
     fn ratio(&self) -> Option<f64> {
@@ -130,19 +130,27 @@ mod tests {
 
     #[test]
     fn a_row_shows_its_ratio_and_its_verdict() {
-        let row = Row::new("Write", 1_000_000.4, "B/s").beside(1_216_000.0, "the ceiling");
+        let row = Row::new("Write", 1_000_000.4, "B/s").with_baseline(1_216_000.0, "the ceiling");
         assert_eq!(
-            row.aiming(Target::AtLeast(0.9)).to_string(),
+            row.with_target(Target::AtLeast(0.9)).to_string(),
             "| Write | 1,000,000 B/s | 1,216,000: the ceiling | 0.822 | ≥ 0.9 × | MISSED |"
         );
     }
 
     #[test]
-    fn only_a_firm_target_fails_the_run() {
+    fn only_a_required_target_fails_the_run() {
         let row = || Row::new("Memory", 9.0, "MiB");
-        assert!(!row().aiming(Target::Limit(8.0)).fails());
-        assert!(!row().requiring(Target::Limit(9.0)).fails());
-        assert!(row().requiring(Target::Limit(8.0)).unjudged().fails());
-        assert!(row().requiring(Target::AtMost(10.0)).fails(), "no baseline");
+        assert!(!row().with_target(Target::Limit(8.0)).fails());
+        assert!(!row().with_required_target(Target::Limit(9.0)).fails());
+        assert!(
+            row()
+                .with_required_target(Target::Limit(8.0))
+                .without_speed_target()
+                .fails()
+        );
+        assert!(
+            row().with_required_target(Target::AtMost(10.0)).fails(),
+            "no baseline"
+        );
     }
 }

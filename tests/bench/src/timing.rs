@@ -21,8 +21,8 @@ pub fn samples(span: Duration, mut work: impl FnMut() -> Result) -> Result<Vec<f
 }
 
 /// The median seconds for a call of each piece of work. They take turns of 20 ms for `span`, so
-/// that whatever else the machine does falls on all alike.
-pub fn race<const N: usize>(
+/// that other load on the machine affects them equally.
+pub fn interleaved_medians<const N: usize>(
     span: Duration,
     mut works: [&mut dyn FnMut() -> Result; N],
 ) -> Result<[f64; N]> {

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use clap::builder::PossibleValuesParser;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use rpbridge_bench::cases::{CASES, Effort};
+use rpbridge_bench::cases::{CASES, RunLength};
 use rpbridge_bench::{Result, ensure, row};
 
 /// Measure the daemon, the library and the codecs against the simulator
@@ -43,13 +43,20 @@ fn run(args: &Args) -> Result {
     let wanted = |name| args.cases.is_empty() || args.cases.iter().any(|case| case == name);
     let mut failures = 0;
     for (name, case) in CASES.iter().filter(|case| wanted(case.0)) {
-        let rows = case(Effort { quick: args.quick });
+        let rows = case(RunLength { quick: args.quick });
         for row in rows.map_err(|error| format!("{name}: {error}"))? {
             failures += usize::from(row.fails());
-            println!("{}", if args.quick { row.unjudged() } else { row });
+            println!(
+                "{}",
+                if args.quick {
+                    row.without_speed_target()
+                } else {
+                    row
+                }
+            );
         }
     }
-    ensure!(failures == 0, "{failures} of the firm targets missed");
+    ensure!(failures == 0, "{failures} of the required targets missed");
     Ok(())
 }
 

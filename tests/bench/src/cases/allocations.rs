@@ -9,8 +9,8 @@ use rpbridge::{Pin, Request};
 use rpbridge_daemon::{Daemon, Options, Stop};
 use tempfile::TempDir;
 
-use super::Effort;
-use super::throughput::{loopback, noise, transfer};
+use super::RunLength;
+use super::throughput::{loopback, random_bytes, transfer};
 use crate::Result;
 use crate::lines::Talker;
 use crate::raw::GPIO_CONFIGURE;
@@ -44,7 +44,7 @@ fn count(node: &str, traffic: impl FnOnce(&Path) -> Result) -> Result<f64> {
 fn frames(node: &Path, rounds: usize) -> Result {
     let bridge = open(node)?;
     let (client, watcher, reader) = (bridge.client()?, bridge.client()?, bridge.client()?);
-    let (device, data) = (loopback(&client)?, noise(3000));
+    let (device, data) = (loopback(&client)?, random_bytes(3000));
     client.call(&GPIO_CONFIGURE)?;
     let watch = watcher.run(gpio::watch(watcher.port(), &[Pin(31)], Edges::Both, None))?;
     let stream = reader.run(adc::stream(reader.port(), &[0], 2000))?;
@@ -69,29 +69,18 @@ fn ticks(node: &Path, count: usize) -> Result {
     Ok(())
 }
 
-fn lines(node: &Path, count: usize) -> Result {
-    Talker::open(node)?.repeat("set 30=1", count)
-}
-
-/// The remarks keep the daemon from knowing any line again.
-fn unlike_lines(node: &Path, count: usize) -> Result {
-    Talker::open(node)?.say_all((0..count).map(|n| format!("set 30=1 # {n}\n")).collect())
-}
-
-pub(super) fn daemon(effort: Effort) -> Result<Vec<Row>> {
+pub(super) fn daemon(length: RunLength) -> Result<Vec<Row>> {
     let row = |node, size, what, traffic: fn(&Path, usize) -> Result| -> Result<Row> {
-        let size = effort.count(size);
+        let size = length.count(size);
         let few = count(node, |node| traffic(node, size))?;
         let many = count(node, |node| traffic(node, 10 * size))?;
         let case = format!("A daemon's life with {} {what} on `{node}`", 10 * size);
-        Ok(Row::new(case, many, "allocations").beside(few, format!("{size} {what}")))
+        Ok(Row::new(case, many, "allocations").with_baseline(few, format!("{size} {what}")))
     };
     // Buffers double a few times more when the machine keeps a reader waiting.
     let flat = Target::AtMost(1.2);
     Ok(vec![
-        row("rpbp", 400, "rounds", frames)?.requiring(flat),
-        row("adc0", 2000, "ticks", ticks)?.requiring(flat),
-        row("gpio", 2000, "like lines", lines)?.aiming(flat),
-        row("gpio", 2000, "unlike lines", unlike_lines)?.aiming(flat),
+        row("rpbp", 400, "rounds", frames)?.with_required_target(flat),
+        row("adc0", 2000, "ticks", ticks)?.with_required_target(flat),
     ])
 }

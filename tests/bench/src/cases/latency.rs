@@ -9,14 +9,14 @@ use rpbridge::Client;
 use rpbridge::ops::spi::Segment;
 use rpbridge_sim::Options;
 
-use super::Effort;
-use super::throughput::{loopback, noise, pipeline, transfer};
+use super::RunLength;
+use super::throughput::{loopback, pipeline, random_bytes, transfer};
 use crate::Result;
 use crate::process::Process;
-use crate::raw::{GPIO_CONFIGURE, GPIO_SET, Raw};
+use crate::raw::{GPIO_CONFIGURE, GPIO_SET, RawClient};
 use crate::rig::{Served, Sim, full_speed, open, wait_for};
 use crate::row::{Row, Target};
-use crate::timing::{percentile, race, samples, seconds};
+use crate::timing::{interleaved_medians, percentile, samples, seconds};
 
 fn set(client: &Client) -> Result {
     Ok(client.call(&GPIO_SET).map(drop)?)
@@ -24,20 +24,20 @@ fn set(client: &Client) -> Result {
 
 /// Commands that follow each other at once are each answered at the end of a frame, so their round
 /// trip is a whole number of frames.
-pub(super) fn alone(effort: Effort) -> Result<Vec<Row>> {
+pub(super) fn alone(length: RunLength) -> Result<Vec<Row>> {
     let (served, sim) = (Served::new(full_speed())?, Sim::start(full_speed())?);
     let (shared, direct) = (served.open()?.client()?, open(&sim.path)?.client()?);
     shared.call(&GPIO_CONFIGURE)?;
     direct.call(&GPIO_CONFIGURE)?;
-    let times = race(
-        effort.seconds(4),
+    let times = interleaved_medians(
+        length.seconds(4),
         [&mut || set(&shared), &mut || set(&direct)],
     )?;
     let [shared, direct] = times.map(|seconds| seconds * 1e3);
     Ok(vec![
         Row::new("One command alone, full speed, median", shared, "frames")
-            .beside(direct, "a direct link")
-            .aiming(Target::AtMost(1.05)),
+            .with_baseline(direct, "a direct link")
+            .with_target(Target::AtMost(1.05)),
     ])
 }
 
@@ -51,8 +51,8 @@ fn p99(client: &Client, span: Duration) -> Result<f64> {
     Ok(percentile(times, 99) * 1e3)
 }
 
-/// Runs `work` while `load` runs on another thread. That must end when its argument says false.
-pub(super) fn beside<T, L: Send>(
+/// Runs `work` while `load` runs on another thread. `load` must end when its argument returns false.
+pub(super) fn under_load<T, L: Send>(
     load: impl FnOnce(&dyn Fn() -> bool) -> Result<L> + Send,
     work: impl FnOnce() -> Result<T>,
 ) -> Result<(T, L)> {
@@ -65,12 +65,12 @@ pub(super) fn beside<T, L: Send>(
     })
 }
 
-pub(super) fn contended(effort: Effort) -> Result<Vec<Row>> {
+pub(super) fn contended(length: RunLength) -> Result<Vec<Row>> {
     let served = Served::new(full_speed())?;
     let (client, hog) = (served.open()?.client()?, served.open()?.client()?);
     client.call(&GPIO_CONFIGURE)?;
-    let alone = p99(&client, effort.seconds(2))?;
-    let (device, data) = (loopback(&hog)?, noise(effort.count(1 << 20)));
+    let alone = p99(&client, length.seconds(2))?;
+    let (device, data) = (loopback(&hog)?, random_bytes(length.count(1 << 20)));
     let loads = [
         ("pipelined GPIO SET", None),
         ("SPI writes", Some(Segment::write(&data))),
@@ -86,16 +86,16 @@ pub(super) fn contended(effort: Effort) -> Result<Vec<Row>> {
             }
             Ok(())
         };
-        let (ms, ()) = beside(load, || p99(&client, effort.seconds(5)))?;
+        let (ms, ()) = under_load(load, || p99(&client, length.seconds(5)))?;
         let case = format!("One command beside {name}, full speed, p99");
         Ok(Row::new(case, ms, "ms")
-            .beside(alone, "alone")
-            .aiming(Target::Limit(10.0)))
+            .with_baseline(alone, "alone")
+            .with_target(Target::Limit(10.0)))
     };
     loads.map(row).into_iter().collect()
 }
 
-pub(super) fn relay(effort: Effort) -> Result<Vec<Row>> {
+pub(super) fn relay(length: RunLength) -> Result<Vec<Row>> {
     let served = Served::new(Options::default())?;
     let sim = Sim::start(Options::default())?;
     let socket = sim.path.with_file_name("relay");
@@ -105,13 +105,13 @@ pub(super) fn relay(effort: Effort) -> Result<Vec<Row>> {
     ]))?;
     let mut relayed = None;
     wait_for("socat", || {
-        relayed = Raw::open(&socket).ok();
+        relayed = RawClient::open(&socket).ok();
         relayed.is_some()
     })?;
     let mut relayed = relayed.ok_or("no relay")?;
-    let mut shared = Raw::open(&served.node("rpbp"))?;
-    let times = race(
-        effort.seconds(6),
+    let mut shared = RawClient::open(&served.node("rpbp"))?;
+    let times = interleaved_medians(
+        length.seconds(6),
         [&mut || shared.call(&GPIO_SET), &mut || {
             relayed.call(&GPIO_SET)
         }],
@@ -119,7 +119,7 @@ pub(super) fn relay(effort: Effort) -> Result<Vec<Row>> {
     let [shared, relayed] = times.map(|seconds| seconds * 1e6);
     Ok(vec![
         Row::new("Round trip, instant, median", shared, "µs")
-            .beside(relayed, "a `socat` relay")
-            .aiming(Target::AtMost(1.1)),
+            .with_baseline(relayed, "a `socat` relay")
+            .with_target(Target::AtMost(1.1)),
     ])
 }

@@ -15,7 +15,7 @@ use crate::Result;
 use crate::row::Row;
 
 /// A name for the command line, and what it runs.
-pub type Case = (&'static str, fn(Effort) -> Result<Vec<Row>>);
+pub type Case = (&'static str, fn(RunLength) -> Result<Vec<Row>>);
 
 /// All of them, in the order of the table.
 pub const CASES: &[Case] = &[
@@ -36,12 +36,12 @@ pub const CASES: &[Case] = &[
 
 /// How long the cases run.
 #[derive(Clone, Copy, Debug)]
-pub struct Effort {
+pub struct RunLength {
     /// A twentieth of the usual.
     pub quick: bool,
 }
 
-impl Effort {
+impl RunLength {
     /// A span that is usually this many seconds.
     pub fn seconds(self, seconds: usize) -> Duration {
         Duration::from_millis(self.count(1000 * seconds) as u64)

@@ -5,10 +5,10 @@ use std::hint::black_box;
 use rpbridge::protocol::crc::append_portable;
 use rpbridge::protocol::{Channel, Head, MsgType, Parser, Seq, write_message};
 
-use super::Effort;
-use super::throughput::noise;
+use super::RunLength;
+use super::throughput::random_bytes;
 use crate::row::{Row, Target};
-use crate::timing::race;
+use crate::timing::interleaved_medians;
 use crate::{Result, ensure};
 
 const FRAMES: usize = 64;
@@ -48,9 +48,9 @@ fn byte_table(mut stream: &[u8]) -> usize {
     frames
 }
 
-pub(super) fn rpbp(effort: Effort) -> Result<Vec<Row>> {
+pub(super) fn rpbp(length: RunLength) -> Result<Vec<Row>> {
     let mut stream = Vec::new();
-    for (payload, seq) in noise(FRAMES * 4096).chunks(4096).zip(0..) {
+    for (payload, seq) in random_bytes(FRAMES * 4096).chunks(4096).zip(0..) {
         let head = Head::new(MsgType::CMD_RESPONSE, Channel::CONTROL, Seq(seq));
         write_message(&mut stream, head, payload);
     }
@@ -58,8 +58,8 @@ pub(super) fn rpbp(effort: Effort) -> Result<Vec<Row>> {
         ensure!(parse(black_box(&stream)) == FRAMES, "a frame was missed");
         Ok(())
     };
-    let times = race(
-        effort.seconds(3),
+    let times = interleaved_medians(
+        length.seconds(3),
         [&mut || run(ours), &mut || run(crc_alone), &mut || {
             run(byte_table)
         }],
@@ -68,9 +68,9 @@ pub(super) fn rpbp(effort: Effort) -> Result<Vec<Row>> {
     let row = Row::new("Parsing 4 KiB frames", ours, "MB/s");
     Ok(vec![
         row.clone()
-            .beside(crc_alone, "the `crc32c` crate alone")
-            .aiming(Target::AtLeast(0.8)),
-        row.beside(byte_table, "a byte-table parser")
-            .aiming(Target::AtLeast(20.0)),
+            .with_baseline(crc_alone, "the `crc32c` crate alone")
+            .with_target(Target::AtLeast(0.8)),
+        row.with_baseline(byte_table, "a byte-table parser")
+            .with_target(Target::AtLeast(20.0)),
     ])
 }

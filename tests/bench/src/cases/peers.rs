@@ -3,10 +3,10 @@
 use std::hint::black_box;
 use std::time::Duration;
 
-use super::Effort;
-use super::throughput::noise;
+use super::RunLength;
+use super::throughput::random_bytes;
 use crate::row::Row;
-use crate::timing::race;
+use crate::timing::interleaved_medians;
 use crate::{Result, ensure};
 
 const TOTAL: usize = 1 << 20;
@@ -109,8 +109,8 @@ const SDL: Codec = Codec {
     baseline: ("one copy", |data| _ = black_box(data.to_vec())),
 };
 
-fn measure(codec: &Codec, effort: Effort) -> Result<[Row; 2]> {
-    let (data, mut stream, mut decoded) = (noise(TOTAL), Vec::new(), Vec::new());
+fn measure(codec: &Codec, length: RunLength) -> Result<[Row; 2]> {
+    let (data, mut stream, mut decoded) = (random_bytes(TOTAL), Vec::new(), Vec::new());
     (codec.encode)(&data, &mut |frame| stream.extend_from_slice(frame));
     (codec.decode)(&stream, &mut |payload| decoded.extend_from_slice(payload));
     ensure!(
@@ -128,8 +128,8 @@ fn measure(codec: &Codec, effort: Effort) -> Result<[Row; 2]> {
         Ok(())
     };
     let (name, baseline) = codec.baseline;
-    let times = race(
-        effort.seconds(2),
+    let times = interleaved_medians(
+        length.seconds(2),
         [
             &mut || run(codec.encode, &data, stream.len()),
             &mut || run(codec.decode, &stream, TOTAL),
@@ -142,14 +142,14 @@ fn measure(codec: &Codec, effort: Effort) -> Result<[Row; 2]> {
     let [encoding, decoding, baseline] = times.map(|time| TOTAL as f64 / time / 1e6);
     Ok(
         [("Writing", encoding), ("Parsing", decoding)].map(|(verb, rate)| {
-            Row::new(format!("{verb} {}", codec.name), rate, "MB/s").beside(baseline, name)
+            Row::new(format!("{verb} {}", codec.name), rate, "MB/s").with_baseline(baseline, name)
         }),
     )
 }
 
-pub(super) fn codecs(effort: Effort) -> Result<Vec<Row>> {
+pub(super) fn codecs(length: RunLength) -> Result<Vec<Row>> {
     let rows = [CHPP, NRF_RPC, SDL]
         .iter()
-        .map(|codec| measure(codec, effort));
+        .map(|codec| measure(codec, length));
     Ok(rows.collect::<Result<Vec<_>>>()?.concat())
 }

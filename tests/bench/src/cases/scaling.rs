@@ -3,10 +3,10 @@
 use rpbridge::ops::spi::Segment;
 use rpbridge_sim::Options;
 
-use super::Effort;
-use super::throughput::{loopback, noise, transfer};
+use super::RunLength;
+use super::throughput::{loopback, random_bytes, transfer};
 use crate::Result;
-use crate::crowd::Crowd;
+use crate::pool::ClientPool;
 use crate::rig::Served;
 use crate::row::{Row, Target};
 use crate::timing::median;
@@ -36,24 +36,29 @@ fn cost<T>(devices: usize, work: impl FnOnce(&Served) -> Result<T>) -> Result<Co
 
 fn pipelining(devices: usize, clients: usize, quota: usize) -> Result<Cost> {
     cost(devices, |served| {
-        let mut crowd = Crowd::connect(&served.nodes("rpbp"), clients)?;
-        crowd.work(quota).map(|()| crowd)
+        let mut pool = ClientPool::connect(&served.nodes("rpbp"), clients)?;
+        pool.work(quota).map(|()| pool)
     })
 }
 
 fn transferring(len: usize) -> Result<Cost> {
     cost(1, |served| {
         let client = served.open()?.client()?;
-        transfer(&client, loopback(&client)?, Segment::duplex(&noise(len))).map(|()| client)
+        transfer(
+            &client,
+            loopback(&client)?,
+            Segment::duplex(&random_bytes(len)),
+        )
+        .map(|()| client)
     })
 }
 
 fn tenfold(
-    effort: Effort,
+    length: RunLength,
     (size, what): (usize, &str),
     run: impl Fn(usize) -> Result<Cost>,
 ) -> Result<[Row; 2]> {
-    let pairs = (0..effort.count(5)).map(|_| Ok([run(size)?, run(10 * size)?]));
+    let pairs = (0..length.count(5)).map(|_| Ok([run(size)?, run(10 * size)?]));
     let pairs = pairs.collect::<Result<Vec<_>>>()?;
     let row = |figure: fn(&Cost) -> f64, name, unit| {
         let of = |index: usize| median(pairs.iter().map(|pair| figure(&pair[index])).collect());
@@ -62,23 +67,23 @@ fn tenfold(
             of(1),
             unit,
         )
-        .beside(of(0), format!("{size} {what}"))
+        .with_baseline(of(0), format!("{size} {what}"))
     };
     Ok([
-        row(|cost| cost.cpu_ms, "processor time", "ms").aiming(TIME_TARGET),
-        row(|cost| cost.heap_kib, "heap", "KiB").requiring(Target::AtMost(10.0)),
+        row(|cost| cost.cpu_ms, "processor time", "ms").with_target(TIME_TARGET),
+        row(|cost| cost.heap_kib, "heap", "KiB").with_required_target(Target::AtMost(10.0)),
     ])
 }
 
-pub(super) fn all(effort: Effort) -> Result<Vec<Row>> {
+pub(super) fn all(length: RunLength) -> Result<Vec<Row>> {
     let rows = [
-        tenfold(effort, (64, "clients"), |n| {
-            pipelining(1, n, effort.count(2000))
+        tenfold(length, (64, "clients"), |n| {
+            pipelining(1, n, length.count(2000))
         })?,
-        tenfold(effort, (3, "devices"), |n| {
-            pipelining(n, 1, effort.count(40_000))
+        tenfold(length, (3, "devices"), |n| {
+            pipelining(n, 1, length.count(40_000))
         })?,
-        tenfold(effort, (effort.count(4), "MiB of SPI"), |n| {
+        tenfold(length, (length.count(4), "MiB of SPI"), |n| {
             transferring(n << 20)
         })?,
     ];

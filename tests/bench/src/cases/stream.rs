@@ -3,8 +3,8 @@
 use rpbridge::Request;
 use rpbridge::ops::adc;
 
-use super::Effort;
-use super::latency::beside;
+use super::RunLength;
+use super::latency::under_load;
 use super::throughput::pipeline;
 use crate::rig::{Served, full_speed};
 use crate::row::{Row, Target};
@@ -15,10 +15,10 @@ const HZ: usize = 10_000;
 const RAMP: u8 = 1;
 const RAMP_LEN: u16 = 4096;
 
-pub(super) fn adc(effort: Effort) -> Result<Vec<Row>> {
+pub(super) fn adc(length: RunLength) -> Result<Vec<Row>> {
     let served = Served::new(full_speed())?;
     let (reader, other) = (served.open()?.client()?, served.open()?.client()?);
-    let ticks = effort.count(60 * HZ);
+    let ticks = length.count(60 * HZ);
     let read = async {
         let stream = adc::stream(reader.port(), &[0, 1, 2, 3], HZ as u32).await?;
         let (mut lost, mut next) = (0, 0);
@@ -34,13 +34,13 @@ pub(super) fn adc(effort: Effort) -> Result<Vec<Row>> {
         Ok(lost)
     };
     let lm75 = Request::i2c_xfer(0, 0x48, &[0x00], 2, true);
-    let (lost, rate) = beside(
+    let (lost, rate) = under_load(
         |go_on| pipeline(&other, &lm75, 1, go_on),
         || reader.run(read),
     )?;
     let case = format!("4 ADC channels at 10 kHz for {} s, full speed", ticks / HZ);
     Ok(vec![
-        Row::new(case, lost.into(), "ticks lost").aiming(Target::Limit(0.0)),
+        Row::new(case, lost.into(), "ticks lost").with_target(Target::Limit(0.0)),
         Row::new("LM75 reads beside them, one at a time", rate, "commands/s"),
     ])
 }

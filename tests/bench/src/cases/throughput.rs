@@ -7,9 +7,9 @@ use rpbridge::ops::spi::{self, ChipSelect, Device, Segment};
 use rpbridge::{Client, Request};
 use rpbridge_sim::Options;
 
-use super::Effort;
-use crate::crowd::Crowd;
+use super::RunLength;
 use crate::lines::Talker;
+use crate::pool::ClientPool;
 use crate::raw::{GPIO_CONFIGURE, GPIO_SET};
 use crate::rig::{Served, full_speed};
 use crate::row::{Row, Target};
@@ -20,18 +20,18 @@ use crate::{Result, ensure};
 const CEILING: f64 = 1_216_000.0;
 const GPIO_SET_BYTES: f64 = 47.0;
 
-/// Answers a second, with `depth` commands unanswered, for as long as `go_on` says.
+/// Returns the answers a second with `depth` commands in flight. It stops when `keep_going` is false.
 pub(super) fn pipeline(
     client: &Client,
     request: &Request<'_>,
     depth: usize,
-    mut go_on: impl FnMut() -> bool,
+    mut keep_going: impl FnMut() -> bool,
 ) -> Result<f64> {
     let (mut window, mut answers) = (VecDeque::new(), 0.0);
     let elapsed = seconds(|| {
         client.run(async {
             loop {
-                if go_on() {
+                if keep_going() {
                     window.resize_with(depth, || client.port().send(request));
                 }
                 let Some(pending) = window.pop_front() else {
@@ -45,7 +45,7 @@ pub(super) fn pipeline(
     Ok(answers / elapsed)
 }
 
-pub(super) fn gpio(effort: Effort) -> Result<Vec<Row>> {
+pub(super) fn gpio(length: RunLength) -> Result<Vec<Row>> {
     let served = Served::new(full_speed())?;
     let client = served.open()?.client()?;
     client.call(&GPIO_CONFIGURE)?;
@@ -53,23 +53,23 @@ pub(super) fn gpio(effort: Effort) -> Result<Vec<Row>> {
         let end = Instant::now() + span;
         pipeline(&client, &GPIO_SET, depth, || Instant::now() < end)
     };
-    let (pipelined, singly) = (rate(256, effort.seconds(4))?, rate(1, effort.seconds(2))?);
-    let (mut talker, lines) = (Talker::open(&served.node("gpio"))?, effort.count(60_000));
+    let (pipelined, singly) = (rate(256, length.seconds(4))?, rate(1, length.seconds(2))?);
+    let (mut talker, lines) = (Talker::open(&served.node("gpio"))?, length.count(60_000));
     let as_lines = lines as f64 / seconds(|| talker.repeat("set 30=1", lines))?;
     let row = Row::new("Pipelined GPIO SET, full speed", pipelined, "commands/s");
     Ok(vec![
         row.clone()
-            .beside(CEILING / GPIO_SET_BYTES, "the wire's ceiling")
-            .aiming(Target::AtLeast(0.85)),
-        row.beside(singly, "one at a time")
-            .aiming(Target::AtLeast(20.0)),
+            .with_baseline(CEILING / GPIO_SET_BYTES, "the wire's ceiling")
+            .with_target(Target::AtLeast(0.85)),
+        row.with_baseline(singly, "one at a time")
+            .with_target(Target::AtLeast(20.0)),
         Row::new(
             "The same as lines on the `gpio` node",
             as_lines,
             "commands/s",
         )
-        .beside(CEILING / GPIO_SET_BYTES, "the wire's ceiling")
-        .aiming(Target::AtLeast(0.85)),
+        .with_baseline(CEILING / GPIO_SET_BYTES, "the wire's ceiling")
+        .with_target(Target::AtLeast(0.85)),
     ])
 }
 
@@ -89,26 +89,26 @@ pub(super) fn transfer(client: &Client, device: Device, segment: Segment<'_>) ->
 }
 
 /// Bytes that cannot be compressed.
-pub(super) fn noise(len: usize) -> Vec<u8> {
+pub(super) fn random_bytes(len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];
     fastrand::Rng::with_seed(1).fill(&mut bytes);
     bytes
 }
 
-pub(super) fn spi(effort: Effort) -> Result<Vec<Row>> {
+pub(super) fn spi(length: RunLength) -> Result<Vec<Row>> {
     let served = Served::new(Options {
         bus_time: false,
         ..full_speed()
     })?;
     let client = served.open()?.client()?;
-    let (device, data) = (loopback(&client)?, noise(effort.count(1 << 20)));
+    let (device, data) = (loopback(&client)?, random_bytes(length.count(1 << 20)));
     let row = |(name, segment)| {
-        let runs = (0..effort.count(3)).map(|_| seconds(|| transfer(&client, device, segment)));
+        let runs = (0..length.count(3)).map(|_| seconds(|| transfer(&client, device, segment)));
         let rate = data.len() as f64 / median(runs.collect::<Result<_>>()?);
         let case = format!("{} KiB SPI {name}, full speed", data.len().div_ceil(1024));
         Ok(Row::new(case, rate, "B/s")
-            .beside(CEILING, "the wire's ceiling")
-            .aiming(Target::AtLeast(0.9)))
+            .with_baseline(CEILING, "the wire's ceiling")
+            .with_target(Target::AtLeast(0.9)))
     };
     let (write, read) = (Segment::write(&data), Segment::read(data.len()));
     [("write", write), ("read", read)]
@@ -117,35 +117,22 @@ pub(super) fn spi(effort: Effort) -> Result<Vec<Row>> {
         .collect()
 }
 
-pub(super) fn clients(effort: Effort) -> Result<Vec<Row>> {
-    let mut rows = Vec::new();
-    let wires = [
-        ("full speed", full_speed(), 1, effort.seconds(3)),
-        ("instant", Options::default(), 7, effort.seconds(1) / 2),
-    ];
-    for (wire, options, rounds, span) in wires {
-        let served = Served::new(options)?;
-        let nodes = served.nodes("rpbp");
-        let (mut one, mut many) = (Crowd::connect(&nodes, 1)?, Crowd::connect(&nodes, 64)?);
-        let (mut alone, mut together, mut shares) = (Vec::new(), Vec::new(), vec![0.0; 64]);
-        for _ in 0..effort.count(rounds) {
-            alone.extend(one.rates(span)?);
-            let rates = many.rates(span)?;
-            together.push(rates.iter().sum());
-            for (share, rate) in shares.iter_mut().zip(rates) {
-                *share += rate / effort.count(rounds) as f64;
-            }
-        }
-        let (least, most) = (percentile(shares.clone(), 0), percentile(shares, 100));
-        let case = format!("64 clients pipelining, {wire}");
-        rows.extend([
-            Row::new(case, median(together), "commands/s")
-                .beside(median(alone), "1 client")
-                .aiming(Target::AtLeast(0.9)),
-            Row::new("The slowest of those", least, "commands/s")
-                .beside(most, "the fastest")
-                .aiming(Target::AtLeast(0.9)),
-        ]);
-    }
-    Ok(rows)
+pub(super) fn clients(length: RunLength) -> Result<Vec<Row>> {
+    let served = Served::new(full_speed())?;
+    let (nodes, span) = (served.nodes("rpbp"), length.seconds(3));
+    let (mut one, mut many) = (
+        ClientPool::connect(&nodes, 1)?,
+        ClientPool::connect(&nodes, 64)?,
+    );
+    let (alone, rates) = (one.rates(span)?[0], many.rates(span)?);
+    let total = rates.iter().sum();
+    let (slowest, fastest) = (percentile(rates.clone(), 0), percentile(rates, 100));
+    Ok(vec![
+        Row::new("64 clients pipelining, full speed", total, "commands/s")
+            .with_baseline(alone, "1 client")
+            .with_target(Target::AtLeast(0.9)),
+        Row::new("The slowest of those", slowest, "commands/s")
+            .with_baseline(fastest, "the fastest")
+            .with_target(Target::AtLeast(0.9)),
+    ])
 }

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 
-use crate::raw::{GPIO_SET, Raw};
-use crate::rig::PATIENCE;
+use crate::raw::{GPIO_SET, RawClient};
+use crate::rig::TIMEOUT;
 use crate::{Result, ensure};
 
 /// Commands that each client keeps unanswered: twice what the daemon has in flight.
@@ -16,17 +16,17 @@ const DEPTH: usize = 256;
 
 /// Clients that send [`GPIO_SET`] as fast as it is answered.
 #[derive(Debug)]
-pub struct Crowd {
+pub struct ClientPool {
     poll: Poll,
-    clients: Vec<Raw>,
+    clients: Vec<RawClient>,
 }
 
-impl Crowd {
+impl ClientPool {
     /// Connects `count` clients to each node.
     pub fn connect(nodes: &[PathBuf], count: usize) -> Result<Self> {
         let (poll, mut clients) = (Poll::new()?, Vec::new());
         for node in nodes.iter().cycle().take(nodes.len() * count) {
-            let client = Raw::open(node)?;
+            let client = RawClient::open(node)?;
             client.stream.set_nonblocking(true)?;
             let source = &mut SourceFd(&client.stream.as_raw_fd());
             poll.registry()
@@ -45,7 +45,7 @@ impl Crowd {
 
     /// Has each client run `quota` commands.
     pub fn work(&mut self, quota: usize) -> Result {
-        let counts = self.run(quota, 10 * PATIENCE)?;
+        let counts = self.run(quota, 10 * TIMEOUT)?;
         ensure!(counts.iter().all(|&n| n == quota), "the work is not done");
         Ok(())
     }
@@ -54,7 +54,7 @@ impl Crowd {
     fn run(&mut self, quota: usize, span: Duration) -> Result<Vec<usize>> {
         let end = Instant::now() + span;
         let mut answered = vec![0; self.clients.len()];
-        let top_up = |client: &mut Raw, answered: usize| {
+        let top_up = |client: &mut RawClient, answered: usize| {
             let room = DEPTH.min(quota - answered) - client.in_flight();
             (0..room).for_each(|_| client.queue(&GPIO_SET));
         };
@@ -64,7 +64,7 @@ impl Crowd {
         }
         let (mut events, mut busy) = (Events::with_capacity(1024), self.clients.len());
         while busy > 0 {
-            self.poll.poll(&mut events, Some(PATIENCE))?;
+            self.poll.poll(&mut events, Some(TIMEOUT))?;
             ensure!(!events.is_empty(), "no answer");
             for Token(index) in events.iter().map(|event| event.token()) {
                 let client = &mut self.clients[index];
