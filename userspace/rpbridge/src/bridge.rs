@@ -1,17 +1,13 @@
-//! Opening a bridge.
+//! An open bridge.
 
 use std::fmt;
-use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 
-use rpbridge_protocol::session::{Config, Counters};
+use rpbridge_protocol::session::Counters;
 use rpbridge_protocol::{CapabilityMap, Request};
 
-use crate::connection::Tap;
 use crate::engine::Engine;
-use crate::link::{FdLink, Link};
-use crate::threads::without_signals;
-use crate::{Answer, Client, DeviceInfo, DeviceSpec, Error, Result};
+use crate::{Answer, Client, DeviceInfo, DeviceSpec, OpenOptions, Result};
 
 /// An open bridge. Clones share the connection, and any thread may use them.
 ///
@@ -24,47 +20,28 @@ pub struct Bridge {
     link: Arc<str>,
 }
 
-/// How to open a [`Bridge`], where the defaults will not do.
-#[derive(Default)]
-pub struct OpenOptions {
-    /// Timeouts and the number of requests in flight.
-    pub config: Config,
-    /// Sees the bytes on the link. It is called with the bridge locked, so it must not use it.
-    /// If it panics it is not called again, and the bridge goes on working.
-    pub tap: Option<Tap>,
-}
-
-impl OpenOptions {
-    /// Finds and opens a bridge.
-    pub fn open(self, device: &DeviceSpec) -> Result<Bridge> {
-        let route = device.resolve()?;
-        // Both libusb and the simulator start a thread.
-        let link = without_signals(|| route.connect())?;
-        let bridge = self.open_link(link, &route.to_string());
-        bridge.map_err(|error| error.context(route))
-    }
-
-    /// Opens the bridge at the far end of a connected socket.
-    pub fn open_stream(self, stream: UnixStream) -> Result<Bridge> {
-        let link = FdLink::from_stream(stream).map_err(|e| Error::io("bad socket", &e))?;
-        self.open_link(Box::new(link), "socket")
-    }
-
-    fn open_link(self, link: Box<dyn Link>, name: &str) -> Result<Bridge> {
-        Ok(Bridge {
-            engine: Arc::new(Engine::start(link, self.config, self.tap)?),
-            link: name.into(),
-        })
-    }
-}
-
 impl Bridge {
+    pub(crate) fn new(engine: Engine, link: &str) -> Self {
+        Self {
+            engine: Arc::new(engine),
+            link: link.into(),
+        }
+    }
+
     /// Opens a bridge by any name that [`DeviceSpec`] takes.
+    ///
+    /// # Errors
+    /// `InvalidInput` for a malformed name. `NoDevice` or `Ambiguous` if no bridge or several match
+    /// it. `Permission`, `Busy` or `Io` if the bridge cannot be opened. `Timeout`, `Version`,
+    /// `Link` or `Disconnected` if the handshake fails.
     pub fn open(device: &str) -> Result<Self> {
         OpenOptions::default().open(&device.parse()?)
     }
 
     /// Opens the bridge that `RPBRIDGE_DEVICE` names or, without that, the only one present.
+    ///
+    /// # Errors
+    /// Those of [`open`](Self::open).
     pub fn open_default() -> Result<Self> {
         OpenOptions::default().open(&DeviceSpec::from_env()?)
     }
@@ -84,17 +61,23 @@ impl Bridge {
         &self.link
     }
 
-    /// What has happened on the link.
+    /// The link's counters of frames, errors and handshakes.
     pub fn counters(&self) -> Counters {
         self.engine.counters()
     }
 
     /// A new client. A bridge has up to 128 clients and handles at once.
+    ///
+    /// # Errors
+    /// `Busy` if the bridge has 128 already.
     pub fn client(&self) -> Result<Client> {
         Client::new(self.clone())
     }
 
     /// Runs one command as a client of its own, which leaves at once.
+    ///
+    /// # Errors
+    /// Those of [`client`](Self::client) and of [any command](crate::ops#errors).
     pub fn call(&self, request: &Request<'_>) -> Result<Answer> {
         self.client()?.call(request)
     }
@@ -110,7 +93,7 @@ impl Bridge {
     ///
     /// A stream that nobody reads makes the firmware reboot. Unless a daemon or the kernel module is
     /// there to read it, streams and watches are therefore stopped first and restored afterwards,
-    /// with their losses told. Other threads' calls wait meanwhile, so `pause` must make none.
+    /// and what they missed is reported as lost. Other threads' calls wait meanwhile, so `pause` must make none.
     /// They go on when it returns or panics.
     pub fn while_quiet<T>(&self, pause: impl FnOnce() -> T) -> T {
         self.engine.while_quiet(pause)

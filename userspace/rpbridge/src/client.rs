@@ -46,6 +46,9 @@ impl Client {
     }
 
     /// Runs one command.
+    ///
+    /// # Errors
+    /// Those of [any command](crate::ops#errors).
     pub fn call(&self, request: &Request<'_>) -> Result<Answer> {
         self.run(self.port.send(request))
     }
@@ -70,6 +73,9 @@ impl Client {
     ///
     /// Up to 65,536 are kept unread. Further ones are counted in [`Notice::EdgesLost`] and
     /// [`Tick::missed`](crate::Tick::missed).
+    ///
+    /// # Errors
+    /// `Disconnected` or `Interrupted`, once the notices before that have been read.
     pub fn notice(&self, timeout: Option<Duration>) -> Result<Option<Notice>> {
         self.run_for(timeout.unwrap_or(Duration::MAX), self.port.notice())
             .transpose()
@@ -77,6 +83,9 @@ impl Client {
 
     /// A descriptor for a poll loop. It is readable exactly while [`notice`](Self::notice) would
     /// return at once. Do not read from it.
+    ///
+    /// # Errors
+    /// `Io` if the descriptor cannot be created.
     pub fn notice_fd(&self) -> Result<BorrowedFd<'_>> {
         let signal = self.port.lock().signal();
         let signal = signal.map_err(|error| Error::io("cannot make a descriptor", &error))?;

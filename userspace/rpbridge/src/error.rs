@@ -16,11 +16,11 @@ pub enum ErrorKind {
     InvalidInput,
     /// No such bridge is present.
     NoDevice,
-    /// Several bridges fit the name.
+    /// The name matches several bridges.
     Ambiguous,
     /// The bridge is there, but this user may not open it.
     Permission,
-    /// The bridge, a pin, a bus or the stream is in other use.
+    /// The bridge, a pin, a bus or the stream is in use by another client or program.
     Busy,
     /// The bridge speaks another major version of the protocol.
     Version,
@@ -34,7 +34,7 @@ pub enum ErrorKind {
     Link,
     /// The bridge cannot do that.
     Unsupported,
-    /// The bridge failed the command for another cause; see [`Error::status`].
+    /// The bridge failed the command for another reason; see [`Error::status`].
     Device,
     /// [`Bridge::interrupt`](crate::Bridge::interrupt) was called.
     Interrupted,
@@ -42,7 +42,7 @@ pub enum ErrorKind {
     Io,
 }
 
-/// What failed, in words that are safe to print, with a [kind](Self::kind) to match on.
+/// An error with a message that is safe to print, and a [kind](Self::kind) to match on.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
@@ -122,6 +122,29 @@ impl Error {
             (_, ErrorKind::Link | ErrorKind::Device | ErrorKind::Io) => "EIO",
         };
         word.to_owned()
+    }
+}
+
+/// The result keeps the message, and [`io::Error::downcast`] gives the original back.
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error.kind {
+            ErrorKind::InvalidInput | ErrorKind::Ambiguous => io::ErrorKind::InvalidInput,
+            ErrorKind::NoDevice | ErrorKind::Nack => io::ErrorKind::NotFound,
+            ErrorKind::Permission => io::ErrorKind::PermissionDenied,
+            ErrorKind::Busy => io::ErrorKind::ResourceBusy,
+            ErrorKind::Version | ErrorKind::Unsupported => io::ErrorKind::Unsupported,
+            ErrorKind::Timeout => io::ErrorKind::TimedOut,
+            ErrorKind::Disconnected => io::ErrorKind::NotConnected,
+            ErrorKind::Link => io::ErrorKind::InvalidData,
+            // An interrupt is final, but `write_all` and its like retry `Interrupted` for ever.
+            ErrorKind::Interrupted => io::ErrorKind::ConnectionAborted,
+            ErrorKind::Device | ErrorKind::Io => match error.os_error {
+                Some(errno) => io::Error::from_raw_os_error(errno).kind(),
+                None => io::ErrorKind::Other,
+            },
+        };
+        Self::new(kind, error)
     }
 }
 

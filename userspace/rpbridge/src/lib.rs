@@ -14,14 +14,16 @@
 //! | For | Use |
 //! |---|---|
 //! | Drivers written for [`embedded_hal`] | [`I2c`], [`Spi`], [`Output`], [`Input`], [`Pwm`], [`Delay`] |
+//! | Drivers written for `embedded-hal-async` | [`I2c`], [`Spi`], [`Input`], [`Delay`], with the feature `async` |
 //! | The other subsystems | [`Gpio`], [`Adc`], [`OneWire`], [`Led`], [`Dmx`], [`I2s`], [`Uart`], [`System`] |
 //! | Edges and samples as they come | [`Watch`], [`Stream`] |
 //! | Many commands without waiting for each | [`Batch`] |
-//! | The rules and limits of each subsystem | [`ops`] |
+//! | Every operation as a future, and the rules of each subsystem | [`ops`] |
 //! | Any command of the protocol | [`Bridge::call`] |
 
 mod bridge;
 mod client;
+#[doc(hidden)]
 pub mod connection;
 mod engine;
 mod error;
@@ -29,15 +31,22 @@ mod explain;
 pub mod find;
 mod handles;
 mod info;
+#[doc(hidden)]
 pub mod link;
 pub mod ops;
+mod options;
 pub mod port;
 mod threads;
+#[doc(hidden)]
 pub mod turns;
 
-pub use bridge::{Bridge, OpenOptions};
+pub use bridge::Bridge;
 pub use client::Client;
+#[doc(inline)]
+pub use connection::{Direction as TapDirection, Tap};
 pub use embedded_hal;
+#[cfg(feature = "async")]
+pub use embedded_hal_async;
 pub use error::{Error, ErrorKind, Result};
 pub use find::{DeviceSpec, Found, Route, list};
 pub use handles::{
@@ -45,8 +54,19 @@ pub use handles::{
     Uart, Watch,
 };
 pub use info::{DeviceInfo, cbor_to_json, json_text};
+pub use ops::adc::Reading as AdcReading;
+pub use ops::gpio::{Direction, Edges, Event as WatchEvent, Line, Pull};
+pub use ops::i2c::Message;
+pub use ops::led::PixelFormat;
+pub use ops::onewire::{Rom, Search, Triplet};
+pub use ops::pwm::{Settings as PwmSettings, State as PwmState};
+pub use ops::spi::{ChipSelect, End, Progress, Segment};
+pub use ops::sys::{LedMode, TestResult};
+pub use ops::uart::Phy;
+pub use options::OpenOptions;
 pub use port::{Answer, EdgeEvent, Notice, Port, Tick};
 pub use rpbridge_protocol as protocol;
+pub use rpbridge_protocol::session::{Config, Counters};
 pub use rpbridge_protocol::{Micros, Pin, Reply, Request, Status};
 
 /// The host's clock: `CLOCK_MONOTONIC` in microseconds. Edges and ticks are timed on it.

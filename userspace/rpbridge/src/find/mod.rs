@@ -41,18 +41,20 @@ fn merge(served: Vec<Served>, mut plugged: Vec<UsbDevice>) -> Vec<Found> {
     for Served {
         folder,
         serial,
-        usb_port,
+        mut usb_port,
     } in served
     {
-        // A daemon that may not be asked is known by its folder's name alone.
+        // Without permission to ask the daemon, only the serial in its folder's name is known.
         let same = plugged.iter().position(|device| match &usb_port {
             Some(port) => device.port == *port,
             None => device.serial == serial,
         });
-        let plugged_port = same.map(|index| plugged.remove(index).port);
+        if let Some(index) = same {
+            usb_port = Some(plugged.remove(index).port);
+        }
         found.push(Found {
             serial,
-            usb_port: usb_port.or(plugged_port),
+            usb_port,
             route: Route::Daemon(folder),
         });
     }

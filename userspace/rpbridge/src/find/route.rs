@@ -37,6 +37,7 @@ impl Route {
     }
 
     /// Opens the link. Nothing is sent yet.
+    #[doc(hidden)]
     pub fn connect(&self) -> Result<Box<dyn Link>> {
         let socket = |path: &Path| FdLink::connect(path).map_err(|error| explain(path, &error));
         Ok(match self {

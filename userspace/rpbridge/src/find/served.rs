@@ -26,7 +26,7 @@ pub struct Served {
     pub folder: PathBuf,
     /// Its serial.
     pub serial: String,
-    /// Its USB port, if the daemon may be asked and knows of one.
+    /// Its USB port, if this user may ask the daemon and the daemon knows of one.
     pub usb_port: Option<String>,
 }
 
@@ -45,31 +45,26 @@ pub fn run_dirs() -> Vec<PathBuf> {
     [SYSTEM_RUN_DIR.into()].into_iter().chain(own).collect()
 }
 
-/// The bridges in a run folder. Those left behind by a daemon that crashed are passed over.
+/// The bridges in a run folder. Those left behind by a daemon that crashed are skipped.
 pub fn served(run_dir: &Path) -> Vec<Served> {
     let mut folders: Vec<_> = children(run_dir)
         .filter(|dir| name(dir).starts_with("RPB-"))
         .collect();
     folders.sort();
-    let live = folders.into_iter().filter_map(|folder| {
-        let usb_port = match usb_port(&folder) {
-            Err(e)
-                if matches!(
-                    e.kind(),
-                    io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused
-                ) =>
-            {
-                return None;
-            }
-            asked => asked.unwrap_or_default(),
+    let mut live = Vec::new();
+    for folder in folders {
+        let usb_port = match usb_port(&folder).map_err(|error| error.kind()) {
+            Ok(port) => port,
+            Err(io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused) => continue,
+            Err(_) => None,
         };
-        Some(Served {
+        live.push(Served {
             serial: name(&folder).chars().take(SERIAL_LEN).collect(),
             usb_port,
             folder,
-        })
-    });
-    live.collect()
+        });
+    }
+    live
 }
 
 fn usb_port(folder: &Path) -> io::Result<Option<String>> {

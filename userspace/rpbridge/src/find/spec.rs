@@ -70,6 +70,9 @@ impl fmt::Display for DeviceSpec {
 
 impl DeviceSpec {
     /// What `RPBRIDGE_DEVICE` names, or [`Any`](Self::Any).
+    ///
+    /// # Errors
+    /// `InvalidInput` if the variable is not a device name.
     pub fn from_env() -> Result<Self> {
         let name = std::env::var_os("RPBRIDGE_DEVICE").unwrap_or_default();
         name.to_string_lossy()
@@ -78,11 +81,17 @@ impl DeviceSpec {
     }
 
     /// The best way to this bridge: the daemon, else the kernel module, else libusb.
+    ///
+    /// # Errors
+    /// `NoDevice` if no bridge matches, and `Ambiguous` if several do.
     pub fn resolve(&self) -> Result<Route> {
         self.resolve_among(super::list)
     }
 
     /// As [`resolve`](Self::resolve), choosing from what `list` gives if there is a choice to make.
+    ///
+    /// # Errors
+    /// Those of [`resolve`](Self::resolve).
     pub fn resolve_among(&self, list: impl FnOnce() -> Vec<Found>) -> Result<Route> {
         match self {
             Self::Sim(board) => Ok(Route::Sim(board.clone())),
@@ -109,8 +118,8 @@ impl DeviceSpec {
     }
 
     fn choose(&self, present: &[Found]) -> Result<Route> {
-        let fitting: Vec<_> = present.iter().filter(|found| self.matches(found)).collect();
-        let (kind, message) = match (&fitting[..], present) {
+        let matching: Vec<_> = present.iter().filter(|found| self.matches(found)).collect();
+        let (kind, message) = match (&matching[..], present) {
             ([only], _) => return Ok(only.route.clone()),
             ([], []) => (ErrorKind::NoDevice, nothing_present()),
             ([], _) => (
@@ -119,7 +128,10 @@ impl DeviceSpec {
             ),
             _ => (
                 ErrorKind::Ambiguous,
-                format!("several devices fit; choose one of {}", describe(fitting)),
+                format!(
+                    "several devices fit; choose one of {}",
+                    describe(matching)
+                ),
             ),
         };
         Err(Error::new(kind, message))

@@ -29,12 +29,18 @@ pub struct Stream {
 
 impl Bridge {
     /// The analogue-to-digital converter.
+    ///
+    /// # Errors
+    /// Those of [`client`](Self::client).
     pub fn adc(&self) -> Result<Adc> {
         let client = self.client()?;
         Ok(Adc { client })
     }
 
     /// Streams up to four ADC channels, at 1 to 10,000 ticks a second. A bridge has one stream.
+    ///
+    /// # Errors
+    /// Those of [`client`](Self::client) and of [`ops::adc::stream`](crate::ops::adc::stream).
     pub fn stream(&self, channels: &[u8], hz: u32) -> Result<Stream> {
         let client = self.client()?;
         let stream = client.run(adc::stream(client.port(), channels, hz))?;
@@ -61,8 +67,12 @@ impl Stream {
         self.stream.period_us()
     }
 
-    /// The next tick, or `None` after `timeout`. Up to 65,536 wait unread; more count as
-    /// [missed](Tick::missed). An error is final: every later call gives it too.
+    /// The next tick, or `None` after `timeout`. Up to 65,536 are kept unread, and further ones count
+    /// as [missed](Tick::missed).
+    ///
+    /// # Errors
+    /// Those of [`ops::adc::Stream::next`](adc::Stream::next). An error is final: every later call
+    /// gives it too.
     pub fn next_tick(&mut self, timeout: Option<Duration>) -> Result<Option<Tick>> {
         let timeout = timeout.unwrap_or(Duration::MAX);
         let tick = self.client.run_for(timeout, self.stream.next()).transpose();
@@ -71,11 +81,17 @@ impl Stream {
 
     /// A descriptor for a poll loop. It is readable while [`next_tick`](Self::next_tick) has a tick
     /// or an error to give. Do not read from it.
+    ///
+    /// # Errors
+    /// `Io` if the descriptor cannot be created.
     pub fn fd(&self) -> Result<BorrowedFd<'_>> {
         self.client.notice_fd()
     }
 
     /// Stops it and waits for the device, so that another process can start its own at once.
+    ///
+    /// # Errors
+    /// Those of [any command](crate::ops#errors).
     pub fn stop(self) -> Result<()> {
         self.client.run(self.stream.stop())
     }

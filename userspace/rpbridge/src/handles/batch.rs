@@ -30,9 +30,9 @@ struct SpiSettings {
 /// Commands that run in order without waiting for each other's replies, so that their rate is the
 /// link's and not that of its round trips.
 ///
-/// Each method that adds a command checks it, and returns the place of its result. A command that
-/// fails does not stop those behind it, except that an SPI transfer holds back the unsent ones with
-/// its settings. Other clients' commands may come in between.
+/// Each method that adds a command checks it, and returns the index of its result. A command that
+/// fails does not stop those behind it, except that an SPI transfer that fails cancels the unsent
+/// transfers that share its settings. Other clients' commands may come in between.
 ///
 /// ```
 /// let mut batch = rpbridge::Bridge::open("sim")?.batch()?;
@@ -54,6 +54,9 @@ pub struct Batch {
 
 impl Bridge {
     /// An empty batch.
+    ///
+    /// # Errors
+    /// Those of [`client`](Self::client).
     pub fn batch(&self) -> Result<Batch> {
         let (client, entries) = (self.client()?, Vec::new());
         Ok(Batch { client, entries })
@@ -73,6 +76,9 @@ impl Batch {
     }
 
     /// Adds an I2C write and a read after a repeated START. Either may be empty.
+    ///
+    /// # Errors
+    /// Those of [`ops::i2c::request`](crate::ops::i2c::request).
     pub fn i2c(&mut self, bus: u8, addr: u8, tx: &[u8], rx_len: usize) -> Result<usize> {
         let request = i2c::request(self.client.port(), bus, addr, tx, rx_len)?;
         Ok(self.command(&request))
@@ -80,6 +86,9 @@ impl Batch {
 
     /// Adds an SPI transfer of up to 2048 bytes under a chip select of its own, with the mode and
     /// rate that `chip` has now.
+    ///
+    /// # Errors
+    /// Those of [`ops::spi::request`](crate::ops::spi::request).
     pub fn spi(&mut self, chip: &Spi, segment: Segment<'_>) -> Result<usize> {
         let (port, bus) = (self.client.port(), chip.device.bus());
         let first_hz = spi::max_frequency(port, bus)?.min(SPI_BOOT_HZ);
@@ -90,6 +99,9 @@ impl Batch {
     }
 
     /// Adds the driving of a pin, which must be an output by then.
+    ///
+    /// # Errors
+    /// `InvalidInput` if the board has no such pin.
     pub fn set_pin(&mut self, pin: Pin, level: bool) -> Result<usize> {
         gpio::check_pin(self.client.port(), pin)?;
         Ok(self.command(&Request::GpioSet { pin, level }))
@@ -97,12 +109,18 @@ impl Batch {
 
     /// Adds the reading of a pin, which must have been configured by then. Its result is a
     /// [`Reply::Level`](crate::Reply::Level).
+    ///
+    /// # Errors
+    /// `InvalidInput` if the board has no such pin.
     pub fn get_pin(&mut self, pin: Pin) -> Result<usize> {
         gpio::check_pin(self.client.port(), pin)?;
         Ok(self.command(&Request::GpioGet { pin }))
     }
 
     /// Adds an ADC sample. Its result is a [`Reply::AdcSample`](crate::Reply::AdcSample).
+    ///
+    /// # Errors
+    /// `InvalidInput` if the board has no such channel.
     pub fn adc(&mut self, channel: u8) -> Result<usize> {
         adc::check_channel(self.client.port(), channel)?;
         Ok(self.command(&Request::AdcRead { channel }))
@@ -168,7 +186,7 @@ impl Batch {
     }
 }
 
-/// The chains of one run. Dropping one would hold back what is still queued of it.
+/// The chains of one run. Dropping one would cancel its commands that are still queued.
 #[derive(Default)]
 struct Chains {
     current: HashMap<u8, (SpiSettings, Chain)>,
@@ -178,6 +196,8 @@ struct Chains {
 impl Chains {
     /// Notes that the bus's settings have changed.
     fn retire(&mut self, bus: u8) {
-        self.earlier.extend(self.current.remove(&bus).map(|c| c.1));
+        if let Some((_, chain)) = self.current.remove(&bus) {
+            self.earlier.push(chain);
+        }
     }
 }

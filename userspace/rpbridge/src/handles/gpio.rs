@@ -7,7 +7,7 @@ use embedded_hal::digital as hal;
 
 use super::forward;
 use crate::ops::gpio::{self, Direction, Edges, Event, Line, Pull};
-use crate::{Bridge, Client, Error, Pin, Result};
+use crate::{Bridge, Client, Error, ErrorKind, Pin, Result};
 
 /// All general-purpose pins, for setting and reading several at once.
 ///
@@ -35,7 +35,8 @@ pub struct Output {
     pin: Pin,
 }
 
-/// A pin that is read. It implements [`InputPin`](hal::InputPin).
+/// A pin that is read. It implements [`InputPin`](hal::InputPin) and, with the feature `async`, the
+/// `Wait` trait of `embedded-hal-async`.
 #[derive(Debug)]
 pub struct Input {
     client: Client,
@@ -45,13 +46,12 @@ pub struct Input {
 /// Pins whose edges are reported until this is dropped.
 ///
 /// ```
-/// use rpbridge::ops::gpio::{Edges, Event};
-/// use rpbridge::{Bridge, Pin};
+/// use rpbridge::{Bridge, Edges, Pin, WatchEvent};
 ///
 /// let bridge = Bridge::open("sim")?;
 /// let mut watch = bridge.watch(&[Pin(31)], Edges::Both, None)?;
 /// bridge.output(Pin(30), true)?;
-/// assert!(matches!(watch.next_event(None)?, Some(Event::Edge(edge)) if edge.rising));
+/// assert!(matches!(watch.next_event(None)?, Some(WatchEvent::Edge(edge)) if edge.rising));
 /// # Ok::<(), rpbridge::Error>(())
 /// ```
 #[derive(Debug)]
@@ -62,6 +62,9 @@ pub struct Watch {
 
 impl Bridge {
     /// All general-purpose pins.
+    ///
+    /// # Errors
+    /// Those of [`client`](Self::client).
     pub fn gpio(&self) -> Result<Gpio> {
         let client = self.client()?;
         Ok(Gpio { client })
@@ -69,6 +72,9 @@ impl Bridge {
 
     /// Makes a pin an output at `level`. One that is an output already does not glitch; any other
     /// is low for a moment first.
+    ///
+    /// # Errors
+    /// Those of [`client`](Self::client) and of [`ops::gpio::set`](crate::ops::gpio::set).
     pub fn output(&self, pin: Pin, level: bool) -> Result<Output> {
         let client = self.client()?;
         client.run(gpio::set(client.port(), &[(pin, level)]))?;
@@ -76,14 +82,21 @@ impl Bridge {
     }
 
     /// Makes a pin an input.
+    ///
+    /// # Errors
+    /// Those of [`client`](Self::client) and of
+    /// [`ops::gpio::configure`](crate::ops::gpio::configure).
     pub fn input(&self, pin: Pin, pull: Pull) -> Result<Input> {
         let client = self.client()?;
         client.run(gpio::configure(client.port(), pin, Direction::Input, pull))?;
         Ok(Input { client, pin })
     }
 
-    /// Watches pins. With a `pull` they are made inputs; without, only those are that have never
-    /// been configured.
+    /// Watches pins for edges. With a `pull`, every pin is made an input first. Without one, only
+    /// the pins that have never been configured are made inputs.
+    ///
+    /// # Errors
+    /// Those of [`client`](Self::client) and of [`ops::gpio::watch`](crate::ops::gpio::watch).
     pub fn watch(&self, pins: &[Pin], edges: Edges, pull: Option<Pull>) -> Result<Watch> {
         let client = self.client()?;
         let watch = client.run(gpio::watch(client.port(), pins, edges, pull))?;
@@ -118,10 +131,55 @@ impl Input {
         /// Whether the pin is high.
         fn read() -> bool;
     }
+
+    /// Waits until the pin is high or low, as `level` says. It returns at once if the pin already
+    /// is, and it does not miss a short pulse.
+    ///
+    /// # Errors
+    /// Those of [`ops::gpio::watch`](gpio::watch).
+    pub async fn wait_for_level(&mut self, level: bool) -> Result<()> {
+        let edges = if level { Edges::Rising } else { Edges::Falling };
+        let watch = self.watch(edges).await?;
+        // The level is read after the pin is armed, and again whenever an edge may have been lost.
+        while gpio::read(self.client.port(), self.pin).await? != level {
+            if let Event::Edge(_) = watch.watch.next().await? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits for an edge. Arming the pin takes two round trips, and an edge before that is not
+    /// seen. A [`Watch`] stays armed between edges.
+    ///
+    /// # Errors
+    /// `Link` if edges were lost, because this one may have been among them, and those of
+    /// [`ops::gpio::watch`](gpio::watch).
+    pub async fn wait_for_edge(&mut self, edges: Edges) -> Result<()> {
+        let watch = self.watch(edges).await?;
+        match watch.watch.next().await? {
+            Event::Edge(_) => Ok(()),
+            Event::Lost(_) => {
+                let message = format!("edges were lost while waiting for one on pin {}", self.pin);
+                Err(Error::new(ErrorKind::Link, message))
+            }
+        }
+    }
+
+    /// Arms the pin for one wait.
+    async fn watch(&self, edges: Edges) -> Result<Watch> {
+        let client = self.client.bridge().client()?;
+        let watch = gpio::watch(client.port(), &[self.pin], edges, None).await?;
+        Ok(Watch { watch, client })
+    }
 }
 
 impl Watch {
-    /// The next event, or `None` after `timeout`. Up to 65,536 wait unread; more count as lost.
+    /// The next event, or `None` after `timeout`. Up to 65,536 are kept unread, and further ones
+    /// count as lost.
+    ///
+    /// # Errors
+    /// Those of [`ops::gpio::Watch::next`](crate::ops::gpio::Watch::next).
     pub fn next_event(&mut self, timeout: Option<Duration>) -> Result<Option<Event>> {
         let timeout = timeout.unwrap_or(Duration::MAX);
         self.client.run_for(timeout, self.watch.next()).transpose()
@@ -129,6 +187,9 @@ impl Watch {
 
     /// A descriptor for a poll loop. It is readable while [`next_event`](Self::next_event) has an
     /// event or an error to give. Do not read from it.
+    ///
+    /// # Errors
+    /// `Io` if the descriptor cannot be created.
     pub fn fd(&self) -> Result<BorrowedFd<'_>> {
         self.client.notice_fd()
     }

@@ -20,8 +20,9 @@ use crate::{Bridge, Client, Error, ErrorKind, Result};
 /// # Ok::<(), rpbridge::Error>(())
 /// ```
 ///
-/// It implements [`embedded_hal::i2c::I2c`]. The bridge cannot send an address alone, so a
-/// transaction that has operations but no bytes is [`Unsupported`](ErrorKind::Unsupported).
+/// It implements [`embedded_hal::i2c::I2c`] and, with the feature `async`, the async trait of that
+/// name. The bridge cannot send an address alone, so a transaction that has operations but no bytes
+/// is [`Unsupported`](ErrorKind::Unsupported).
 #[derive(Debug)]
 pub struct I2c {
     client: Client,
@@ -30,6 +31,9 @@ pub struct I2c {
 
 impl Bridge {
     /// An I2C bus.
+    ///
+    /// # Errors
+    /// `InvalidInput` if the board has no such bus, and those of [`client`](Self::client).
     pub fn i2c(&self, bus: u8) -> Result<I2c> {
         let client = self.client()?;
         i2c::check_bus(client.port(), bus)?;
@@ -52,16 +56,25 @@ impl I2c {
     }
 
     /// Writes to a chip.
+    ///
+    /// # Errors
+    /// Those of [`ops::i2c::write_read`](crate::ops::i2c::write_read).
     pub fn write(&mut self, addr: u8, tx: &[u8]) -> Result<()> {
         self.write_read(addr, tx, &mut [])
     }
 
     /// Reads from a chip.
+    ///
+    /// # Errors
+    /// Those of [`ops::i2c::write_read`](crate::ops::i2c::write_read).
     pub fn read(&mut self, addr: u8, rx: &mut [u8]) -> Result<()> {
         self.write_read(addr, &[], rx)
     }
 
     /// Writes, then reads after a repeated START, in one round trip.
+    ///
+    /// # Errors
+    /// Those of [`ops::i2c::write_read`](crate::ops::i2c::write_read).
     pub fn write_read(&mut self, addr: u8, tx: &[u8], rx: &mut [u8]) -> Result<()> {
         let operation = i2c::write_read(self.client.port(), self.bus, addr, tx, rx.len());
         rx.copy_from_slice(&self.client.run(operation)?);
@@ -84,30 +97,55 @@ impl hal::ErrorType for I2c {
 
 impl hal::I2c for I2c {
     fn transaction(&mut self, addr: u8, operations: &mut [Operation<'_>]) -> Result<()> {
-        // The trait has neighbours of one direction run as one message, with no repeated START.
-        let mut merged = Vec::<(Vec<u8>, usize)>::new();
-        for operation in &*operations {
-            match (operation, merged.last_mut()) {
-                (Operation::Write([]) | Operation::Read([]), _) => {}
-                (Operation::Write(tx), Some((data, 0))) => data.extend_from_slice(tx),
-                (Operation::Write(tx), _) => merged.push((tx.to_vec(), 0)),
-                (Operation::Read(rx), Some((_, len @ 1..))) => *len += rx.len(),
-                (Operation::Read(rx), _) => merged.push((Vec::new(), rx.len())),
-            }
+        self.client.run(self.run_operations(addr, operations))
+    }
+}
+
+impl I2c {
+    /// The transaction of both the blocking and the async trait.
+    pub(super) async fn run_operations(
+        &self,
+        addr: u8,
+        operations: &mut [Operation<'_>],
+    ) -> Result<()> {
+        if operations.is_empty() {
+            return Ok(());
         }
-        if merged.is_empty() {
-            return operations.first().map_or(Ok(()), |_| self.write(addr, &[]));
+        let merged = merge(operations);
+        let mut messages = Vec::from_iter(merged.iter().map(|message| match message {
+            Merged::Write(data) => Message::Write { addr, data },
+            &Merged::Read(len) => Message::Read { addr, len },
+        }));
+        if messages.is_empty() {
+            // The transfer refuses this, and says why.
+            messages.push(Message::Write { addr, data: &[] });
         }
-        let messages = merged.iter().map(|(data, len)| match *len {
-            0 => Message::Write { addr, data },
-            len => Message::Read { addr, len },
-        });
-        let read = self.transfer(&messages.collect::<Vec<_>>())?.concat();
+        let reads = i2c::transfer(self.client.port(), self.bus, &messages).await?;
         let buffers = operations.iter_mut().filter_map(|op| match op {
             Operation::Read(rx) => Some(&mut **rx),
             Operation::Write(_) => None,
         });
-        scatter(&read, buffers);
+        scatter(&reads.concat(), buffers);
         Ok(())
     }
+}
+
+/// Adjacent operations of one direction, which the trait runs as one message.
+enum Merged {
+    Write(Vec<u8>),
+    Read(usize),
+}
+
+fn merge(operations: &[Operation<'_>]) -> Vec<Merged> {
+    let mut merged = Vec::new();
+    for operation in operations {
+        match (operation, merged.last_mut()) {
+            (Operation::Write([]) | Operation::Read([]), _) => {}
+            (Operation::Write(tx), Some(Merged::Write(data))) => data.extend_from_slice(tx),
+            (Operation::Write(tx), _) => merged.push(Merged::Write(tx.to_vec())),
+            (Operation::Read(rx), Some(Merged::Read(len))) => *len += rx.len(),
+            (Operation::Read(rx), _) => merged.push(Merged::Read(rx.len())),
+        }
+    }
+    merged
 }

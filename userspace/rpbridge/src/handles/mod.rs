@@ -7,6 +7,8 @@ mod adc;
 mod batch;
 mod delay;
 mod gpio;
+#[cfg(feature = "async")]
+mod hal_async;
 mod i2c;
 mod onewire;
 mod outputs;
@@ -38,6 +40,7 @@ macro_rules! forward {
         fn $name:ident($($arg:ident: $type:ty),*) -> $output:ty) => {
         $(#[$doc])*
         #[doc = ""]
+        #[doc = "# Errors"]
         #[doc = concat!("See [`crate::ops::", stringify!($module), "::", stringify!($name), "`].")]
         pub fn $name(&mut self, $($arg: $type),*) -> crate::Result<$output> {
             let port = self.client.port();

@@ -25,6 +25,9 @@ pub struct OneWire {
 
 impl Bridge {
     /// A 1-Wire bus.
+    ///
+    /// # Errors
+    /// `InvalidInput` if the board has no such bus, and those of [`client`](Self::client).
     pub fn onewire(&self, idx: u8) -> Result<OneWire> {
         let client = self.client()?;
         onewire::check_bus(client.port(), idx)?;

@@ -1,4 +1,4 @@
-//! The units that only transmit. Each goes on as it is when its handle is dropped.
+//! The units that only transmit. Each keeps its state when its handle is dropped.
 
 use super::forward;
 use crate::ops::led::PixelFormat;
@@ -37,6 +37,9 @@ pub struct I2s {
 
 impl Bridge {
     /// An LED strip.
+    ///
+    /// # Errors
+    /// `InvalidInput` if the board has no such strip, and those of [`client`](Self::client).
     pub fn led(&self, idx: u8) -> Result<Led> {
         let client = self.client()?;
         led::check_unit(client.port(), idx)?;
@@ -44,6 +47,9 @@ impl Bridge {
     }
 
     /// A DMX transmitter.
+    ///
+    /// # Errors
+    /// `InvalidInput` if the board has no such transmitter, and those of [`client`](Self::client).
     pub fn dmx(&self, idx: u8) -> Result<Dmx> {
         let client = self.client()?;
         dmx::check_unit(client.port(), idx)?;
@@ -51,6 +57,9 @@ impl Bridge {
     }
 
     /// An I2S transmitter.
+    ///
+    /// # Errors
+    /// `InvalidInput` if the board has no such transmitter, and those of [`client`](Self::client).
     pub fn i2s(&self, idx: u8) -> Result<I2s> {
         let client = self.client()?;
         i2s::check_unit(client.port(), idx)?;

@@ -6,15 +6,15 @@ use super::forward;
 use crate::ops::pwm::{self, Settings, State};
 use crate::{Bridge, Client, Error, Pin, Result};
 
-/// A pin that can do PWM, under the [rules for partners](pwm). It goes on when this is dropped.
+/// A pin that can do PWM, under the [rules for partners](pwm). The output keeps running when this is
+/// dropped.
 ///
 /// ```
 /// use embedded_hal::pwm::SetDutyCycle;
-/// use rpbridge::ops::pwm::Settings;
-/// use rpbridge::{Bridge, Pin};
+/// use rpbridge::{Bridge, Pin, PwmSettings};
 ///
 /// let mut servo = Bridge::open("sim")?.pwm(Pin(37))?;
-/// servo.configure(Settings { hz: 50, duty: 0, invert: false })?;
+/// servo.configure(PwmSettings::new(50))?;
 /// servo.set_duty_cycle_percent(25)?;
 /// assert_eq!(servo.state()?.duty, 16383);
 /// # Ok::<(), rpbridge::Error>(())
@@ -27,6 +27,9 @@ pub struct Pwm {
 
 impl Bridge {
     /// A pin that can do PWM. Nothing changes until it is [configured](Pwm::configure).
+    ///
+    /// # Errors
+    /// `InvalidInput` if the board has no such PWM pin, and those of [`client`](Self::client).
     pub fn pwm(&self, pin: Pin) -> Result<Pwm> {
         let client = self.client()?;
         pwm::check_pin(client.port(), pin)?;
@@ -34,12 +37,18 @@ impl Bridge {
     }
 
     /// Starts PWM outputs again. A stopped partner must be among them.
+    ///
+    /// # Errors
+    /// Those of [`client`](Self::client) and of [`ops::pwm::start`](crate::ops::pwm::start).
     pub fn start_pwm(&self, pins: &[Pin]) -> Result<()> {
         let client = self.client()?;
         client.run(pwm::start(client.port(), pins))
     }
 
     /// Halts PWM outputs at whatever level they have. A running partner must be among them.
+    ///
+    /// # Errors
+    /// Those of [`client`](Self::client) and of [`ops::pwm::stop`](crate::ops::pwm::stop).
     pub fn stop_pwm(&self, pins: &[Pin]) -> Result<()> {
         let client = self.client()?;
         client.run(pwm::stop(client.port(), pins))
@@ -52,7 +61,7 @@ impl Pwm {
         fn configure(settings: Settings) -> State;
         /// Changes the duty, in 1/65536 of the period.
         fn set_duty(duty: u16) -> ();
-        /// What the output does.
+        /// The state of the output.
         fn state() -> State;
     }
 }

@@ -28,12 +28,18 @@ pub struct Uart {
 
 impl Bridge {
     /// The bridge's clock, status LED, self-test and reset.
+    ///
+    /// # Errors
+    /// Those of [`client`](Self::client).
     pub fn system(&self) -> Result<System> {
         let client = self.client()?;
         Ok(System { client })
     }
 
     /// A UART.
+    ///
+    /// # Errors
+    /// `InvalidInput` if the board has no such UART, and those of [`client`](Self::client).
     pub fn uart(&self, idx: u8) -> Result<Uart> {
         let client = self.client()?;
         uart::check_unit(client.port(), idx)?;
@@ -60,6 +66,9 @@ impl System {
     }
 
     /// Probes the link and the device's clock.
+    ///
+    /// # Errors
+    /// Those of [any command](crate::ops#errors).
     pub fn ping(&mut self) -> Result<Exchange> {
         self.client.run(self.client.port().ping())
     }
@@ -73,7 +82,7 @@ impl Uart {
         fn phy() -> Phy;
         /// Mutes the UART's ttys.
         fn claim() -> ();
-        /// Lets them pass data again.
+        /// Lets the UART's ttys pass data again.
         fn release() -> ();
     }
 }

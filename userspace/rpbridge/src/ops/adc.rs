@@ -6,18 +6,25 @@ pub use rpbridge_protocol::command::AdcReading as Reading;
 use rpbridge_protocol::stream::{MAX_RATE_HZ, MAX_TICK_SAMPLES, period_us};
 use rpbridge_protocol::{Channel, Reply, Request};
 
-use super::{Undo, forget_notices, reply};
+use super::{Undo, discard_notices, reply};
 use crate::{Error, ErrorKind, Notice, Port, Result, Tick};
 
 /// Each client has its own channel numbers, so the first is always free.
 const STREAM_CHANNEL: Channel = Channel(16);
 
 /// Checks that the board has this channel.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such channel.
 pub fn check_channel(port: &Port, channel: u8) -> Result<()> {
     port.info().inventory.check_adc(channel)
 }
 
 /// Samples a channel. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such channel, `Busy` while a stream runs, and those of
+/// [any command](crate::ops#errors).
 pub async fn read(port: &Port, channel: u8) -> Result<Reading> {
     check_channel(port, channel)?;
     let answer = port.send(&Request::AdcRead { channel }).await?;
@@ -25,6 +32,10 @@ pub async fn read(port: &Port, channel: u8) -> Result<Reading> {
 }
 
 /// Samples channels, and returns them in the order given. One command.
+///
+/// # Errors
+/// `InvalidInput` if there is no channel or the board lacks one, `Busy` while a stream runs, and
+/// those of [any command](crate::ops#errors).
 pub async fn read_many(port: &Port, channels: &[u8]) -> Result<Vec<Reading>> {
     let mask = mask(port, channels, u16::BITS)?;
     let answer = port.send(&Request::AdcReadMany { mask }).await?;
@@ -38,12 +49,18 @@ pub async fn read_many(port: &Port, channels: &[u8]) -> Result<Vec<Reading>> {
 }
 
 /// The voltage of a full-scale sample, in millivolts. One command.
+///
+/// # Errors
+/// Those of [any command](crate::ops#errors).
 pub async fn reference_mv(port: &Port) -> Result<u32> {
     let answer = port.send(&Request::AdcGetRef).await?;
     reply!(answer, Reply::AdcRef { mv } => mv)
 }
 
 /// The temperature of the bridge's chip, in hundredths of a degree Celsius. One command.
+///
+/// # Errors
+/// `Busy` while a stream runs, and those of [any command](crate::ops#errors).
 pub async fn temperature(port: &Port) -> Result<i16> {
     let answer = port.send(&Request::AdcTempRead).await?;
     reply!(answer, Reply::Temperature { centi_celsius } => centi_celsius)
@@ -51,6 +68,10 @@ pub async fn temperature(port: &Port) -> Result<i16> {
 
 /// Streams up to four channels, at 1 to 10,000 ticks a second. A bridge has one stream, and a port
 /// serves one watch or stream at a time.
+///
+/// # Errors
+/// `InvalidInput` for a rate or channels that the board cannot stream, `Busy` if a stream runs
+/// already, and those of [any command](crate::ops#errors).
 pub async fn stream(port: &Port, channels: &[u8], hz: u32) -> Result<Stream> {
     let mask = mask(port, channels, u8::BITS)? as u8;
     // The device would silently drop the fifth channel, and clamp the rate.
@@ -64,7 +85,7 @@ pub async fn stream(port: &Port, channels: &[u8], hz: u32) -> Result<Stream> {
             "the ADC cannot stream at {hz} Hz: it has 1 to {MAX_RATE_HZ} Hz"
         )));
     }
-    forget_notices(port).await?;
+    discard_notices(port).await?;
     let (channel, reserved) = (STREAM_CHANNEL, 0);
     let unconfirmed = Undo::new(port, Request::AdcStreamStop { channel });
     let started = port.send(&Request::AdcStreamStart {
@@ -98,7 +119,11 @@ impl Stream {
         self.period_us
     }
 
-    /// The next tick; [`Tick::missed`] tells of a gap. Dropping the future loses none.
+    /// The next tick; [`Tick::missed`] reports a gap. Dropping the future loses none.
+    ///
+    /// # Errors
+    /// `Device` if the bridge has ended the stream, and `Disconnected` or `Interrupted` once the
+    /// ticks before that have been read.
     pub async fn next(&self) -> Result<Tick> {
         loop {
             match self.port.notice().await? {
@@ -114,6 +139,9 @@ impl Stream {
     }
 
     /// Stops it, and waits for the device to have done so.
+    ///
+    /// # Errors
+    /// Those of [any command](crate::ops#errors).
     pub async fn stop(self) -> Result<()> {
         self.stop.run().await
     }
@@ -124,13 +152,15 @@ fn mask(port: &Port, channels: &[u8], bits: u32) -> Result<u16> {
     if channels.is_empty() {
         return Err(Error::invalid("no ADC channel is given"));
     }
-    channels.iter().try_fold(0, |mask, &channel| {
+    let mut mask = 0;
+    for &channel in channels {
         check_channel(port, channel)?;
         if u32::from(channel) >= bits {
             return Err(Error::invalid(format!(
                 "this reaches only the ADC channels below {bits}, not {channel}"
             )));
         }
-        Ok(mask | 1 << channel)
-    })
+        mask |= 1 << channel;
+    }
+    Ok(mask)
 }

@@ -26,11 +26,18 @@ pub struct Info {
 }
 
 /// Checks that the board has this transmitter.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such transmitter.
 pub fn check_unit(port: &Port, idx: u8) -> Result<()> {
     port.info().inventory.dmx.get(idx).map(drop)
 }
 
 /// The transmitter's settings. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such transmitter, `Device` if it did not start, and those of
+/// [any command](crate::ops#errors).
 pub async fn info(port: &Port, idx: u8) -> Result<Info> {
     let units = &port.info().inventory.dmx;
     units.get(idx)?;
@@ -43,6 +50,10 @@ pub async fn info(port: &Port, idx: u8) -> Result<Info> {
 }
 
 /// Sets slots from number `first` on. Slot 0 is the start code, so channels count from 1.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such transmitter or slot, and those of
+/// [any command](crate::ops#errors).
 pub async fn set_slots(port: &Port, idx: u8, first: usize, data: &[u8]) -> Result<()> {
     let max = port.info().inventory.dmx.get(idx)?.max_slots;
     let last = first.saturating_add(data.len().saturating_sub(1));
@@ -57,12 +68,20 @@ pub async fn set_slots(port: &Port, idx: u8, first: usize, data: &[u8]) -> Resul
 }
 
 /// Starts sending. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such transmitter, and those of
+/// [any command](crate::ops#errors).
 pub async fn start(port: &Port, idx: u8) -> Result<()> {
     check_unit(port, idx)?;
     run(port, Request::DmxStart { idx }).await
 }
 
 /// Stops sending. The line rests high. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such transmitter, and those of
+/// [any command](crate::ops#errors).
 pub async fn stop(port: &Port, idx: u8) -> Result<()> {
     check_unit(port, idx)?;
     run(port, Request::DmxStop { idx }).await
@@ -70,6 +89,10 @@ pub async fn stop(port: &Port, idx: u8) -> Result<()> {
 
 /// Sets the break, at least 88 µs, and the mark after it, at least 8. `None` keeps a value. One
 /// command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such transmitter or a time is too short, and those of
+/// [any command](crate::ops#errors).
 pub async fn set_timing(
     port: &Port,
     idx: u8,

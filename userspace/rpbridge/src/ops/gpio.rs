@@ -1,13 +1,14 @@
 //! General-purpose pins.
 //!
 //! Configuring a pin claims it until the bridge reboots, and drives an output low even if it was
-//! high. So only [`configure`] always does it; the rest do it when the device says that they must.
+//! high. So only [`configure`] always configures a pin. The other functions do so only when the
+//! device refuses a command on it.
 
 pub use rpbridge_protocol::command::values::{Direction, Pull};
 use rpbridge_protocol::command::values::{EDGE_FALLING, EDGE_RISING};
 use rpbridge_protocol::{Pin, PinSet, Reply, Request, Status};
 
-use super::{Undo, forget_notices, pipeline, reply, run};
+use super::{Undo, discard_notices, reply, run};
 use crate::port::Pending;
 use crate::{EdgeEvent, Error, Notice, Port, Result};
 
@@ -46,6 +47,9 @@ pub struct Line {
 }
 
 /// Every pin, ascending. None is configured by this.
+///
+/// # Errors
+/// Those of [any command](crate::ops#errors).
 pub async fn list(port: &Port) -> Result<Vec<Line>> {
     let answer = port.send(&Request::GpioList).await?;
     let pins = reply!(answer, Reply::GpioList { pins, .. } => pins)?;
@@ -67,6 +71,10 @@ pub async fn list(port: &Port) -> Result<Vec<Line>> {
 }
 
 /// Sets a pin's direction and resistor. An output goes low. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such pin, `Busy` if another function has claimed it, and
+/// those of [any command](crate::ops#errors).
 pub async fn configure(port: &Port, pin: Pin, direction: Direction, pull: Pull) -> Result<()> {
     let inventory = &port.info().inventory;
     inventory.check_gpio(pin)?;
@@ -77,37 +85,55 @@ pub async fn configure(port: &Port, pin: Pin, direction: Direction, pull: Pull) 
 
 /// Drives pins, making outputs of those that are not. Pins that are outputs already change in one
 /// command, and if all are, it takes one round trip.
+///
+/// # Errors
+/// `InvalidInput` if there is no pin or the board lacks one or a pin is given both levels, `Busy`
+/// if another function has claimed a pin, and those of [any command](crate::ops#errors).
 pub async fn set(port: &Port, levels: &[(Pin, bool)]) -> Result<()> {
     let pins = check(port, levels.iter().map(|level| level.0))?;
-    let high: PinSet = levels.iter().filter(|l| l.1).map(|l| l.0).collect();
-    if let Some((pin, _)) = levels.iter().find(|l| !l.1 && high.contains(l.0)) {
-        return Err(Error::invalid(format!("pin {pin} is given both levels")));
-    }
-    let drive = async || {
-        let (mask, values) = (mask(pins), mask(high));
-        let together = (pins.len() > 1).then(|| port.send(&Request::GpioSetMask { mask, values }));
-        // SET_MASK silently skips a pin that is not an output. SET changes no more, but tells.
-        let each = send_each(port, pins.iter(), |pin| {
-            let level = high.contains(pin);
-            Request::GpioSet { pin, level }
-        });
-        if let Some(together) = together {
-            together.await?;
+    let (mut given, mut high) = (PinSet::EMPTY, PinSet::EMPTY);
+    for &(pin, level) in levels {
+        if given.contains(pin) && high.contains(pin) != level {
+            return Err(Error::invalid(format!("pin {pin} is given both levels")));
         }
-        refused(each).await
-    };
-    let (others, _) = drive().await?;
-    if others.is_empty() {
+        given.set(pin, true);
+        high.set(pin, level);
+    }
+    let not_outputs = drive(port, pins, high).await?.pins;
+    if not_outputs.is_empty() {
         return Ok(());
     }
-    configure_each(port, others, Direction::Output, Pull::None).await?;
-    drive().await?.1
+    configure_each(port, not_outputs, Direction::Output, Pull::None).await?;
+    match drive(port, pins, high).await?.last_error {
+        Some(error) => Err(error),
+        None => Ok(()),
+    }
+}
+
+/// Sets those of `pins` that are outputs, and returns the others.
+async fn drive(port: &Port, pins: PinSet, high: PinSet) -> Result<Unconfigured> {
+    let (mask, values) = (mask(pins), mask(high));
+    let together = (pins.len() > 1).then(|| port.send(&Request::GpioSetMask { mask, values }));
+    // SET_MASK silently skips a pin that is not an output. SET changes nothing more, but reports it.
+    let each = send_each(port, pins.iter(), |pin| {
+        let level = high.contains(pin);
+        Request::GpioSet { pin, level }
+    });
+    if let Some(together) = together {
+        together.await?;
+    }
+    unconfigured(each).await
 }
 
 /// Reads pins at one instant, in the order given. An output stays one, and its pad is read.
 ///
-/// With a `pull`, each pin is first made an input with that resistor. Without, only one that has
-/// never been configured is, with none; if there is no such pin, it takes one round trip.
+/// With a `pull`, each pin is first made an input with that resistor. Without one, a pin that has
+/// never been configured is made an input with no resistor. If no pin needs configuring, this takes
+/// one round trip.
+///
+/// # Errors
+/// `InvalidInput` if there is no pin or the board lacks one, `Busy` if another function has claimed
+/// a pin, and those of [any command](crate::ops#errors).
 pub async fn get(port: &Port, pins: &[Pin], pull: Option<Pull>) -> Result<Vec<bool>> {
     let set = check(port, pins.iter().copied())?;
     if let Some(pull) = pull {
@@ -116,7 +142,7 @@ pub async fn get(port: &Port, pins: &[Pin], pull: Option<Pull>) -> Result<Vec<bo
     let high = match sample(port, set).await {
         Err(error) if needs_configuring(&error) => {
             let each = send_each(port, set.iter(), |pin| Request::GpioGet { pin });
-            let (new, _) = refused(each).await?;
+            let new = unconfigured(each).await?.pins;
             configure_each(port, new, Direction::Input, Pull::None).await?;
             sample(port, set).await?
         }
@@ -125,13 +151,21 @@ pub async fn get(port: &Port, pins: &[Pin], pull: Option<Pull>) -> Result<Vec<bo
     Ok(pins.iter().map(|&pin| high.contains(pin)).collect())
 }
 
-/// Drives a pin that is an output, and fails with `EPERM` on any other. One command.
+/// Drives a pin that is an output. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such pin, the status `EPERM` if it is not an output, and
+/// those of [any command](crate::ops#errors).
 pub async fn write(port: &Port, pin: Pin, level: bool) -> Result<()> {
     check_pin(port, pin)?;
     run(port, Request::GpioSet { pin, level }).await
 }
 
-/// Reads a pin that has been configured, and fails with `EPERM` on any other. One command.
+/// Reads a pin that has been configured. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such pin, the status `EPERM` if it has not been configured,
+/// and those of [any command](crate::ops#errors).
 pub async fn read(port: &Port, pin: Pin) -> Result<bool> {
     check_pin(port, pin)?;
     let answer = port.send(&Request::GpioGet { pin }).await?;
@@ -139,14 +173,21 @@ pub async fn read(port: &Port, pin: Pin) -> Result<bool> {
 }
 
 /// Checks that the board has this pin.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such pin.
 pub fn check_pin(port: &Port, pin: Pin) -> Result<()> {
     port.info().inventory.check_gpio(pin)
 }
 
 /// Arms pins, configuring them as [`get`] does. A port serves one watch or stream at a time.
+///
+/// # Errors
+/// `InvalidInput` if there is no pin or the board lacks one, `Busy` if another function has claimed
+/// a pin, and those of [any command](crate::ops#errors).
 pub async fn watch(port: &Port, pins: &[Pin], edges: Edges, pull: Option<Pull>) -> Result<Watch> {
     let pins = check(port, pins.iter().copied())?;
-    forget_notices(port).await?;
+    discard_notices(port).await?;
     if let Some(pull) = pull {
         configure_each(port, pins, Direction::Input, pull).await?;
     }
@@ -157,9 +198,11 @@ pub async fn watch(port: &Port, pins: &[Pin], edges: Edges, pull: Option<Pull>) 
     };
     let edges = edges as u8;
     let arm = |pin| Request::GpioWatch { pin, edges };
-    let (new, _) = refused(send_each(port, pins.iter(), arm)).await?;
+    let new = unconfigured(send_each(port, pins.iter(), arm)).await?.pins;
     configure_each(port, new, Direction::Input, Pull::None).await?;
-    pipeline::run_all(port, new.iter().map(arm)).await?;
+    for (_, armed) in send_each(port, new.iter(), arm) {
+        armed.await?;
+    }
     Ok(watch)
 }
 
@@ -172,6 +215,9 @@ pub struct Watch {
 
 impl Watch {
     /// The next event. Dropping the future loses none.
+    ///
+    /// # Errors
+    /// `Disconnected` or `Interrupted`, once the events before that have been read.
     pub async fn next(&self) -> Result<Event> {
         loop {
             match self.port.notice().await? {
@@ -183,6 +229,9 @@ impl Watch {
     }
 
     /// Disarms the pins, and waits for the device to have done so.
+    ///
+    /// # Errors
+    /// Those of [any command](crate::ops#errors).
     pub async fn stop(self) -> Result<()> {
         for pin in self.disarm {
             pin.run().await?;
@@ -217,19 +266,25 @@ fn send_each(
     pins.map(|pin| (pin, port.send(&request(pin)))).collect()
 }
 
-/// The pins whose command failed for want of configuring, and the last such failure.
-async fn refused(commands: Vec<(Pin, Pending)>) -> Result<(PinSet, Result<()>)> {
-    let (mut pins, mut refusal) = (PinSet::EMPTY, Ok(()));
+/// The pins whose commands failed because they are not configured for them.
+struct Unconfigured {
+    pins: PinSet,
+    last_error: Option<Error>,
+}
+
+async fn unconfigured(commands: Vec<(Pin, Pending)>) -> Result<Unconfigured> {
+    let (mut pins, mut last_error) = (PinSet::EMPTY, None);
     for (pin, pending) in commands {
         match pending.await {
+            Ok(_) => {}
             Err(error) if needs_configuring(&error) => {
                 pins.set(pin, true);
-                refusal = Err(error);
+                last_error = Some(error);
             }
-            answer => drop(answer?),
+            Err(error) => return Err(error),
         }
     }
-    Ok((pins, refusal))
+    Ok(Unconfigured { pins, last_error })
 }
 
 /// One at a time, so that no pin is claimed after one has been refused.
@@ -242,7 +297,7 @@ async fn configure_each(port: &Port, pins: PinSet, direction: Direction, pull: P
 
 /// The pins that are high.
 async fn sample(port: &Port, pins: PinSet) -> Result<PinSet> {
-    // GET_MASK reads an unconfigured pin as low. GET tells, and a pin that passes stays configured.
+    // GET_MASK reads an unconfigured pin as low. GET fails on one, and a pin stays configured.
     let each = send_each(port, pins.iter(), |pin| Request::GpioGet { pin });
     let mask = mask(pins);
     let together = (pins.len() > 1).then(|| port.send(&Request::GpioGetMask { mask }));
@@ -255,8 +310,10 @@ async fn sample(port: &Port, pins: PinSet) -> Result<PinSet> {
     }
     if let Some(together) = together {
         let levels = reply!(together.await?, Reply::Levels { levels } => levels)?;
-        for (pin, bit) in pins.iter().filter_map(|pin| Some((pin, pin.mask()?))) {
-            high.set(pin, levels & bit != 0);
+        for pin in pins.iter() {
+            if let Some(bit) = pin.mask() {
+                high.set(pin, levels & bit != 0);
+            }
         }
     }
     Ok(high)

@@ -29,11 +29,18 @@ pub struct Info {
 }
 
 /// Checks that the board has this transmitter.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such transmitter.
 pub fn check_unit(port: &Port, idx: u8) -> Result<()> {
     port.info().inventory.i2s.get(idx).map(drop)
 }
 
 /// The transmitter's settings. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such transmitter, `Device` if it did not start, and those of
+/// [any command](crate::ops#errors).
 pub async fn info(port: &Port, idx: u8) -> Result<Info> {
     let units = &port.info().inventory.i2s;
     units.get(idx)?;
@@ -46,6 +53,10 @@ pub async fn info(port: &Port, idx: u8) -> Result<Info> {
 }
 
 /// Sets the sample rate, and stops the clocks. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such transmitter or rate, and those of
+/// [any command](crate::ops#errors).
 pub async fn configure(port: &Port, idx: u8, hz: u32) -> Result<()> {
     let unit = port.info().inventory.i2s.get(idx)?;
     let (min, max) = (unit.min_rate, unit.max_rate);
@@ -58,12 +69,20 @@ pub async fn configure(port: &Port, idx: u8, hz: u32) -> Result<()> {
 }
 
 /// Starts the clocks. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such transmitter, and those of
+/// [any command](crate::ops#errors).
 pub async fn start(port: &Port, idx: u8) -> Result<()> {
     check_unit(port, idx)?;
     run(port, Request::I2sStart { idx }).await
 }
 
 /// Plays what is queued, and stops the clocks. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such transmitter, and those of
+/// [any command](crate::ops#errors).
 pub async fn stop(port: &Port, idx: u8) -> Result<()> {
     check_unit(port, idx)?;
     run(port, Request::I2sStop { idx }).await
@@ -71,6 +90,10 @@ pub async fn stop(port: &Port, idx: u8) -> Result<()> {
 
 /// Starts the clocks and plays any number of sample pairs, each a little-endian `i16` for left and
 /// for right. `progress` is told how many bytes have been played. The clocks go on afterwards.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such transmitter or `pcm` ends within a pair, and those of
+/// [any command](crate::ops#errors).
 pub async fn play(port: &Port, idx: u8, pcm: &[u8], mut progress: impl FnMut(usize)) -> Result<()> {
     check_unit(port, idx)?;
     if !pcm.len().is_multiple_of(I2S_PAIR_LEN) {

@@ -1,4 +1,4 @@
-//! What the board has, read once from its capability map, and the words for what it has not.
+//! What the board has, read once from its capability map, and the errors for what it lacks.
 
 use std::fmt::Display;
 
@@ -34,11 +34,13 @@ impl<T> Units<T> {
     }
 
     pub(super) fn get(&self, idx: u8) -> Result<&T> {
-        let unit = self.units.iter().find(|unit| unit.0 == idx);
-        unit.map(|unit| &unit.1).ok_or_else(|| {
-            let (noun, present) = (self.noun, list(self.units.iter().map(|unit| unit.0)));
-            Error::invalid(format!("no {noun} {idx}: the board has {present}"))
-        })
+        if let Some((_, unit)) = self.units.iter().find(|unit| unit.0 == idx) {
+            return Ok(unit);
+        }
+        let (noun, present) = (self.noun, list(self.units.iter().map(|unit| unit.0)));
+        Err(Error::invalid(format!(
+            "no {noun} {idx}: the board has {present}"
+        )))
     }
 
     /// Checks the count of a `GET_INFO`, which is 0 for a unit that did not start.
@@ -67,7 +69,7 @@ pub(crate) struct Inventory {
     adc: Units<()>,
     claimed: PinSet,
     /// The map counts its pins and channels without naming them, so only the device can judge one.
-    vague: bool,
+    unlisted_pins: bool,
 }
 
 impl Inventory {
@@ -94,7 +96,7 @@ impl Inventory {
             pwm_max_freq: map.pwm().map_or(u32::MAX, |pwm| pwm.max_freq),
             adc: Units::new("ADC channel", adc.map(|channel| (channel.ch, ()))),
             claimed: map.claimed_pins(),
-            vague: map.gpio().is_some_and(|gpio| gpio.pins.is_empty()),
+            unlisted_pins: map.gpio().is_some_and(|gpio| gpio.pins.is_empty()),
         }
     }
 
@@ -108,7 +110,7 @@ impl Inventory {
 
     pub(super) fn check_adc(&self, channel: u8) -> Result<()> {
         match self.adc.get(channel) {
-            Err(error) if !self.vague => Err(error),
+            Err(error) if !self.unlisted_pins => Err(error),
             _ => Ok(()),
         }
     }
@@ -118,8 +120,8 @@ impl Inventory {
         self.claimed.contains(pin)
     }
 
-    /// Adds the way out to the device's refusal of a pin that it has claimed at boot. The device is
-    /// asked all the same, since only this firmware is known to hold such pins.
+    /// Lists the free pins when the device refuses one that it has claimed at boot. The device is
+    /// still asked first, because only this firmware is known to hold such pins.
     pub(super) fn explain_busy(&self, error: Error, pins: PinSet, pin: Pin) -> Error {
         if error.kind() != ErrorKind::Busy || !self.is_claimed(pin) {
             return error;
@@ -130,7 +132,7 @@ impl Inventory {
     }
 
     fn check_pin(&self, function: &str, pins: PinSet, pin: Pin) -> Result<()> {
-        if self.vague || pins.contains(pin) {
+        if self.unlisted_pins || pins.contains(pin) {
             return Ok(());
         }
         let free = self.free(pins);

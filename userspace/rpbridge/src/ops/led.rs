@@ -28,11 +28,18 @@ impl Info {
 }
 
 /// Checks that the board has this strip.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such strip.
 pub fn check_unit(port: &Port, idx: u8) -> Result<()> {
     port.info().inventory.led.get(idx).map(drop)
 }
 
 /// The strip's settings. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such strip, `Device` if it did not start, `Unsupported` for
+/// an unknown pixel format, and those of [any command](crate::ops#errors).
 pub async fn info(port: &Port, idx: u8) -> Result<Info> {
     let strips = &port.info().inventory.led;
     strips.get(idx)?;
@@ -48,6 +55,10 @@ pub async fn info(port: &Port, idx: u8) -> Result<Info> {
 }
 
 /// Sets the format and the length, and blanks the strip. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such strip or it cannot have that length, and those of
+/// [any command](crate::ops#errors).
 pub async fn configure(port: &Port, idx: u8, format: PixelFormat, pixels: usize) -> Result<()> {
     let max = *port.info().inventory.led.get(idx)?;
     if !(1..=max.into()).contains(&pixels) {
@@ -66,6 +77,9 @@ pub async fn configure(port: &Port, idx: u8, format: PixelFormat, pixels: usize)
 
 /// Makes `data` the whole strip. It is configured, and so blanked, only if its format or length
 /// changes.
+///
+/// # Errors
+/// `InvalidInput` if `data` ends within a pixel, and those of [`info`] and [`configure`].
 pub async fn show(port: &Port, idx: u8, format: PixelFormat, data: &[u8]) -> Result<()> {
     let (pixel_len, len) = (format.pixel_len(), data.len());
     if len % pixel_len != 0 {
@@ -81,6 +95,9 @@ pub async fn show(port: &Port, idx: u8, format: PixelFormat, data: &[u8]) -> Res
 }
 
 /// Writes pixel data from a *byte* offset, within the configured length.
+///
+/// # Errors
+/// `InvalidInput` if `data` goes beyond the configured length, and those of [`info`].
 pub async fn write(port: &Port, idx: u8, offset: usize, data: &[u8]) -> Result<()> {
     let current = info(port, idx).await?;
     let (end, len) = (offset.saturating_add(data.len()), current.frame_len());
@@ -96,6 +113,9 @@ pub async fn write(port: &Port, idx: u8, offset: usize, data: &[u8]) -> Result<(
 
 /// Shows data of any length as one frame of the configured strip after another, and tells `progress`
 /// how many bytes have been shown. The last frame may be short.
+///
+/// # Errors
+/// Those of [`info`].
 pub async fn play(
     port: &Port,
     idx: u8,
@@ -112,6 +132,9 @@ pub async fn play(
 }
 
 /// Blanks the strip. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such strip, and those of [any command](crate::ops#errors).
 pub async fn clear(port: &Port, idx: u8) -> Result<()> {
     check_unit(port, idx)?;
     run(port, Request::LedClear { idx }).await

@@ -3,6 +3,7 @@
 //! The blocking handles, the C library, the command line and the daemon's nodes all run this code.
 //! It checks arguments against the capability map, splits what is too long for one command, and
 //! works round the firmware's quirks. Most programs want the handles of [`Bridge`](crate::Bridge).
+//! The futures work on any executor, or without one through [`Client::run`](crate::Client::run):
 //!
 //! ```
 //! use rpbridge::{Bridge, ops};
@@ -12,6 +13,20 @@
 //! assert_eq!(bytes, [0x19, 0x00]);
 //! # Ok::<(), rpbridge::Error>(())
 //! ```
+//!
+//! # Errors
+//!
+//! Each function lists the [kinds of error](crate::ErrorKind) that are particular to it. Besides
+//! those, any command can fail in these ways:
+//!
+//! | Kind | When |
+//! |---|---|
+//! | `Busy` | Another client has kept the bus or pin for longer than this one waits |
+//! | `Timeout` | No reply came within the [timeout](crate::OpenOptions::timeout), or a bus is stuck |
+//! | `Link` | The request or its reply was damaged or lost. The message says whether it may have run |
+//! | `Disconnected` | The bridge was unplugged or has rebooted, or the client was dropped |
+//! | `Interrupted` | [`Bridge::interrupt`](crate::Bridge::interrupt) was called |
+//! | `InvalidInput`, `Unsupported`, `Device` | The bridge refused the command; see [`Error::status`](crate::Error::status) |
 //!
 //! # Order
 //!
@@ -64,8 +79,8 @@ async fn run(port: &Port, request: Request<'_>) -> Result<()> {
     port.send(&request).await.map(drop)
 }
 
-/// Discards what an earlier watch or stream of this port has left, or has still on its way.
-async fn forget_notices(port: &Port) -> Result<()> {
+/// Discards the notices of an earlier watch or stream of this port, even those still in transit.
+async fn discard_notices(port: &Port) -> Result<()> {
     port.ping().await?;
     while port.try_notice()?.is_some() {}
     Ok(())
@@ -73,20 +88,20 @@ async fn forget_notices(port: &Port) -> Result<()> {
 
 /// A command that is sent when this is dropped, unless it has been disarmed.
 #[derive(Debug)]
-struct Undo {
+pub(crate) struct Undo {
     port: Port,
     request: Option<Request<'static>>,
 }
 
 impl Undo {
-    fn new(port: &Port, request: Request<'static>) -> Self {
+    pub(crate) fn new(port: &Port, request: Request<'static>) -> Self {
         Self {
             port: port.clone(),
             request: Some(request),
         }
     }
 
-    fn disarm(mut self) {
+    pub(crate) fn disarm(mut self) {
         self.request = None;
     }
 

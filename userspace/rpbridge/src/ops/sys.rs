@@ -9,7 +9,7 @@ use super::inventory::list;
 use super::{pipeline, reply, run};
 use crate::{Error, ErrorKind, Port, Result};
 
-/// How one self-test went.
+/// The result of one self-test.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct TestResult {
@@ -19,11 +19,15 @@ pub struct TestResult {
     pub name: &'static str,
     /// Whether it passed.
     pub passed: bool,
-    /// What the device had to say, safe to print. The vendor's firmware says nothing.
+    /// The device's own message, safe to print. The vendor's firmware sends none.
     pub detail: Option<String>,
 }
 
 /// Has the device send `data` back, and returns what came. One command.
+///
+/// # Errors
+/// `InvalidInput` if `data` does not fit one command, and those of
+/// [any command](crate::ops#errors).
 pub async fn echo(port: &Port, data: &[u8]) -> Result<Vec<u8>> {
     let max = pipeline::room(port, &Request::Echo { data: &[] }).min(MAX_ECHO_LEN);
     if data.len() > max {
@@ -34,16 +38,25 @@ pub async fn echo(port: &Port, data: &[u8]) -> Result<Vec<u8>> {
 }
 
 /// The time since the device booted, in microseconds. One command.
+///
+/// # Errors
+/// Those of [any command](crate::ops#errors).
 pub async fn uptime_us(port: &Port) -> Result<u64> {
     reply!(port.send(&Request::Uptime).await?, Reply::Uptime { us } => us)
 }
 
 /// The USB supply in millivolts. The vendor's firmware always says 5000. One command.
+///
+/// # Errors
+/// Those of [any command](crate::ops#errors).
 pub async fn vbus_mv(port: &Port) -> Result<u16> {
     reply!(port.send(&Request::GetVbus).await?, Reply::Vbus { mv } => mv)
 }
 
 /// Sets the status LED to a colour (red, green, blue) at a percentage. One command.
+///
+/// # Errors
+/// `InvalidInput` for a brightness above 100, and those of [any command](crate::ops#errors).
 pub async fn set_led(port: &Port, [r, g, b]: [u8; 3], mode: LedMode, brightness: u8) -> Result<()> {
     if brightness > 100 {
         return Err(Error::invalid("a brightness is 0 to 100 %"));
@@ -61,6 +74,9 @@ pub async fn set_led(port: &Port, [r, g, b]: [u8; 3], mode: LedMode, brightness:
 
 /// Runs the [named](SELFTESTS) self-tests or, with no names, all that apply to the board. A test
 /// that fails is a result, not an error. One command.
+///
+/// # Errors
+/// `InvalidInput` for an unknown name, and those of [any command](crate::ops#errors).
 pub async fn selftest(port: &Port, names: &[&str]) -> Result<Vec<TestResult>> {
     let known = |name: &&str| SELFTESTS.iter().any(|test| test.eq_ignore_ascii_case(name));
     if let Some(name) = names.iter().find(|name| !known(name)) {
@@ -88,17 +104,26 @@ pub async fn selftest(port: &Port, names: &[&str]) -> Result<Vec<TestResult>> {
 }
 
 /// Reboots the bridge, which frees its pins and disconnects every client.
+///
+/// # Errors
+/// Those of [any command](crate::ops#errors). The disconnect that the reboot causes is not an
+/// error.
 pub async fn reset(port: &Port) -> Result<()> {
     let delay_ms = MIN_RESET_DELAY_MS;
     reboot(port, Request::Reset { delay_ms }).await
 }
 
 /// Reboots the bridge into its ROM loader, where it waits for firmware.
+///
+/// # Errors
+/// Those of [any command](crate::ops#errors). The disconnect that the reboot causes is not an
+/// error.
 pub async fn reboot_to_loader(port: &Port) -> Result<()> {
     reboot(port, Request::RebootBootsel).await
 }
 
-/// The reply may be lost in the reboot, so a disconnect is success: if the bridge was there before.
+/// The reply may be lost in the reboot, so a disconnect counts as success. The probe before it
+/// makes sure that the bridge was not gone already.
 async fn reboot(port: &Port, request: Request<'_>) -> Result<()> {
     port.ping().await?;
     match run(port, request).await {

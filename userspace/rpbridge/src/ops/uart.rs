@@ -18,11 +18,18 @@ pub fn name(phy: Phy) -> &'static str {
 }
 
 /// Checks that the board has this UART.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such UART.
 pub fn check_unit(port: &Port, uart: u8) -> Result<()> {
     port.info().inventory.uart.get(uart).map(drop)
 }
 
 /// Chooses a transceiver. Opening or closing one of the UART's ttys overrides it. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such UART or transceiver, and those of
+/// [any command](crate::ops#errors).
 pub async fn set_phy(port: &Port, uart: u8, phy: Phy) -> Result<()> {
     let phys = port.info().inventory.uart.get(uart)?;
     if phy != Phy::Off && !phys.contains(&phy) {
@@ -36,6 +43,10 @@ pub async fn set_phy(port: &Port, uart: u8, phy: Phy) -> Result<()> {
 }
 
 /// The transceiver in use. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such UART, `Unsupported` for an unknown transceiver, and
+/// those of [any command](crate::ops#errors).
 pub async fn phy(port: &Port, uart: u8) -> Result<Phy> {
     check_unit(port, uart)?;
     let answer = port.send(&Request::UartGetPhy { uart }).await?;
@@ -45,12 +56,18 @@ pub async fn phy(port: &Port, uart: u8) -> Result<Phy> {
 }
 
 /// Mutes the UART's ttys, both ways. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such UART, and those of [any command](crate::ops#errors).
 pub async fn claim(port: &Port, uart: u8) -> Result<()> {
     check_unit(port, uart)?;
     run(port, Request::UartClaim { uart }).await
 }
 
 /// Undoes [`claim`]. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such UART, and those of [any command](crate::ops#errors).
 pub async fn release(port: &Port, uart: u8) -> Result<()> {
     check_unit(port, uart)?;
     run(port, Request::UartRelease { uart }).await

@@ -76,6 +76,9 @@ impl Port {
     }
 
     /// Probes the link and the device's clock.
+    ///
+    /// # Errors
+    /// Those of [any command](crate::ops#errors).
     pub async fn ping(&self) -> Result<Exchange> {
         let answer = self.queue(None, None).await?;
         answer.exchange.ok_or_else(|| Loss::Malformed.into())
@@ -83,16 +86,25 @@ impl Port {
 
     /// The next edge, tick or report of a loss. Those that came before the link was lost are given
     /// before the error.
+    ///
+    /// # Errors
+    /// `Disconnected` or `Interrupted`, once the notices before that have been read.
     pub async fn notice(&self) -> Result<Notice> {
         NextNotice::new(self).await
     }
 
     /// As [`notice`](Self::notice), without waiting.
+    ///
+    /// # Errors
+    /// `Disconnected` or `Interrupted`, once the notices before that have been read.
     pub fn try_notice(&self) -> Result<Option<Notice>> {
         self.lock().take_notice()
     }
 
     /// Fails as every command would, once the bridge is lost or interrupted.
+    ///
+    /// # Errors
+    /// `Disconnected` or `Interrupted`.
     pub fn check_open(&self) -> Result<()> {
         self.lock().closed.clone().map_or(Ok(()), Err)
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use rpbridge::connection::Direction;
+use rpbridge::TapDirection;
 use rpbridge::ops::gpio::Edges;
 use rpbridge::ops::spi::{End, Segment};
 use rpbridge::{ErrorKind, OpenOptions, Pin, Request};
@@ -35,7 +35,7 @@ fn an_unplug_ends_a_transfer_a_watch_and_a_stream() {
 
 #[test]
 fn a_lost_reply_fails_its_transfer_and_frees_the_chip_select() {
-    let rig = Rig::with_patience(Options::default(), Duration::from_secs(8));
+    let rig = Rig::with_timeout(Options::default(), Duration::from_secs(8));
     let mut looped = rig.spi(1, 0).unwrap();
     looped.set_frequency(1_000_000).unwrap();
     looped.exchange(&[Segment::read(1)]).unwrap();
@@ -48,7 +48,7 @@ fn a_lost_reply_fails_its_transfer_and_frees_the_chip_select() {
 
 #[test]
 fn a_device_that_falls_silent_fails_a_long_batch_without_a_wait_for_each_command() {
-    let rig = Rig::with_patience(Options::default(), Duration::from_millis(500));
+    let rig = Rig::with_timeout(Options::default(), Duration::from_millis(500));
     let mut batch = rig.batch().unwrap();
     (0..10_000).for_each(|_| _ = batch.adc(0).unwrap());
     rig.fault("mute");
@@ -130,17 +130,14 @@ fn closing_the_bridge_runs_the_commands_that_are_still_queued() {
 
 #[test]
 fn a_tap_that_panics_leaves_the_bridge_working() {
-    for fatal in [Direction::ToDevice, Direction::FromDevice] {
+    for fatal in [TapDirection::ToDevice, TapDirection::FromDevice] {
         let (stream, sim) = rpbridge_sim::spawn(Options::default()).unwrap();
         let armed = Arc::new(AtomicBool::new(false));
         let is_armed = Arc::clone(&armed);
         let tap = move |direction, _: &[u8]| {
             assert!(direction != fatal || !is_armed.load(Ordering::SeqCst));
         };
-        let options = OpenOptions {
-            tap: Some(Box::new(tap)),
-            ..OpenOptions::default()
-        };
+        let options = OpenOptions::new().tap(tap);
         let client = options.open_stream(stream).unwrap().client().unwrap();
         armed.store(true, Ordering::SeqCst);
         for _ in 0..2 {

@@ -4,19 +4,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{Context, Wake, Waker};
 
-use rpbridge::connection::Direction;
+use rpbridge::TapDirection;
 use rpbridge::ops::spi::{self, ChipSelect, Device, Segment};
 use rpbridge::ops::{self, gpio::Edges};
 use rpbridge::{ErrorKind, Notice, OpenOptions, Pin, Request};
 use rpbridge_sim::Options;
 
-use crate::rig::{PATIENCE, Rig, fails, pattern};
-
-/// Runs `future` as a task of its own, so that only its own waker has it polled again.
-async fn finish<T: Send + 'static>(future: impl Future<Output = T> + Send + 'static) -> T {
-    let task = tokio::time::timeout(PATIENCE, tokio::spawn(future));
-    task.await.expect("the task was never woken").unwrap()
-}
+use crate::rig::{Rig, fails, finish, pattern};
 
 #[tokio::test]
 async fn an_operation_of_many_commands_runs_under_tokio() {
@@ -119,14 +113,11 @@ fn a_blocking_run_sends_what_one_poll_queues_in_one_write() {
     let counter = Arc::clone(&writes);
     let caller = std::thread::current().id();
     let tap = move |direction, _: &[u8]| {
-        if direction == Direction::ToDevice && std::thread::current().id() == caller {
+        if direction == TapDirection::ToDevice && std::thread::current().id() == caller {
             counter.fetch_add(1, Ordering::SeqCst);
         }
     };
-    let options = OpenOptions {
-        tap: Some(Box::new(tap)),
-        ..OpenOptions::default()
-    };
+    let options = OpenOptions::new().tap(tap);
     let client = options.open_stream(stream).unwrap().client().unwrap();
     client.run(client.port().ping()).unwrap();
     writes.store(0, Ordering::SeqCst);

@@ -26,22 +26,21 @@ pub struct Rig {
 
 impl Rig {
     pub fn new(options: Options) -> Self {
-        Self::with_patience(options, PATIENCE)
+        Self::with_timeout(options, PATIENCE)
     }
 
     pub fn rev_b() -> Self {
         Self::new(Options::default())
     }
 
-    pub fn with_patience(options: Options, patience: Duration) -> Self {
+    pub fn with_timeout(options: Options, timeout: Duration) -> Self {
         let (i2c, flash, wired) = match options.board {
             Board::RevB => (0, (0, 17), 30),
             Board::Pico2 => (0, (0, 17), 10),
             Board::Unseen => (2, (3, 33), 20),
         };
         let (stream, sim) = rpbridge_sim::spawn(options.clone()).unwrap();
-        let mut open = OpenOptions::default();
-        open.config.patience = patience.as_micros() as u64;
+        let open = OpenOptions::new().timeout(timeout);
         Self {
             bridge: open.open_stream(stream).unwrap(),
             wired: (Pin(wired), Pin(wired + 1)),
@@ -150,4 +149,10 @@ pub fn is_readable(fd: BorrowedFd<'_>, timeout: Duration) -> bool {
 /// Bytes with no short period, so that a piece in the wrong place shows.
 pub fn pattern(len: usize) -> Vec<u8> {
     (0..len).map(|i| (i % 251 + i / 251) as u8).collect()
+}
+
+/// Runs `future` as a task of its own, so that only its own waker has it polled again.
+pub async fn finish<T: Send + 'static>(future: impl Future<Output = T> + Send + 'static) -> T {
+    let task = tokio::time::timeout(PATIENCE, tokio::spawn(future));
+    task.await.expect("the task was never woken").unwrap()
 }

@@ -27,7 +27,7 @@ pub struct UsbLink {
     /// `None` after a failed [`Link::reopen`].
     transfers: Option<Transfers>,
     registration: Option<(Registry, Token)>,
-    /// The module that had its chance to bind before the claim.
+    /// The module that was loaded, and did not bind, before the interface was claimed.
     module: Option<Module>,
 }
 

@@ -17,8 +17,8 @@ use rusb::{Context, DeviceHandle, UsbContext, ffi};
 /// frame that ends with a full packet, since the zero-length packet is optional. Together they hold
 /// twice the device's FIFO.
 const READS: usize = 128;
-/// A link opens with reads for one USB frame, and earns another with every few packets. Cancelling
-/// a read waits for the host controller, which a program that runs one command would feel.
+/// A link opens with reads for one USB frame, and adds another after every few packets. Cancelling
+/// a read waits for the host controller, which would slow a program that runs one command.
 const FIRST_READS: usize = 19;
 const PACKETS_PER_NEW_READ: usize = 8;
 const WRITES: usize = 8;
@@ -278,7 +278,7 @@ impl Transfers {
         .into())
     }
 
-    /// A read that cannot be added is done without: the ones that are queued will report any failure.
+    /// A read that cannot be added is skipped: the ones that are queued will report any failure.
     fn grow(&mut self) {
         self.packets = self.packets.wrapping_add(1);
         if self.reads.len() < READS
