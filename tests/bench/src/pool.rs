@@ -28,9 +28,12 @@ impl ClientPool {
         for node in nodes.iter().cycle().take(nodes.len() * count) {
             let client = RawClient::open(node)?;
             client.stream.set_nonblocking(true)?;
-            let source = &mut SourceFd(&client.stream.as_raw_fd());
-            poll.registry()
-                .register(source, Token(clients.len()), Interest::READABLE)?;
+            let fd = client.stream.as_raw_fd();
+            poll.registry().register(
+                &mut SourceFd(&fd),
+                Token(clients.len()),
+                Interest::READABLE,
+            )?;
             clients.push(client);
         }
         Ok(Self { poll, clients })
