@@ -91,7 +91,7 @@ impl Descriptor {
         .concat()
     }
 
-    /// The standard service with this UUID and major version.
+    /// Returns the standard service with this UUID and major version.
     pub fn standard(&self) -> Option<Standard> {
         let same = |known: Self| known.uuid == self.uuid && known.version.0 == self.version.0;
         Standard::ALL

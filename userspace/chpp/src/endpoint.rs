@@ -298,7 +298,7 @@ impl Endpoint {
         self.discover();
     }
 
-    /// When to call [`Self::handle_timeout`] and [`Self::poll_transmit`].
+    /// Returns when to call [`Self::handle_timeout`] and [`Self::poll_transmit`].
     pub fn poll_timeout(&self) -> Option<Duration> {
         let deadlines = self.pending.iter().filter_map(|pending| pending.deadline);
         deadlines.chain(self.transport.poll_timeout()).min()

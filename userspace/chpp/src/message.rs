@@ -29,7 +29,7 @@ impl Handle {
     pub const DISCOVERY: Self = Self(0x0f);
     const FIRST: u8 = 0x10;
 
-    /// The handles of discovered services, in the order of the list.
+    /// Returns the handles of discovered services, in the order of the list.
     pub fn assigned() -> impl Iterator<Item = Self> {
         (Self::FIRST..=u8::MAX).map(Self)
     }
@@ -50,7 +50,7 @@ pub enum Role {
 }
 
 impl Role {
-    /// The other end.
+    /// Returns the other end.
     pub fn other(self) -> Self {
         match self {
             Self::Client => Self::Service,

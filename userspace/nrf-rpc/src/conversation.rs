@@ -73,7 +73,7 @@ impl Conversations {
             .position(|open| open.local == Some(context))
     }
 
-    /// The conversation whose innermost call is the peer's command `ticket`.
+    /// Returns the conversation whose innermost call is the peer's command `ticket`.
     pub fn serving(&self, ticket: Ticket) -> Result<usize, Error> {
         let serves = |open: &Conversation| {
             open.waiting().is_none() && open.stack.last().is_some_and(|call| call.ticket == ticket)

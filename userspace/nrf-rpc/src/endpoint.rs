@@ -441,7 +441,7 @@ impl Endpoint {
         }
     }
 
-    /// When to call [`Self::handle_timeout`] and [`Self::poll_transmit`].
+    /// Returns when to call [`Self::handle_timeout`] and [`Self::poll_transmit`].
     pub fn poll_timeout(&self) -> Option<Duration> {
         let inits = self
             .groups

@@ -119,12 +119,12 @@ impl<'a> Packet<'a> {
         [&header, self.payload].concat()
     }
 
-    /// An error report's code.
+    /// Returns an error report's code.
     pub fn code(&self) -> Option<Code> {
         Some(Code(i32::from_le_bytes(*self.payload.first_chunk()?)))
     }
 
-    /// An init's lowest and highest protocol version, and its group name.
+    /// Returns an init's lowest and highest protocol version, and its group name.
     pub fn init(&self) -> Option<(u8, u8, &'a [u8])> {
         let (versions, name) = self.payload.split_first()?;
         Some((versions & 0x0f, versions >> 4, name))

@@ -83,7 +83,7 @@ impl NodeClient {
         !self.closing && self.answers.len() < MAX_PIPELINE && self.output.len() < MAX_BACKLOG
     }
 
-    /// The number that the next line's answer will have.
+    /// Returns the number that the next line's answer will have.
     pub fn next_answer(&self) -> u64 {
         self.answered + self.answers.len() as u64
     }

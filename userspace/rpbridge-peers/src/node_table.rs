@@ -157,7 +157,8 @@ impl NodeTable {
             .is_some_and(|c| c.serving && !c.closing && !c.ended)
     }
 
-    /// The client that answers the peer's requests on a node: the oldest that has offered to.
+    /// Returns the client that answers the peer's requests on a node: the oldest that has offered
+    /// to.
     pub fn server(&self, node: &str) -> Option<ClientId> {
         let on_node = self
             .clients

@@ -1,6 +1,7 @@
 //! Reading and writing bytes without allocating or panicking.
 
-/// Takes bytes. A sink cannot refuse them: one with a limit remembers that it overflowed.
+/// A destination for bytes. A sink cannot refuse them, so one with a limit records that it
+/// overflowed.
 pub trait Sink {
     /// Appends `bytes`.
     fn put(&mut self, bytes: &[u8]);
@@ -14,7 +15,7 @@ impl Sink for Vec<u8> {
     }
 }
 
-/// Has a form on the wire. Integers are little-endian, and a tuple is its members in order.
+/// A value with a wire encoding. Integers are little-endian, and a tuple is its members in order.
 pub trait Encode {
     /// Writes the wire form.
     fn encode(&self, out: &mut impl Sink);
@@ -26,7 +27,7 @@ pub trait Encode {
         count.0
     }
 
-    /// The wire form in a new vector.
+    /// Returns the wire form in a new vector.
     #[cfg(feature = "std")]
     fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(self.encoded_len());
@@ -81,12 +82,12 @@ pub struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    /// Starts at the beginning of `buffer`.
+    /// Creates a writer at the start of `buffer`.
     pub fn new(buffer: &'a mut [u8]) -> Self {
         Self { buffer, len: 0 }
     }
 
-    /// What was written, or `None` if it did not fit.
+    /// Returns what was written, or `None` if it did not fit.
     pub fn finish(self) -> Option<&'a [u8]> {
         self.buffer.get(..self.len)
     }
@@ -100,24 +101,27 @@ impl Sink for Writer<'_> {
     }
 }
 
-/// Copies `bytes` to `buffer[at..]` if they fit, and says whether they did.
+/// Copies `bytes` to `buffer[at..]` if they fit. Returns whether they did.
 #[inline]
 pub fn copy_at(buffer: &mut [u8], at: usize, bytes: &[u8]) -> bool {
-    let target = buffer.get_mut(at..).and_then(|b| b.get_mut(..bytes.len()));
-    target.map(|t| t.copy_from_slice(bytes)).is_some()
+    let Some(target) = buffer.get_mut(at..).and_then(|b| b.get_mut(..bytes.len())) else {
+        return false;
+    };
+    target.copy_from_slice(bytes);
+    true
 }
 
-/// Takes values off the front of a slice. Each method gives `None` if too few bytes are left.
+/// Reads values from the front of a slice. Each method returns `None` if too few bytes are left.
 #[derive(Clone, Debug)]
 pub struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
-    /// Starts at the beginning of `bytes`.
+    /// Creates a reader at the start of `bytes`.
     pub fn new(bytes: &'a [u8]) -> Self {
         Self(bytes)
     }
 
-    /// The bytes not yet taken.
+    /// Returns the bytes not yet taken.
     pub fn remaining(&self) -> &'a [u8] {
         self.0
     }

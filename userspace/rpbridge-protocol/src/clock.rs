@@ -1,4 +1,5 @@
-//! Relates the device's 32-bit clock to the host's (§13). Integers only, for the kernel's sake.
+//! Relates the device's 32-bit clock to the host's (§13). It uses only integers, so that it can run
+//! in the kernel.
 
 /// A reading of the host's monotonic clock, or a span of it, in microseconds.
 pub type Micros = u64;
@@ -16,27 +17,27 @@ const BILLION: i64 = 1_000_000_000;
 pub struct Exchange {
     /// t1: the host sent the PING.
     pub sent: Micros,
-    /// t2: the device took it.
+    /// t2: the device received the PING.
     pub device_received: u32,
     /// t3: the device sent the PONG.
     pub device_sent: u32,
-    /// t4: the host took that.
+    /// t4: the host received the PONG.
     pub received: Micros,
 }
 
 impl Exchange {
-    /// The time from PING to PONG.
+    /// Returns the time from PING to PONG.
     pub fn round_trip(&self) -> Micros {
         self.received.saturating_sub(self.sent)
     }
 
-    /// The part of the round trip that was not spent in the device.
+    /// Returns the part of the round trip that was not spent in the device.
     pub fn delay(&self) -> Micros {
         self.round_trip().saturating_sub(self.turnaround().into())
     }
 
-    /// The device's clock minus the host's, modulo the device's wrap. It is off by at most half
-    /// the [`delay`](Self::delay).
+    /// Returns the device's clock minus the host's, modulo the device's wrap. It is off by at most
+    /// half the [`delay`](Self::delay).
     pub fn offset_us(&self) -> i32 {
         let sample = self.sample();
         sample.device.wrapping_sub(sample.host as u32) as i32
@@ -73,7 +74,7 @@ pub struct Clock {
 }
 
 impl Clock {
-    /// A clock that knows nothing yet.
+    /// Creates a clock without any samples.
     pub const fn new() -> Self {
         Self {
             history: [None; HISTORY],
@@ -82,7 +83,7 @@ impl Clock {
         }
     }
 
-    /// Takes an exchange into account.
+    /// Updates the estimate with an exchange.
     pub fn add(&mut self, exchange: Exchange) {
         let mut carried = Some(exchange.sample());
         for slot in &mut self.history {
@@ -95,18 +96,18 @@ impl Clock {
         if let Some(drift) = newer.zip(older).and_then(drift_between) {
             self.drift_ppb = drift;
         }
-        // An old sample is as good as its delay and the drift that may have built up since.
+        // A sample's error is half its delay plus the drift that may have built up since.
         let age = |s: &Sample| exchange.received.saturating_sub(s.host);
         self.anchor =
             known().min_by_key(|s| s.delay / 2 + age(s) / 1_000_000 * MAX_DRIFT_ERROR_PPM);
     }
 
-    /// How much faster the device's clock runs than the host's, in parts per billion.
+    /// Returns how much faster the device's clock runs than the host's, in parts per billion.
     pub fn drift_ppb(&self) -> i64 {
         self.drift_ppb
     }
 
-    /// What the device's clock shows at `host`, once there has been an exchange.
+    /// Returns what the device's clock shows at `host`, once there has been an exchange.
     pub fn to_device(&self, host: Micros) -> Option<u32> {
         let anchor = self.anchor?;
         let elapsed = host.wrapping_sub(anchor.host) as i64;
@@ -114,8 +115,8 @@ impl Clock {
         Some(anchor.device.wrapping_add(elapsed as u32))
     }
 
-    /// The host time at which the device's clock showed `device_us`, taking the lap of that clock
-    /// that is nearest to `now`.
+    /// Returns the host time at which the device's clock showed `device_us`, taking the lap of that
+    /// clock that is nearest to `now`.
     pub fn to_host(&self, device_us: u32, now: Micros) -> Option<Micros> {
         let ahead = i64::from(device_us.wrapping_sub(self.to_device(now)?) as i32);
         Some(now.saturating_add_signed(ahead - self.drift_over(ahead)))
@@ -143,5 +144,8 @@ fn drift_between((newer, older): (Sample, Sample)) -> Option<i64> {
         .wrapping_sub(older.device)
         .wrapping_sub(span as u32) as i32;
     let drift = (i64::from(gained) * BILLION).checked_div(span as i64)?;
-    (drift.unsigned_abs() <= MAX_DRIFT_PPB as u64).then_some(drift)
+    if drift.unsigned_abs() > MAX_DRIFT_PPB as u64 {
+        return None;
+    }
+    Some(drift)
 }

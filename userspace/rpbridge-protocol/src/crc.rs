@@ -1,6 +1,6 @@
 //! CRC-32C (§8).
 
-/// The CRC-32C of `bytes`.
+/// Returns the CRC-32C of `bytes`.
 #[inline]
 pub fn crc32c(bytes: &[u8]) -> u32 {
     append(0, bytes)
@@ -15,7 +15,8 @@ pub fn append(crc: u32, bytes: &[u8]) -> u32 {
     return append_portable(crc, bytes);
 }
 
-/// As [`append`], with a table and no special instruction. Builds without `std` use this.
+/// Like [`append`], but with a table instead of a special instruction. Builds without `std` use
+/// this.
 #[expect(clippy::indexing_slicing, reason = "a byte indexes 256 entries")]
 pub fn append_portable(crc: u32, bytes: &[u8]) -> u32 {
     const REFLECTED_POLYNOMIAL: u32 = 0x1edc_6f41_u32.reverse_bits();

@@ -16,12 +16,13 @@ pub struct ErrorFrame<'a> {
     pub orig_channel: Channel,
     /// The refused frame's sequence number.
     pub orig_seq: Seq,
-    /// Words for a person. Untrusted: show it through [`Printable`](crate::escape::Printable).
+    /// A message for a person. It is untrusted, so display it through
+    /// [`Printable`](crate::escape::Printable).
     pub reason: &'a [u8],
 }
 
 impl<'a> ErrorFrame<'a> {
-    /// Reads the payload, or gives `None` if it is shorter than it says.
+    /// Decodes the payload. Returns `None` if it is truncated.
     pub fn decode(payload: &'a [u8]) -> Option<Self> {
         let mut reader = Reader::new(payload);
         Some(Self {

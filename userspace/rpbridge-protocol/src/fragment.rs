@@ -1,4 +1,4 @@
-//! From messages to frames and back (§7).
+//! Splits messages into frames and reassembles them (§7).
 
 use core::fmt;
 
@@ -11,7 +11,7 @@ use crate::storage::{Buffer, Storage};
 /// The largest message that is reassembled or decompressed.
 pub const MAX_MESSAGE_LEN: usize = 64 * 1024;
 
-/// A frame up to this long is put together on the stack. Most are, and one CRC and one `put` cost
+/// A frame up to this length is built on the stack. Most frames are, and one CRC and one `put` cost
 /// far less than one of each for every field.
 const SHORT_FRAME_LEN: usize = 64;
 
@@ -21,7 +21,7 @@ pub fn write_message(out: &mut impl Sink, head: Head, payload: &(impl Encode + ?
     write_fragments(out, head, payload, MAX_PAYLOAD_LEN)
 }
 
-/// As [`write_message`], with at most `fragment_len` bytes of payload in a frame.
+/// Like [`write_message`], but with at most `fragment_len` bytes of payload in each frame.
 pub fn write_fragments(
     out: &mut impl Sink,
     head: Head,
@@ -109,7 +109,7 @@ pub enum FragmentError {
 }
 
 impl FragmentError {
-    /// The status that a device answers with (§12).
+    /// Returns the status that a device answers with (§12).
     pub fn status(self) -> Status {
         match self {
             Self::TooLong => Status::EMSGSIZE,
@@ -117,7 +117,7 @@ impl FragmentError {
         }
     }
 
-    /// A few words on the cause.
+    /// Returns a short description of the cause.
     pub fn reason(self) -> &'static str {
         match self {
             Self::Gap => "fragment out of sequence",
@@ -143,12 +143,12 @@ enum State {
         first: Head,
         next: Seq,
     },
-    /// A middle fragment can look like a first one, so the rest of a broken message must be passed
-    /// over, or its tail would be taken for a message.
+    /// The rest of a broken message is being skipped. A middle fragment can look like a first one,
+    /// so the tail would otherwise be taken for a message.
     Discarding,
 }
 
-/// Puts together the fragments of one channel.
+/// Reassembles the fragments of one channel.
 #[derive(Debug)]
 pub struct Reassembler<S> {
     buffer: Buffer<S>,
@@ -156,7 +156,7 @@ pub struct Reassembler<S> {
 }
 
 impl<S: Storage> Reassembler<S> {
-    /// A reassembler that collects in `storage`.
+    /// Creates a reassembler that collects messages in `storage`.
     pub const fn new(storage: S) -> Self {
         Self {
             buffer: Buffer::new(storage),
@@ -164,7 +164,7 @@ impl<S: Storage> Reassembler<S> {
         }
     }
 
-    /// The storage, for replacing while no message is under way.
+    /// Returns the storage, which may be replaced while no message is being collected.
     pub fn storage_mut(&mut self) -> &mut S {
         &mut self.buffer.storage
     }
@@ -174,12 +174,12 @@ impl<S: Storage> Reassembler<S> {
         matches!(self.state, State::Collecting { .. })
     }
 
-    /// Forgets any message under way.
+    /// Discards any partial message.
     pub fn reset(&mut self) {
         self.state = State::Idle;
     }
 
-    /// Gives up the message that a refused frame with these flags belonged to.
+    /// Abandons the message that a refused frame with these flags belonged to.
     pub fn refuse(&mut self, flags: Flags) {
         self.state = if more_follow(flags) {
             State::Discarding
@@ -188,8 +188,13 @@ impl<S: Storage> Reassembler<S> {
         };
     }
 
-    /// Takes the channel's next frame, and returns the message if it is now whole. A message of one
-    /// frame is not copied. After an error the rest of the broken message is dropped silently.
+    /// Takes the channel's next frame, and returns the message if it is now complete. A message of
+    /// one frame is not copied.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the frame does not continue the current message, or makes it too long. The rest of
+    /// the broken message is then dropped silently.
     pub fn push<'a>(&'a mut self, frame: Frame<'a>) -> Result<Option<Frame<'a>>, FragmentError> {
         let Head { flags, seq, .. } = frame.head;
         let whole = !flags.has(Flags::FRAGMENTATION);

@@ -37,7 +37,7 @@ named_values! { MsgType, "TYPE":
     STREAM_DATA = 0x04,
     /// More credit for a stream channel.
     STREAM_CREDIT = 0x05,
-    /// Something that the device reports unasked.
+    /// An unsolicited report from the device.
     EVENT = 0x06,
     /// A round-trip probe.
     PING = 0x07,
@@ -45,7 +45,7 @@ named_values! { MsgType, "TYPE":
     PONG = 0x08,
     /// A frame was refused.
     ERROR = 0x09,
-    /// Returns a channel to its first state.
+    /// Resets a channel to its initial state.
     RESET_CHANNEL = 0x0a,
     /// A probe, or its answer, under another name.
     TIME_SYNC = 0x0b,
@@ -80,13 +80,13 @@ impl Flags {
         self.0 & other.0 != 0
     }
 
-    /// These flags with the bits of `other` clear.
+    /// Returns these flags with the bits of `other` cleared.
     #[must_use]
     pub const fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }
 
-    /// The names of the bits that are set.
+    /// Returns the names of the bits that are set.
     pub fn names(self) -> impl Iterator<Item = &'static str> {
         let names = [
             "CBOR",
@@ -97,7 +97,8 @@ impl Flags {
             "CONTINUATION",
         ];
         let bits = names.into_iter().enumerate();
-        bits.filter_map(move |(bit, name)| (self.0 >> bit & 1 != 0).then_some(name))
+        bits.filter(move |(bit, _)| self.0 >> bit & 1 != 0)
+            .map(|(_, name)| name)
     }
 }
 
@@ -134,7 +135,7 @@ impl Channel {
 pub struct Seq(pub u16);
 
 impl Seq {
-    /// The number after this one.
+    /// Returns the number after this one.
     #[must_use]
     pub const fn next(self) -> Self {
         Self(self.0.wrapping_add(1))
@@ -145,7 +146,8 @@ impl Seq {
         core::mem::replace(self, self.next())
     }
 
-    /// How far this number is past `expected`, or `None` if it is in the half of the circle behind.
+    /// Returns how far this number is past `expected`, or `None` if it is in the half of the circle
+    /// behind.
     pub fn ahead_of(self, expected: Self) -> Option<u16> {
         Some(self.0.wrapping_sub(expected.0)).filter(|&distance| distance < 0x8000)
     }
@@ -167,7 +169,7 @@ pub struct Head {
 }
 
 impl Head {
-    /// A head with no flag and a timestamp of zero.
+    /// Creates a head without flags and with a timestamp of zero.
     pub const fn new(msg_type: MsgType, channel: Channel, seq: Seq) -> Self {
         Self {
             msg_type,
@@ -178,13 +180,13 @@ impl Head {
         }
     }
 
-    /// This head with other flags.
+    /// Returns this head with other flags.
     #[must_use]
     pub const fn with_flags(self, flags: Flags) -> Self {
         Self { flags, ..self }
     }
 
-    /// This head with another timestamp.
+    /// Returns this head with another timestamp.
     #[must_use]
     pub const fn at(self, timestamp_us: u32) -> Self {
         Self {
@@ -193,7 +195,7 @@ impl Head {
         }
     }
 
-    /// The header of a frame with `payload_len` bytes of payload.
+    /// Returns the header of a frame with `payload_len` bytes of payload.
     pub fn to_header(self, payload_len: u32) -> [u8; HEADER_LEN] {
         let (kind, flags) = (self.msg_type.0, self.flags.0);
         let [c0, c1] = self.channel.0.to_le_bytes();
@@ -267,7 +269,7 @@ pub enum HeaderError {
 }
 
 impl HeaderError {
-    /// The status that a device answers with (§12).
+    /// Returns the status that a device answers with (§12).
     pub fn status(self) -> Status {
         match self {
             Self::TooLong(_) => Status::EMSGSIZE,
@@ -275,7 +277,7 @@ impl HeaderError {
         }
     }
 
-    /// A few words on the cause.
+    /// Returns a short description of the cause.
     pub fn reason(self) -> &'static str {
         match self {
             Self::Magic => "bytes outside any frame",
@@ -295,7 +297,7 @@ impl fmt::Display for HeaderError {
 
 impl core::error::Error for HeaderError {}
 
-/// A frame whose CRC was right, or a message put together from such frames.
+/// A frame with a valid CRC, or a message reassembled from such frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Frame<'a> {
     /// The header's fields. A reassembled message has those of its first fragment.

@@ -15,11 +15,11 @@ pub const SHARED_FEATURE: &str = "x-rpbridge.shared";
 /// A protocol version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Version {
-    /// Ends that differ here cannot talk.
+    /// The major version. Ends with different ones cannot communicate.
     pub major: u32,
-    /// Additions.
+    /// The minor version, which counts additions.
     pub minor: u32,
-    /// Clarifications.
+    /// The patch version, which counts clarifications.
     pub patch: u32,
 }
 
@@ -62,7 +62,8 @@ impl fmt::Display for Serial {
     }
 }
 
-/// Who a device is. HELLO, `GET_IDENTITY` and the capability map all hold it. The text is untrusted.
+/// A device's identity, which HELLO, `GET_IDENTITY` and the capability map all contain. The text is
+/// untrusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Identity<'a> {
     /// The protocol version.
@@ -113,12 +114,12 @@ pub struct HostHello<'a> {
     pub proto: Version,
     /// The host software and its version.
     pub implementation: &'a str,
-    /// What the device is to echo.
+    /// The nonce that the device must echo.
     pub nonce: &'a [u8],
 }
 
 impl<'a> HostHello<'a> {
-    /// This crate's HELLO.
+    /// Creates this crate's HELLO.
     pub fn new(nonce: &'a [u8]) -> Self {
         Self {
             proto: Version::CURRENT,
@@ -151,7 +152,7 @@ impl Encode for HostHello<'_> {
 /// A device's HELLO, as it was received.
 #[derive(Clone, Copy, Debug)]
 pub struct DeviceHello<'a> {
-    /// Who the device is.
+    /// The device's identity.
     pub identity: Identity<'a>,
     /// The echoed nonce. The firmware leaves it out.
     pub nonce: Option<&'a [u8]>,
@@ -169,7 +170,7 @@ impl<'a> DeviceHello<'a> {
         })
     }
 
-    /// The features that it names. The firmware names none here.
+    /// Returns the features that the HELLO lists. The firmware lists none here.
     pub fn features(&self) -> impl Iterator<Item = &'a str> + use<'a> {
         self.features.items().filter_map(Item::text)
     }
@@ -178,11 +179,11 @@ impl<'a> DeviceHello<'a> {
 /// A conforming device's HELLO, to be sent.
 #[derive(Clone, Copy, Debug)]
 pub struct HelloReply<'a> {
-    /// Who the device is.
+    /// The device's identity.
     pub identity: Identity<'a>,
     /// The host's nonce.
     pub nonce: &'a [u8],
-    /// What the device can do.
+    /// The features that the device supports.
     pub features: &'a [&'a str],
 }
 

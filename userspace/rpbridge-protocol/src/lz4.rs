@@ -9,7 +9,7 @@ use crate::status::Status;
 /// The capability feature of a device that takes compressed payloads.
 pub const FEATURE: &str = "compression.lz4";
 
-/// Room to compress and decompress in. It is allocated on first use.
+/// A scratch buffer for compression and decompression. It is allocated on first use.
 #[derive(Debug, Default)]
 pub struct Lz4 {
     #[cfg(feature = "std")]
@@ -17,7 +17,7 @@ pub struct Lz4 {
 }
 
 impl Lz4 {
-    /// No room yet.
+    /// Creates an empty buffer, without allocating.
     pub const fn new() -> Self {
         Self {
             #[cfg(feature = "std")]
@@ -28,8 +28,9 @@ impl Lz4 {
     /// Decompresses `message` if it is flagged as compressed.
     ///
     /// # Errors
-    /// `EMSGSIZE` past [`MAX_MESSAGE_LEN`](crate::MAX_MESSAGE_LEN), `EPROTO` for a broken block,
-    /// and `ENOTSUP` without `std`.
+    ///
+    /// Returns `EMSGSIZE` if the result is longer than [`MAX_MESSAGE_LEN`](crate::MAX_MESSAGE_LEN),
+    /// `EPROTO` for a broken block, and `ENOTSUP` without `std`.
     pub fn expand<'a>(&'a mut self, message: Frame<'a>) -> Result<Frame<'a>, Status> {
         let Frame { head, payload } = message;
         if !head.flags.has(Flags::COMPRESSED) {
@@ -44,17 +45,20 @@ impl Lz4 {
 
 #[cfg(feature = "std")]
 impl Lz4 {
-    /// `payload` as an LZ4 block, if that is shorter.
+    /// Compresses `payload` to an LZ4 block. Returns `None` unless that is shorter.
     pub fn compress(&mut self, payload: &[u8]) -> Option<&[u8]> {
         /// Below this, compressing cannot save a USB packet.
-        const WORTHWHILE: usize = 64;
+        const MIN_COMPRESSED_INPUT: usize = 64;
 
-        if payload.len() < WORTHWHILE {
+        if payload.len() < MIN_COMPRESSED_INPUT {
             return None;
         }
         let room = self.room(lz4_flex::block::get_maximum_output_size(payload.len()));
         let len = lz4_flex::block::compress_into(payload, room).ok()?;
-        room.get(..len).filter(|_| len < payload.len())
+        if len >= payload.len() {
+            return None;
+        }
+        room.get(..len)
     }
 
     fn decompress(&mut self, block: &[u8]) -> Result<&[u8], Status> {
@@ -78,7 +82,7 @@ impl Lz4 {
 
 #[cfg(not(feature = "std"))]
 impl Lz4 {
-    /// Always `None` in this build.
+    /// Always returns `None`, because this build cannot compress.
     pub fn compress(&mut self, _payload: &[u8]) -> Option<&[u8]> {
         None
     }

@@ -7,22 +7,22 @@ use crate::crc::crc32c;
 use crate::frame::{Frame, HEADER_LEN, Head, HeaderError, MAGIC, MAX_FRAME_LEN, OVERHEAD};
 use crate::status::Status;
 
-/// Bytes that the parser had to pass over.
+/// Bytes that the parser had to skip.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Damage {
     /// What is wrong.
     pub kind: DamageKind,
     /// Where it starts, counted from the first byte that the parser was given.
     pub offset: u64,
-    /// How many bytes were passed over. A bad frame loses only its first byte, because its length
+    /// How many bytes were skipped. A bad frame loses only its first byte, because its length
     /// cannot be trusted and a good frame may start inside it.
     pub skipped: usize,
 }
 
-/// The kinds of [`Damage`]. A [`Head`] in one has passed no CRC.
+/// The kinds of [`Damage`]. A [`Head`] in one has not passed a CRC check.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DamageKind {
-    /// Bytes that start no frame. One stretch may be reported in several pieces.
+    /// Bytes that do not start a frame. One run may be reported in several pieces.
     Noise,
     /// A header that fails a check.
     Header(Head, HeaderError),
@@ -38,7 +38,7 @@ pub enum DamageKind {
 }
 
 impl DamageKind {
-    /// The status that a device answers with (§12).
+    /// Returns the status that a device answers with (§12).
     pub fn status(self) -> Status {
         match self {
             Self::Noise | Self::Truncated => Status::EPROTO,
@@ -47,7 +47,7 @@ impl DamageKind {
         }
     }
 
-    /// A few words on the cause.
+    /// Returns a short description of the cause.
     pub fn reason(self) -> &'static str {
         match self {
             Self::Noise => HeaderError::Magic.reason(),
@@ -57,7 +57,7 @@ impl DamageKind {
         }
     }
 
-    /// The damaged frame's header fields, if it got that far.
+    /// Returns the damaged frame's header fields, if it got that far.
     pub fn head(self) -> Option<Head> {
         match self {
             Self::Header(head, _) | Self::Crc { head, .. } => Some(head),
@@ -76,7 +76,7 @@ impl core::error::Error for Damage {}
 
 /// What some bytes start with.
 enum Scan {
-    /// Nothing can be said before there are this many.
+    /// This many bytes are needed to decide.
     Need(usize),
     Frame(Head, usize),
     Damage(DamageKind, usize),
@@ -114,7 +114,7 @@ pub struct Parser {
 }
 
 impl Parser {
-    /// A parser at offset 0.
+    /// Creates a parser at offset 0.
     pub const fn new() -> Self {
         Self {
             buffer: [0; MAX_FRAME_LEN],
@@ -168,24 +168,25 @@ impl Parser {
     /// Stops waiting for the rest of a frame, at the end of the input or after a stall. Call
     /// [`next`](Self::next) afterwards: whole frames may be waiting behind the false start.
     pub fn give_up(&mut self) -> Option<Damage> {
-        (self.held() > 0).then(|| {
-            let offset = self.offset;
-            self.start += 1;
-            self.offset = offset.wrapping_add(1);
-            Damage {
-                kind: DamageKind::Truncated,
-                offset,
-                skipped: 1,
-            }
+        if self.held() == 0 {
+            return None;
+        }
+        let offset = self.offset;
+        self.start += 1;
+        self.offset = offset.wrapping_add(1);
+        Some(Damage {
+            kind: DamageKind::Truncated,
+            offset,
+            skipped: 1,
         })
     }
 
-    /// How many bytes have been taken in but not yet accounted for.
+    /// Returns how many bytes have been taken in but not yet accounted for.
     pub fn held(&self) -> usize {
         self.end - self.start
     }
 
-    /// The offset of the first byte not yet accounted for.
+    /// Returns the offset of the first byte not yet accounted for.
     pub fn offset(&self) -> u64 {
         self.offset
     }
@@ -200,7 +201,8 @@ impl Parser {
         self.buffer.get(self.start..self.end).unwrap_or_default()
     }
 
-    /// Inlined, its check merges with the caller's, and the optimiser then keeps a panic.
+    /// This is never inlined, because its bounds check would merge with the caller's and the
+    /// optimiser would then keep a panic.
     #[inline(never)]
     fn move_to_front(&mut self) {
         let (start, end) = (self.start, self.end);

@@ -10,10 +10,10 @@ use crate::bytes::{Encode, Sink};
 pub struct Pin(pub u8);
 
 impl Pin {
-    /// As a chip select: none.
+    /// The value that means no chip select.
     pub const NONE: Self = Self(0xff);
 
-    /// This pin's bit in `SET_MASK` and `GET_MASK`, which reach pins 0 to 63.
+    /// Returns this pin's bit in `SET_MASK` and `GET_MASK`, which cover pins 0 to 63.
     pub fn mask(self) -> Option<u64> {
         1u64.checked_shl(self.0.into())
     }
@@ -44,7 +44,7 @@ impl PinSet {
         self.0.iter().all(|&word| word == 0)
     }
 
-    /// How many pins the set has.
+    /// Returns how many pins the set has.
     pub fn len(&self) -> usize {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }
@@ -63,30 +63,38 @@ impl PinSet {
         }
     }
 
-    /// The lowest pin.
+    /// Returns the lowest pin.
     pub fn first(&self) -> Option<Pin> {
         let (index, word) = self.0.iter().enumerate().find(|(_, word)| **word != 0)?;
         Some(Pin((index * 64) as u8 | word.trailing_zeros() as u8))
     }
 
-    /// The pins, ascending.
+    /// Returns the pins, ascending.
     pub fn iter(&self) -> impl Iterator<Item = Pin> + use<> {
         let mut left = *self;
-        core::iter::from_fn(move || left.first().inspect(|&pin| left.set(pin, false)))
+        core::iter::from_fn(move || {
+            let pin = left.first()?;
+            left.set(pin, false);
+            Some(pin)
+        })
     }
 }
 
 impl FromIterator<Pin> for PinSet {
     fn from_iter<I: IntoIterator<Item = Pin>>(pins: I) -> Self {
         let mut set = Self::EMPTY;
-        pins.into_iter().for_each(|pin| set.set(pin, true));
+        for pin in pins {
+            set.set(pin, true);
+        }
         set
     }
 }
 
 impl BitOrAssign for PinSet {
     fn bitor_assign(&mut self, other: Self) {
-        self.0.iter_mut().zip(other.0).for_each(|(a, b)| *a |= b);
+        for (word, other) in self.0.iter_mut().zip(other.0) {
+            *word |= other;
+        }
     }
 }
 

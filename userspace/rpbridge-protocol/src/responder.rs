@@ -1,4 +1,4 @@
-//! The device's end of a connection, as the specification has it.
+//! The device's end of a connection, following the specification.
 //!
 //! A [`Responder`] checks everything about a host's frames that does not depend on what the device
 //! can do: framing, direction, channels, sequence numbers, fragments, compression and the order of
@@ -15,12 +15,12 @@ use crate::status::Status;
 use crate::storage::Storage;
 use crate::stream::decode_credit;
 
-/// What a host's frame amounts to.
+/// The meaning of a frame from the host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Incoming<'a> {
     /// A new session has begun. Drop the old one's state and answer with a HELLO of sequence 0.
     Hello {
-        /// What to echo.
+        /// The nonce to echo.
         nonce: &'a [u8],
     },
     /// A whole, decompressed CMD_REQUEST. Its answer mirrors `head.seq`, which for a fragmented
@@ -58,13 +58,13 @@ struct Sequences {
     next: [Option<Seq>; 256],
     /// The specification does not say whether a refused frame counts as received, so both readings
     /// are accepted once.
-    also: Option<(Channel, Seq)>,
+    alternative: Option<(Channel, Seq)>,
 }
 
 impl Sequences {
     const NEW: Self = Self {
         next: [None; 256],
-        also: None,
+        alternative: None,
     };
 
     fn slot(&mut self, channel: Channel) -> Option<&mut Option<Seq>> {
@@ -72,37 +72,44 @@ impl Sequences {
     }
 
     fn accept(&mut self, head: Head) -> bool {
-        let also = self.also == Some((head.channel, head.seq));
+        let alternative = self.alternative == Some((head.channel, head.seq));
         let Some(slot) = self.slot(head.channel) else {
             return false;
         };
         // A channel that "starts at 0" may be read as: the last number was 0.
-        if !(also || slot.map_or(head.seq.0 <= 1, |next| next == head.seq)) {
-            self.note_refused(head);
+        let expected = match *slot {
+            Some(next) => next == head.seq,
+            None => head.seq.0 <= 1,
+        };
+        if !(expected || alternative) {
+            self.record_refused(head);
             return false;
         }
         *slot = Some(head.seq.next());
-        self.also = self.also.filter(|also| also.0 != head.channel);
+        if matches!(self.alternative, Some((channel, _)) if channel == head.channel) {
+            self.alternative = None;
+        }
         true
     }
 
-    /// Never moves backwards: a replay must not make later replays acceptable.
-    fn note_refused(&mut self, head: Head) {
+    /// Also accepts the number after a refused frame's. It never moves backwards, because a replay
+    /// must not make later replays acceptable.
+    fn record_refused(&mut self, head: Head) {
         let next = self.slot(head.channel).map(|slot| slot.unwrap_or_default());
         if next.is_some_and(|next| head.seq.ahead_of(next).is_some()) {
-            self.also = Some((head.channel, head.seq.next()));
+            self.alternative = Some((head.channel, head.seq.next()));
         }
     }
 }
 
-/// All that is checked after the parser.
+/// The checks that follow the parser.
 #[derive(Debug)]
 struct Checker<S> {
     phase: Phase,
     sequences: Sequences,
     reassembler: Reassembler<S>,
     lz4: Lz4,
-    takes_lz4: bool,
+    accepts_lz4: bool,
     /// Damage before this offset is part of a frame that has been refused.
     refused_until: u64,
     /// Whether the last thing found was damage, with no pause in the input since.
@@ -118,7 +125,7 @@ pub struct Responder<S> {
 }
 
 impl<S: Storage> Responder<S> {
-    /// A responder that waits for HELLO and reassembles in `storage`.
+    /// Creates a responder that waits for HELLO and reassembles messages in `storage`.
     pub const fn new(storage: S) -> Self {
         Self {
             parser: Parser::new(),
@@ -127,7 +134,7 @@ impl<S: Storage> Responder<S> {
                 sequences: Sequences::NEW,
                 reassembler: Reassembler::new(storage),
                 lz4: Lz4::new(),
-                takes_lz4: true,
+                accepts_lz4: true,
                 refused_until: 0,
                 in_damage: false,
             },
@@ -135,7 +142,7 @@ impl<S: Storage> Responder<S> {
         }
     }
 
-    /// The storage, for replacing before the first frame.
+    /// Returns the storage, which may be replaced before the first frame.
     pub fn storage_mut(&mut self) -> &mut S {
         self.checker.reassembler.storage_mut()
     }
@@ -152,12 +159,12 @@ impl<S: Storage> Responder<S> {
         }
     }
 
-    /// Whether it holds the start of a frame.
+    /// Whether the responder holds the start of a frame.
     pub fn has_partial_frame(&self) -> bool {
         self.parser.held() > 0
     }
 
-    /// Gives up a frame whose end will not come; see [`Parser::give_up`].
+    /// Abandons a frame whose end will not arrive. See [`Parser::give_up`].
     pub fn give_up(&mut self) -> Option<Incoming<'static>> {
         let end = self.parser.offset().wrapping_add(self.parser.held() as u64);
         let incoming = self.checker.damage(self.parser.give_up()?);
@@ -165,14 +172,15 @@ impl<S: Storage> Responder<S> {
         Some(incoming)
     }
 
-    /// Says whether the device advertises LZ4. If not, a compressed command is refused (§5).
+    /// Sets whether the device advertises LZ4. If it does not, a compressed command is refused
+    /// (§5).
     pub fn take_lz4(&mut self, advertised: bool) {
-        self.checker.takes_lz4 = advertised;
+        self.checker.accepts_lz4 = advertised;
     }
 
     /// Lets the host count from 0 again on a stream channel that has just been opened.
     pub fn allow_restart(&mut self, channel: Channel) {
-        self.checker.sequences.also = Some((channel, Seq(0)));
+        self.checker.sequences.alternative = Some((channel, Seq(0)));
     }
 
     /// Writes an ERROR frame.
@@ -182,7 +190,7 @@ impl<S: Storage> Responder<S> {
     }
 }
 
-/// The ERROR for the frame with this `head`.
+/// Builds the ERROR for the frame with this `head`.
 pub fn refusal(head: Head, status: Status, reason: &str) -> ErrorFrame<'_> {
     ErrorFrame {
         status,
@@ -211,7 +219,7 @@ impl<S: Storage> Checker<S> {
         }
         let unknown = Head::new(MsgType::ERROR, Channel::CONTROL, Seq(0));
         if let Some(head) = damage.kind.head() {
-            self.sequences.note_refused(head);
+            self.sequences.record_refused(head);
             if head.channel == Channel::CONTROL && head.flags.has(Flags::FRAGMENTATION) {
                 self.reassembler.refuse(head.flags);
             }
@@ -223,10 +231,10 @@ impl<S: Storage> Checker<S> {
     fn check<'a>(&'a mut self, frame: Frame<'a>) -> Incoming<'a> {
         self.in_damage = false;
         self.refused_until = 0;
-        self.message(frame)
-            .unwrap_or_else(|(head, status, reason)| {
-                Incoming::Refused(refusal(head, status, reason))
-            })
+        match self.message(frame) {
+            Ok(incoming) => incoming,
+            Err((head, status, reason)) => Incoming::Refused(refusal(head, status, reason)),
+        }
     }
 
     fn message<'a>(&'a mut self, frame: Frame<'a>) -> Result<Incoming<'a>, Rejection> {
@@ -236,7 +244,7 @@ impl<S: Storage> Checker<S> {
         match head.msg_type {
             MsgType::HELLO => return self.hello(frame),
             _ if self.phase == Phase::Closed => return Ok(Incoming::Nothing),
-            // Events are best-effort, and so is complaining about their channel (§12).
+            // Events are best-effort, and so are errors about their channel (§12).
             MsgType::EVENT if head.channel == Channel::EVENTS => return Ok(Incoming::Nothing),
             MsgType::RESET_CHANNEL => {
                 *self
@@ -274,7 +282,7 @@ impl<S: Storage> Checker<S> {
         if message.head.msg_type != MsgType::CMD_REQUEST {
             return Ok(Incoming::Ping(message.head));
         }
-        if message.head.flags.has(Flags::COMPRESSED) && !self.takes_lz4 {
+        if message.head.flags.has(Flags::COMPRESSED) && !self.accepts_lz4 {
             return Err((message.head, Status::ENOTSUP, "LZ4 is not advertised"));
         }
         let expanded = self.lz4.expand(message).map(Incoming::Command);
@@ -288,7 +296,8 @@ impl<S: Storage> Checker<S> {
         // The vendor's own tests open with an empty HELLO.
         let hello = match payload {
             [] => Some(HostHello::new(&[])),
-            _ => HostHello::decode(payload).filter(|_| head.flags.has(Flags::CBOR)),
+            _ if head.flags.has(Flags::CBOR) => HostHello::decode(payload),
+            _ => None,
         };
         let hello = hello.ok_or((head, Status::EPROTO, "HELLO is not a CBOR map with proto"))?;
         if hello.proto.major != Version::CURRENT.major {
@@ -297,7 +306,7 @@ impl<S: Storage> Checker<S> {
         }
         self.phase = Phase::Open;
         self.sequences.next.fill(None);
-        self.sequences.also = None;
+        self.sequences.alternative = None;
         self.sequences.accept(head);
         self.reassembler.reset();
         Ok(Incoming::Hello { nonce: hello.nonce })
@@ -310,9 +319,11 @@ fn credit(Frame { head, payload }: Frame<'_>) -> Result<Incoming<'static>, Rejec
     if head.flags != Flags::NONE {
         return Err((head, Status::EPROTO, "credit takes no flags"));
     }
-    let bytes = decode_credit(payload).filter(|bytes| payload.len() == size_of_val(bytes));
-    Ok(Incoming::Credit {
-        channel: head.channel,
-        bytes: bytes.ok_or((head, Status::EMSGSIZE, "credit is one u32"))?,
-    })
+    match decode_credit(payload) {
+        Some(bytes) if payload.len() == size_of_val(&bytes) => Ok(Incoming::Credit {
+            channel: head.channel,
+            bytes,
+        }),
+        _ => Err((head, Status::EMSGSIZE, "credit is one u32")),
+    }
 }

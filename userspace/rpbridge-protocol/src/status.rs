@@ -9,7 +9,7 @@ macro_rules! named_values {
         impl $type {
             $($(#[$doc])* pub const $name: Self = Self($value);)*
 
-            /// The name, if this version of the protocol has one.
+            /// Returns the name, if this version of the protocol has one.
             pub fn name(self) -> Option<&'static str> {
                 match self.0 {
                     $($value => Some(stringify!($name)),)*

@@ -9,7 +9,7 @@ pub trait Storage {
     /// if they do not fit.
     fn store(&mut self, at: usize, bytes: &[u8]) -> bool;
 
-    /// At least the bytes stored so far.
+    /// Returns a slice that starts with the bytes stored so far.
     fn stored(&self) -> &[u8];
 }
 
@@ -59,7 +59,7 @@ impl<S: Storage> Buffer<S> {
         self.overflowed = false;
     }
 
-    /// Replaces the contents, and says whether the new ones fit.
+    /// Replaces the contents. Returns whether the new ones fit.
     pub(crate) fn set(&mut self, value: &(impl Encode + ?Sized)) -> bool {
         self.clear();
         value.encode(self);

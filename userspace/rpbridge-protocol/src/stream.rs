@@ -9,7 +9,7 @@ pub const MAX_RATE_HZ: u32 = 10_000;
 /// The most samples that the firmware puts in a tick, whatever the mask asks for.
 pub const MAX_TICK_SAMPLES: usize = 4;
 
-/// The time between ticks at a requested rate.
+/// Returns the time between ticks at a requested rate.
 pub fn period_us(rate_hz: u32) -> u32 {
     1_000_000 / rate_hz.clamp(1, MAX_RATE_HZ)
 }
@@ -33,7 +33,7 @@ pub struct Tick<'a> {
 }
 
 impl<'a> Tick<'a> {
-    /// Reads the payload, or gives `None` if it is too short.
+    /// Decodes the payload. Returns `None` if it is too short.
     pub fn decode(payload: &'a [u8]) -> Option<Self> {
         let mut reader = Reader::new(payload);
         Some(Self {
@@ -44,7 +44,7 @@ impl<'a> Tick<'a> {
         })
     }
 
-    /// Each channel that is present, ascending, with its raw sample.
+    /// Returns each channel that is present, in ascending order, with its raw sample.
     pub fn samples(&self) -> impl Iterator<Item = (u8, u16)> + use<'a> {
         let (mask, mut reader) = (self.mask, Reader::new(self.data));
         let channels = (0..8).filter(move |channel| mask >> channel & 1 != 0);
@@ -66,7 +66,7 @@ pub struct GapCounter {
 }
 
 impl GapCounter {
-    /// A counter for a stream that was started at `rate_hz`.
+    /// Creates a counter for a stream that was started at `rate_hz`.
     pub fn new(rate_hz: u32) -> Self {
         Self {
             period_us: period_us(rate_hz),
@@ -74,10 +74,12 @@ impl GapCounter {
         }
     }
 
-    /// Notes a tick, and returns how many are missing before it.
+    /// Records a tick, and returns how many are missing before it.
     pub fn note(&mut self, device_us: u32) -> u32 {
-        let previous = self.previous_us.replace(device_us);
-        let elapsed = previous.map_or(0, |previous| device_us.wrapping_sub(previous));
+        let Some(previous) = self.previous_us.replace(device_us) else {
+            return 0;
+        };
+        let elapsed = device_us.wrapping_sub(previous);
         let periods = elapsed
             .saturating_add(self.period_us / 2)
             .checked_div(self.period_us);

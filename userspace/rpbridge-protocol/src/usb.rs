@@ -1,4 +1,4 @@
-//! How an RPBridge shows itself on USB.
+//! The ids and interfaces by which an RPBridge is recognised on USB.
 
 /// The vendor and product id of both boards.
 pub const ID: (u16, u16) = (0x0545, 0x0101);
@@ -19,7 +19,7 @@ pub const CAN_INTERFACE_NAME: &str = "RPBridge CAN (gs_usb)";
 /// The size of a bulk packet.
 pub const PACKET_LEN: usize = 64;
 
-/// What decides whether an interface carries RPBP.
+/// The descriptor fields that decide whether an interface carries RPBP.
 #[derive(Clone, Copy, Debug)]
 pub struct Interface<'a> {
     /// `bInterfaceNumber`.

@@ -1,4 +1,4 @@
-//! The boards: their buses and pins, and how the bench is wired to them.
+//! The boards: their buses and pins, and the chips and jumpers that are wired to them.
 
 /// Which board is simulated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -16,7 +16,8 @@ pub enum Board {
 pub(crate) struct Uart {
     pub idx: u8,
     pub phy: &'static str,
-    /// Its place among the four serial ports of the fullest board, which fixes its endpoints.
+    /// The port's position among the four serial ports of the largest board, which determines its
+    /// endpoints.
     pub slot: u8,
 }
 

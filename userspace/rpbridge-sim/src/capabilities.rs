@@ -1,4 +1,4 @@
-//! The capability map that a board sends, and maps that no sane board would.
+//! The capability map that a board sends, and malformed maps for testing hosts.
 
 use rpbridge_protocol::cbor::Cbor;
 use rpbridge_protocol::hello::{self, Identity, Version};
@@ -36,8 +36,8 @@ const FEATURES: [&str; 25] = [
     "onewire.master",
     "i2s.tx",
 ];
-/// The conforming device advertises a credit for these channels. It is not the firmware's, so that
-/// a host which ignores the map is found out.
+/// The conforming device advertises a credit for these channels. It differs from the firmware's, so
+/// that a host which ignores the map is detected.
 const ADVERTISED_STREAMS: std::ops::Range<u16> = 16..32;
 const ADVERTISED_CREDIT: u32 = 4096;
 
@@ -89,7 +89,12 @@ impl Encode for Value {
         match self {
             Self::Number(number) => _ = cbor.uint(*number),
             Self::Text(text) => _ = cbor.text(text),
-            Self::List(items) => _ = items.iter().fold(cbor.array(items.len()), Cbor::raw),
+            Self::List(items) => {
+                cbor.array(items.len());
+                for item in items {
+                    cbor.raw(item);
+                }
+            }
             Self::Map(entries) => write_entries(entries, cbor.map(entries.len())),
         }
     }
@@ -118,12 +123,11 @@ pub(crate) fn features(options: &Options) -> Vec<&'static str> {
         Some(("i2s", _)) => layout.i2s.is_some(),
         _ => true,
     };
-    let compresses = options.lz4 && options.behaviour == Behaviour::Spec;
-    FEATURES
-        .into_iter()
-        .filter(present)
-        .chain(compresses.then_some(lz4::FEATURE))
-        .collect()
+    let mut features: Vec<_> = FEATURES.into_iter().filter(present).collect();
+    if options.lz4 && options.behaviour == Behaviour::Spec {
+        features.push(lz4::FEATURE);
+    }
+    features
 }
 
 /// The credit with which a stream opens.
@@ -179,42 +183,27 @@ fn buses(layout: &Layout) -> Entries {
             "max_bitrate_bps": 1_000_000u32,
         })),
     };
-    let mut add = |class: &str, unit: Option<Entries>| {
-        buses.extend(unit.map(|unit| (class.to_owned(), list([unit]))));
-    };
-    add(
-        "led",
-        layout.led.map(|pin| {
-            entries! {
-                "idx": 0u8, "data_pin": pin, "max_pixels": 256u32, "chipset": "ws2812",
-            }
-        }),
-    );
-    add(
-        "dmx",
-        layout.dmx.map(|pin| {
-            entries! {
-                "idx": 0u8, "tx_pin": pin, "max_slots": 512u32, "direction": "tx",
-            }
-        }),
-    );
-    add(
-        "onewire",
-        layout.onewire.map(|pin| {
-            entries! {
-                "idx": 0u8, "data_pin": pin, "speed": "standard",
-            }
-        }),
-    );
-    add(
-        "i2s",
-        layout.i2s.map(|[bclk, lrclk, dout]| {
-            entries! {
-                "idx": 0u8, "bclk_pin": bclk, "lrclk_pin": lrclk, "dout_pin": dout,
-                "min_rate": 8000u32, "max_rate": 96_000u32, "direction": "tx",
-            }
-        }),
-    );
+    let mut add = |class: &str, unit: Entries| buses.push((class.to_owned(), list([unit])));
+    if let Some(pin) = layout.led {
+        let unit =
+            entries! { "idx": 0u8, "data_pin": pin, "max_pixels": 256u32, "chipset": "ws2812" };
+        add("led", unit);
+    }
+    if let Some(pin) = layout.dmx {
+        let unit = entries! { "idx": 0u8, "tx_pin": pin, "max_slots": 512u32, "direction": "tx" };
+        add("dmx", unit);
+    }
+    if let Some(pin) = layout.onewire {
+        let unit = entries! { "idx": 0u8, "data_pin": pin, "speed": "standard" };
+        add("onewire", unit);
+    }
+    if let Some([bclk, lrclk, dout]) = layout.i2s {
+        let unit = entries! {
+            "idx": 0u8, "bclk_pin": bclk, "lrclk_pin": lrclk, "dout_pin": dout,
+            "min_rate": 8000u32, "max_rate": 96_000u32, "direction": "tx",
+        };
+        add("i2s", unit);
+    }
     buses
 }
 
@@ -254,13 +243,13 @@ pub(crate) fn map(options: &Options) -> Vec<u8> {
     after_identity(identity(options), &entries)
 }
 
-/// Capability maps to try a host with. The hardware behind them stays the board's.
+/// Unusual capability maps for testing a host. The simulated hardware remains the board's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 pub enum OddMap {
     /// The shapes and extra keys of the vendor's documents
     Documented,
-    /// Sound CBOR with repeated buses, huge and zero numbers, wrong types and hostile text
+    /// Valid CBOR with repeated buses, huge and zero numbers, wrong types and hostile text
     Absurd,
     /// 1,500 I2C buses and 20,000 pins; only the spec behaviour can send it
     Huge,
@@ -273,7 +262,7 @@ pub enum OddMap {
 }
 
 impl OddMap {
-    /// The bytes for [`Options::capabilities`].
+    /// Returns the bytes for [`Options::capabilities`].
     pub fn bytes(self, options: &Options) -> Vec<u8> {
         let mut identity = identity(options);
         let entries = match self {
@@ -317,11 +306,11 @@ fn documented(layout: &Layout) -> Entries {
 
 fn absurd() -> Entries {
     let huge = u64::MAX;
-    let wild = || list([0, 0, 63, 64, 254, 255, 256, 65_536, huge]);
-    let i2c =
-        [0, 0, 255, 256, huge].map(|idx| entries! { "idx": idx, "max_freq": idx, "freqs": wild() });
-    let spi =
-        [0, 0, 255].map(|idx: u64| entries! { "idx": idx, "max_freq": idx, "cs_pins": wild() });
+    let extreme_numbers = || list([0, 0, 63, 64, 254, 255, 256, 65_536, huge]);
+    let i2c = [0, 0, 255, 256, huge]
+        .map(|idx| entries! { "idx": idx, "max_freq": idx, "freqs": extreme_numbers() });
+    let spi = [0, 0, 255]
+        .map(|idx: u64| entries! { "idx": idx, "max_freq": idx, "cs_pins": extreme_numbers() });
     let channels = [0, 0, 15, 16, 255, huge].map(|ch| entries! { "ch": ch, "kind": "temperature" });
     let adc = |vref: u64, bits: u8| {
         entries! {
@@ -337,8 +326,8 @@ fn absurd() -> Entries {
             "uart": "none",
             "i2c": list(i2c),
             "spi": list(spi),
-            "gpio": list([entries! { "idx": 0u8, "pins": list(0..=u8::MAX) }, entries! { "pins": wild() }]),
-            "pwm": list([entries! { "idx": 0u8, "max_freq": 0u8, "pins": wild() }]),
+            "gpio": list([entries! { "idx": 0u8, "pins": list(0..=u8::MAX) }, entries! { "pins": extreme_numbers() }]),
+            "pwm": list([entries! { "idx": 0u8, "max_freq": 0u8, "pins": extreme_numbers() }]),
             "adc": list([adc(0, 255), adc(huge, 0)]),
             "led": list([entries! { "idx": 0u8, "max_pixels": huge }]),
             "onewire": list([1u8, 2, 3]),

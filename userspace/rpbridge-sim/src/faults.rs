@@ -1,12 +1,12 @@
-//! Faults on request, and the seeded dice that decide when they strike.
+//! Fault injection, with seeded random generators that decide when each fault occurs.
 
 use std::str::FromStr;
 use std::time::Duration;
 
 use fastrand::Rng;
 
-/// When a fault strikes, among the bytes, replies or commands that it applies to.
-/// Counting starts when the faults are set.
+/// When a fault occurs, among the bytes, replies or commands that it applies to. Counting starts
+/// when the faults are set.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum When {
     /// Not at all.
@@ -31,16 +31,17 @@ pub struct ByteFaults {
     pub stray: When,
 }
 
-/// What goes wrong. It parses from the words of `--fault`, such as `flip=1e-5,lose=@3`.
+/// The faults to inject. They can be parsed from the value of `--fault`, such as
+/// `flip=1e-5,lose=@3`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Faults {
     /// Damage on the way to the device (USB's OUT).
     pub to_device: ByteFaults,
     /// Damage on the way to the host (USB's IN).
     pub to_host: ByteFaults,
-    /// A command's reply, and all that follows it, is held up by `delay`.
+    /// A command's reply, and all that follows it, is delayed by `delay`.
     pub late: When,
-    /// How long a late reply is held up.
+    /// How long a late reply is delayed.
     pub delay: Duration,
     /// A command runs, but its reply is never sent.
     pub lose: When,
@@ -50,7 +51,7 @@ pub struct Faults {
     pub unplug: When,
     /// A USB read halts its endpoint, until the host clears that.
     pub stall_in: When,
-    /// A USB write does.
+    /// A USB write halts its endpoint, until the host clears that.
     pub stall_out: When,
     /// No zero-length packet follows a full one.
     pub no_zlp: bool,
@@ -168,49 +169,49 @@ impl Faults {
     }
 }
 
-/// Decides for one fault. Each has its own generator, so that the damage depends neither on the
-/// other faults nor on how the bytes were split into reads.
-pub(crate) struct Die {
+/// Decides when one fault occurs. Each has its own generator, so that the damage depends neither on
+/// the other faults nor on how the bytes were split into reads.
+pub(crate) struct Trigger {
     when: When,
-    rolls: u64,
+    count: u64,
     rng: Rng,
 }
 
-impl Die {
+impl Trigger {
     fn new(when: When, seeds: &mut Rng) -> Self {
         Self {
             when,
-            rolls: 0,
+            count: 0,
             rng: seeds.fork(),
         }
     }
 
-    pub fn strikes(&mut self) -> bool {
-        self.rolls += 1;
+    pub fn fires(&mut self) -> bool {
+        self.count += 1;
         match self.when {
             When::Never => false,
             When::Chance(chance) => self.rng.f64() < chance,
-            When::Nth(n) => self.rolls == n,
-            When::Every(n) => self.rolls.is_multiple_of(n),
+            When::Nth(n) => self.count == n,
+            When::Every(n) => self.count.is_multiple_of(n),
         }
     }
 }
 
 /// Applies [`ByteFaults`].
-pub(crate) struct Mangler {
+pub(crate) struct ByteCorrupter {
     active: bool,
-    flip: Die,
-    drop: Die,
-    stray: Die,
+    flip: Trigger,
+    drop: Trigger,
+    stray: Trigger,
 }
 
-impl Mangler {
+impl ByteCorrupter {
     fn new(faults: ByteFaults, seeds: &mut Rng) -> Self {
         Self {
             active: faults != ByteFaults::default(),
-            flip: Die::new(faults.flip, seeds),
-            drop: Die::new(faults.drop, seeds),
-            stray: Die::new(faults.stray, seeds),
+            flip: Trigger::new(faults.flip, seeds),
+            drop: Trigger::new(faults.drop, seeds),
+            stray: Trigger::new(faults.stray, seeds),
         }
     }
 
@@ -222,11 +223,7 @@ impl Mangler {
         }
         let mut faults = 0;
         for &byte in bytes {
-            let (stray, flip, drop) = (
-                self.stray.strikes(),
-                self.flip.strikes(),
-                self.drop.strikes(),
-            );
+            let (stray, flip, drop) = (self.stray.fires(), self.flip.fires(), self.drop.fires());
             if stray {
                 out.push(self.stray.rng.u8(..));
             }
@@ -246,30 +243,30 @@ impl Mangler {
 /// A set of faults in force.
 pub(crate) struct Injector {
     pub faults: Faults,
-    pub to_device: Mangler,
-    pub to_host: Mangler,
-    pub late: Die,
-    pub lose: Die,
-    pub reboot: Die,
-    pub unplug: Die,
+    pub to_device: ByteCorrupter,
+    pub to_host: ByteCorrupter,
+    pub late: Trigger,
+    pub lose: Trigger,
+    pub reboot: Trigger,
+    pub unplug: Trigger,
     pub noise: Rng,
-    pub stall_in: Die,
-    pub stall_out: Die,
+    pub stall_in: Trigger,
+    pub stall_out: Trigger,
 }
 
 impl Injector {
     pub fn new(faults: Faults, seed: u64) -> Self {
         let seeds = &mut Rng::with_seed(seed);
         Self {
-            to_device: Mangler::new(faults.to_device, seeds),
-            to_host: Mangler::new(faults.to_host, seeds),
-            late: Die::new(faults.late, seeds),
-            lose: Die::new(faults.lose, seeds),
-            reboot: Die::new(faults.reboot, seeds),
-            unplug: Die::new(faults.unplug, seeds),
+            to_device: ByteCorrupter::new(faults.to_device, seeds),
+            to_host: ByteCorrupter::new(faults.to_host, seeds),
+            late: Trigger::new(faults.late, seeds),
+            lose: Trigger::new(faults.lose, seeds),
+            reboot: Trigger::new(faults.reboot, seeds),
+            unplug: Trigger::new(faults.unplug, seeds),
             noise: seeds.fork(),
-            stall_in: Die::new(faults.stall_in, seeds),
-            stall_out: Die::new(faults.stall_out, seeds),
+            stall_in: Trigger::new(faults.stall_in, seeds),
+            stall_out: Trigger::new(faults.stall_out, seeds),
             faults,
         }
     }

@@ -11,7 +11,7 @@ impl Fifo {
         &self.bytes[self.start..]
     }
 
-    /// The oldest bytes, at most `limit` of them.
+    /// Returns the oldest bytes, at most `limit` of them.
     pub fn front(&self, limit: usize) -> &[u8] {
         &self.as_slice()[..limit.min(self.len())]
     }
@@ -24,7 +24,7 @@ impl Fifo {
         self.len() == 0
     }
 
-    /// The storage, to be appended to and nothing else.
+    /// Returns the storage, to be appended to and nothing else.
     pub fn tail(&mut self) -> &mut Vec<u8> {
         if self.start >= self.len() {
             self.bytes.drain(..self.start);

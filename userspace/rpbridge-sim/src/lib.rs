@@ -1,8 +1,8 @@
 //! A simulated RPBridge, with chips on its buses and faults on request.
 //!
 //! [`Simulator`] is the model. It has no I/O and no clock, so a test can join it to a host under
-//! virtual time. [`spawn`], [`listen`] and [`attach_usb`] run it in real time on a thread, and give
-//! a [`Handle`] through which a test watches it and meddles with it.
+//! virtual time. [`spawn`], [`listen`] and [`attach_usb`] run it in real time on a thread, and
+//! return a [`Handle`] through which a test observes it and injects faults.
 //!
 //! ```
 //! use std::io::{Read, Write};

@@ -18,7 +18,7 @@ pub enum Behaviour {
     Spec,
 }
 
-/// How long things take.
+/// The timing of USB and of the buses.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 pub enum Wire {
@@ -50,12 +50,12 @@ impl Serial {
     /// No USB serial string, and eight zero bytes in HELLO.
     pub const BLANK: Self = Self(None);
 
-    /// The bytes that HELLO carries.
+    /// Returns the bytes that HELLO carries.
     pub fn bytes(self) -> [u8; 8] {
         self.0.unwrap_or_default()
     }
 
-    /// The USB serial string.
+    /// Returns the USB serial string.
     pub fn text(self) -> Option<String> {
         self.0.map(|bytes| hello::Serial(bytes).to_string())
     }
@@ -106,7 +106,7 @@ pub struct Options {
     pub behaviour: Behaviour,
     /// The timing of USB and of the buses.
     pub wire: Wire,
-    /// What goes wrong.
+    /// The faults to inject.
     pub faults: Faults,
     /// Seeds the faults: the same seed and the same traffic give the same damage.
     pub seed: u64,
@@ -159,7 +159,7 @@ impl Default for Options {
 }
 
 impl Options {
-    /// The default device with [`Behaviour::Spec`].
+    /// Returns the default options, but with [`Behaviour::Spec`].
     pub fn spec() -> Self {
         Self {
             behaviour: Behaviour::Spec,

@@ -1,4 +1,4 @@
-//! What the simulator saw, for tests to judge a host by. All of it outlasts a reboot.
+//! The record of what the simulator saw, against which tests check a host. It survives a reboot.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
@@ -14,9 +14,9 @@ const MAX_AUDIO_BYTES: usize = 4 << 20;
 /// Whose rule a host broke.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ViolationKind {
-    /// The specification's.
+    /// The host broke a rule of the specification.
     Spec,
-    /// It set off one of the firmware's traps.
+    /// The host triggered a known fault of the firmware.
     Trap,
 }
 
@@ -69,7 +69,7 @@ counters! {
     commands,
     /// HELLOs answered.
     hellos,
-    /// Sound frames received.
+    /// Valid frames received.
     frames_in,
     /// Frames sent, whole or not.
     frames_out,
@@ -99,11 +99,11 @@ counters! {
     frames_abandoned,
     /// ADC ticks sent.
     ticks_sent,
-    /// ADC ticks discarded for want of credit or of room.
+    /// ADC ticks discarded for lack of credit or of room.
     ticks_discarded,
     /// GPIO edges sent.
     edges_sent,
-    /// GPIO edges discarded for want of room.
+    /// GPIO edges discarded for lack of room.
     edges_discarded,
     /// Faults injected.
     faults,
@@ -114,7 +114,7 @@ counters! {
 }
 
 impl Counters {
-    /// How often one command has run.
+    /// Returns how often one command has run.
     pub fn ran(&self, subsystem: u8, opcode: u8) -> u64 {
         self.by_opcode
             .get(&(subsystem, opcode))
@@ -181,16 +181,22 @@ fn fingerprint(payload: &[u8]) -> u64 {
 impl Record {
     pub(crate) fn new(ledger: bool) -> Self {
         Self {
-            ledger: ledger.then(Ledger::default),
+            ledger: if ledger {
+                Some(Ledger::default())
+            } else {
+                None
+            },
             ..Self::default()
         }
     }
 
-    /// How often a request with this payload (subsystem, opcode, arguments) has run. The ledger
-    /// holds the first 4,194,304 different requests.
+    /// Returns how often a request with this payload (subsystem, opcode, arguments) has run. The
+    /// ledger holds the first 4,194,304 different requests.
     ///
     /// # Panics
-    /// Without [`Options::ledger`](crate::Options::ledger), rather than let a check pass unseen.
+    ///
+    /// Panics unless [`Options::ledger`](crate::Options::ledger) is set, so that a check cannot
+    /// pass by accident.
     pub fn times_run(&self, payload: &[u8]) -> u32 {
         self.ledger()
             .runs
@@ -199,11 +205,12 @@ impl Record {
             .unwrap_or(0)
     }
 
-    /// The payloads of the first 1000 requests that ran more than once. A test that makes each of
-    /// its commands unique finds none of them here.
+    /// Returns the payloads of the first 1000 requests that ran more than once. A test that makes
+    /// each of its commands unique finds none of them here.
     ///
     /// # Panics
-    /// As [`times_run`](Self::times_run).
+    ///
+    /// Panics in the same case as [`times_run`](Self::times_run).
     pub fn repeats(&self) -> &[Vec<u8>] {
         &self.ledger().repeats
     }
@@ -237,15 +244,15 @@ impl Record {
 
     pub(crate) fn violation(&mut self, at: Micros, what: impl fmt::Display) {
         self.counters.violations += 1;
-        self.note(at, ViolationKind::Spec, what);
+        self.push_violation(at, ViolationKind::Spec, what);
     }
 
     pub(crate) fn trap(&mut self, at: Micros, what: impl fmt::Display) {
         self.counters.traps += 1;
-        self.note(at, ViolationKind::Trap, what);
+        self.push_violation(at, ViolationKind::Trap, what);
     }
 
-    fn note(&mut self, at: Micros, kind: ViolationKind, what: impl fmt::Display) {
+    fn push_violation(&mut self, at: Micros, kind: ViolationKind, what: impl fmt::Display) {
         if self.violations.len() < MAX_VIOLATIONS {
             self.violations.push(Violation {
                 at,

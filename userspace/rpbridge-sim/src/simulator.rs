@@ -69,7 +69,7 @@ pub struct Simulator {
 }
 
 impl Simulator {
-    /// A device that is plugged in at time zero.
+    /// Creates a device that is plugged in at time zero.
     pub fn new(options: Options) -> Self {
         Self {
             cable: Cable::new(options.wire),
@@ -78,7 +78,7 @@ impl Simulator {
         }
     }
 
-    /// Lets time pass.
+    /// Advances the simulation to `now`.
     pub fn advance(&mut self, now: Micros) {
         if self.cable.is_instant() {
             return self.device.advance(now);
@@ -133,8 +133,8 @@ impl Simulator {
         filled
     }
 
-    /// When there may next be something to read or room to write. `None` if only the host can
-    /// make anything happen.
+    /// Returns when there may next be something to read or room to write. `None` if only the host
+    /// can make anything happen.
     pub fn next_wakeup(&self) -> Option<Micros> {
         self.cable.next_wakeup(&self.device, &self.pipes)
     }
@@ -144,22 +144,22 @@ impl Simulator {
         self.device.presence()
     }
 
-    /// How often the device has left the bus. When this changes, the host's link is lost.
+    /// Returns how often the device has left the bus. When this changes, the host's link is lost.
     pub fn disconnects(&self) -> u64 {
         self.device.disconnects()
     }
 
-    /// What the simulator has seen.
+    /// Returns what the simulator has seen.
     pub fn record(&self) -> &Record {
         &self.device.record
     }
 
-    /// The same, for taking the trace or the violations out.
+    /// Returns the record mutably, so that the trace or the violations can be taken out.
     pub fn record_mut(&mut self) -> &mut Record {
         &mut self.device.record
     }
 
-    /// Replaces the faults, and starts their counts and their dice afresh.
+    /// Replaces the faults, and restarts their counts and their random generators.
     pub fn set_faults(&mut self, faults: Faults) {
         self.device.set_faults(faults);
     }

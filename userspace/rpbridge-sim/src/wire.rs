@@ -97,13 +97,17 @@ impl Cable {
         device.record.counters.usb_frames = now / FRAME;
     }
 
-    /// When the host may next see something, if it does nothing more itself.
+    /// Returns when the host may next see something, if it does nothing more itself.
     pub fn next_wakeup(&self, device: &Device, pipes: &impl Pipes) -> Option<Micros> {
         if self.is_instant() {
             return device.next_wakeup();
         }
         let busy = can_send_out(device, pipes) || pipes.wants_in() && device.has_packet();
-        let next_slot = busy.then(|| slot_time(self.slot));
+        let next_slot = if busy {
+            Some(slot_time(self.slot))
+        } else {
+            None
+        };
         let activity = [next_slot, device.next_change()]
             .into_iter()
             .flatten()
@@ -118,13 +122,14 @@ impl Cable {
     }
 
     fn use_slot(&mut self, device: &mut Device, pipes: &mut impl Pipes) -> bool {
-        for inward in [self.in_has_turn, !self.in_has_turn] {
-            if if inward {
+        for is_in in [self.in_has_turn, !self.in_has_turn] {
+            let moved = if is_in {
                 fetch_in(device, pipes)
             } else {
                 send_out(device, pipes)
-            } {
-                self.in_has_turn = !inward;
+            };
+            if moved {
+                self.in_has_turn = !is_in;
                 return true;
             }
         }
@@ -137,8 +142,9 @@ fn can_send_out(device: &Device, pipes: &impl Pipes) -> bool {
 }
 
 fn send_out(device: &mut Device, pipes: &mut impl Pipes) -> bool {
-    let Some(packet) = pipes.out_packet().filter(|_| device.room() >= PACKET_LEN) else {
-        return false;
+    let packet = match pipes.out_packet() {
+        Some(packet) if device.room() >= PACKET_LEN => packet,
+        _ => return false,
     };
     device.receive(packet);
     device.record.counters.usb_packets += 1;

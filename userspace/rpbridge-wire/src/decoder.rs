@@ -31,7 +31,7 @@ pub struct Protocol {
 }
 
 impl Protocol {
-    /// The protocol of this name.
+    /// Returns the protocol of this name.
     pub fn named(name: &str) -> Option<Self> {
         PROTOCOLS.iter().find(|known| known.name == name).copied()
     }

@@ -67,7 +67,7 @@ impl Entry {
         matches!(self.body, Body::Frame { .. })
     }
 
-    /// The object that `decode --json` prints.
+    /// Returns the object that `decode --json` prints.
     pub fn to_json(&self) -> Value {
         let direction = match self.direction {
             Direction::Out => Some("out"),

@@ -140,12 +140,12 @@ impl Endpoint {
         }
     }
 
-    /// A running session.
+    /// Returns a running session.
     pub fn session(&self, id: SessionId) -> Option<&Session> {
         self.sessions.get(&id)
     }
 
-    /// The running sessions.
+    /// Returns the running sessions.
     pub fn session_ids(&self) -> Vec<SessionId> {
         self.sessions.keys().copied().collect()
     }

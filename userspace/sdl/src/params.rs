@@ -119,7 +119,7 @@ impl Params {
         self
     }
 
-    /// The first value of that name.
+    /// Returns the first value of that name.
     pub fn get(&self, key: &str) -> Option<&Value> {
         self.0
             .iter()

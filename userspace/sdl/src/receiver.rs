@@ -93,7 +93,7 @@ impl Receiver {
         }
     }
 
-    /// When to call [`Self::handle_timeout`].
+    /// Returns when to call [`Self::handle_timeout`].
     pub fn poll_timeout(&self) -> Option<Duration> {
         self.partial
             .iter()

@@ -79,7 +79,7 @@ impl Session {
         }
     }
 
-    /// The transport that carries audio or video, while that runs.
+    /// Returns the transport that carries audio or video, while that runs.
     pub fn stream_transport(&self, service: Service) -> Option<Transport> {
         self.streams
             .get(&service)

@@ -29,7 +29,7 @@ impl Version {
         }
     }
 
-    /// The largest payload of a frame when none was agreed.
+    /// Returns the largest payload of a frame when none was agreed.
     pub fn default_mtu(self) -> usize {
         if self.0 <= 2 { OLD_MTU } else { DEFAULT_MTU }
     }

@@ -17,7 +17,7 @@ use crate::stream::DEFAULT_CREDIT;
 pub const MAX_INSTANCES: usize = 8;
 /// How many chip selects of an SPI bus are used. Further ones are ignored.
 pub const MAX_CHIP_SELECTS: usize = 16;
-/// A device that claims a lower message limit than this is not believed.
+/// A lower message limit in the map is raised to this one.
 const MIN_MESSAGE_LIMIT: usize = 64;
 
 /// A well-formed capability map. Its text is untrusted.
@@ -33,17 +33,17 @@ impl<'a> CapabilityMap<'a> {
         Item::parse(bytes).filter(|map| map.is_map()).map(Self)
     }
 
-    /// The whole map, for keys that have no method here.
+    /// Returns the whole map, for keys that have no method here.
     pub fn item(self) -> Item<'a> {
         self.0
     }
 
-    /// The identity that the map repeats.
+    /// Returns the identity that the map repeats.
     pub fn identity(self) -> Option<Identity<'a>> {
         Identity::from_map(self.0)
     }
 
-    /// The advertised features.
+    /// Returns the advertised features.
     pub fn features(self) -> impl Iterator<Item = &'a str> {
         self.0.at("features").items().filter_map(Item::text)
     }
@@ -53,14 +53,14 @@ impl<'a> CapabilityMap<'a> {
         self.features().any(|f| f == feature)
     }
 
-    /// The longest request payload to send. It is never more than one frame, because the firmware
-    /// advertises reassembly but runs each fragment as a command.
+    /// Returns the longest request payload to send. It is never more than one frame, because the
+    /// firmware advertises reassembly but runs each fragment as a command.
     pub fn max_request_len(self) -> usize {
         let advertised = self.0.at("max_msg_len").uint().unwrap_or(MAX_PAYLOAD_LEN);
         advertised.clamp(MIN_MESSAGE_LIMIT, MAX_PAYLOAD_LEN)
     }
 
-    /// The credit with which a stream on `channel` starts.
+    /// Returns the credit with which a stream on `channel` starts.
     pub fn initial_credit(self, channel: Channel) -> u32 {
         let mut entries = self.0.at("max_rx_inflight").entries();
         let entry = entries
@@ -68,22 +68,22 @@ impl<'a> CapabilityMap<'a> {
         entry.and_then(|e| e.1.uint()).unwrap_or(DEFAULT_CREDIT)
     }
 
-    /// The I2C buses.
+    /// Returns the I2C buses.
     pub fn i2c(self) -> impl Iterator<Item = I2c<'a>> {
         self.distinct("i2c").map(I2c::read)
     }
 
-    /// The SPI buses.
+    /// Returns the SPI buses.
     pub fn spi(self) -> impl Iterator<Item = Spi<'a>> {
         self.distinct("spi").map(Spi::read)
     }
 
-    /// The serial ports. Several may share a UART.
+    /// Returns the serial ports. Several may share a UART.
     pub fn uart(self) -> impl Iterator<Item = Uart<'a>> {
         self.instances("uart").map(Uart::read)
     }
 
-    /// The GPIO pins of all instances together, since no command names an instance.
+    /// Returns the GPIO pins of all instances together, since no command names an instance.
     pub fn gpio(self) -> Option<Gpio> {
         let all = self.instances("gpio").map(Gpio::read);
         all.reduce(|a, b| Gpio {
@@ -91,7 +91,7 @@ impl<'a> CapabilityMap<'a> {
         })
     }
 
-    /// The PWM pins of all instances together, with the lowest of their top rates.
+    /// Returns the PWM pins of all instances together, with the lowest of their top rates.
     pub fn pwm(self) -> Option<Pwm> {
         self.instances("pwm").map(Pwm::read).reduce(|a, b| Pwm {
             pins: a.pins | b.pins,
@@ -99,33 +99,33 @@ impl<'a> CapabilityMap<'a> {
         })
     }
 
-    /// The first converter, since no command names another.
+    /// Returns the first converter, since no command names another.
     pub fn adc(self) -> Option<Adc<'a>> {
         self.instances("adc").next().map(Adc::read)
     }
 
-    /// The LED strips.
+    /// Returns the LED strips.
     pub fn led(self) -> impl Iterator<Item = Led<'a>> {
         self.distinct("led").map(Led::read)
     }
 
-    /// The DMX transmitters.
+    /// Returns the DMX transmitters.
     pub fn dmx(self) -> impl Iterator<Item = Dmx> {
         self.distinct("dmx").map(Dmx::read)
     }
 
-    /// The 1-Wire masters.
+    /// Returns the 1-Wire masters.
     pub fn onewire(self) -> impl Iterator<Item = OneWire> {
         self.distinct("onewire").map(OneWire::read)
     }
 
-    /// The I2S transmitters.
+    /// Returns the I2S transmitters.
     pub fn i2s(self) -> impl Iterator<Item = I2s> {
         self.distinct("i2s").map(I2s::read)
     }
 
-    /// The pins that LED, DMX, 1-Wire and I2S claim at boot. The firmware lists them under `gpio`
-    /// and `pwm` all the same, and answers EBUSY for them.
+    /// Returns the pins that LED, DMX, 1-Wire and I2S claim at boot. The firmware lists them under
+    /// `gpio` and `pwm` all the same, and answers EBUSY for them.
     pub fn claimed_pins(self) -> PinSet {
         let led = self.led().map(|unit| unit.data_pin);
         let dmx = self.dmx().map(|unit| unit.tx_pin);
@@ -143,12 +143,15 @@ impl<'a> CapabilityMap<'a> {
         (0..MAX_INSTANCES as u8)
             .zip(maps)
             .filter_map(|(position, map)| {
-                let idx = map.get("idx").map_or(Some(position), Item::uint)?;
+                let idx = match map.get("idx") {
+                    Some(idx) => idx.uint()?,
+                    None => position,
+                };
                 Some((idx, map))
             })
     }
 
-    /// As `instances`, without those that repeat an `idx`.
+    /// Like `instances`, but skips those that repeat an `idx`.
     fn distinct(self, class: &str) -> impl Iterator<Item = (u8, Item<'a>)> + use<'a> {
         let mut seen = PinSet::EMPTY;
         self.instances(class).filter(move |&(idx, _)| {

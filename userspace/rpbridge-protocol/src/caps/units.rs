@@ -15,7 +15,7 @@ fn pins(array: Item<'_>) -> impl Iterator<Item = Pin> {
     array.items().filter_map(Item::uint).map(Pin)
 }
 
-/// A limit. Zero is as good as missing.
+/// Reads a limit. Zero counts as missing.
 fn limit<T: TryFrom<u64> + Default + PartialEq>(map: Item<'_>, key: &str, otherwise: T) -> T {
     let value = map.at(key).uint().filter(|value| *value != T::default());
     value.unwrap_or(otherwise)
@@ -46,7 +46,7 @@ impl<'a> I2c<'a> {
         }
     }
 
-    /// The clock rates that can be set, in Hz.
+    /// Returns the clock rates that can be set, in Hz.
     pub fn freqs(&self) -> impl Iterator<Item = u32> + use<'a> {
         self.freqs.items().filter_map(Item::uint)
     }
@@ -80,7 +80,7 @@ impl<'a> Spi<'a> {
         }
     }
 
-    /// The chip selects. A pin's position here is the `C` of `spiB.C`.
+    /// Returns the chip selects. A pin's position here is the `C` of `spiB.C`.
     pub fn cs_pins(&self) -> impl Iterator<Item = Pin> + use<'a> {
         pins(self.cs_pins).take(MAX_CHIP_SELECTS)
     }
@@ -116,7 +116,7 @@ impl<'a> Uart<'a> {
 /// The general-purpose pins.
 #[derive(Clone, Copy, Debug)]
 pub struct Gpio {
-    /// The pins. It is empty if the map gives only a count; GPIO `LIST` then tells.
+    /// The pins. The set is empty if the map gives only a count, and GPIO `LIST` then reports them.
     pub pins: PinSet,
 }
 
@@ -182,12 +182,14 @@ impl<'a> Adc<'a> {
         }
     }
 
-    /// The inputs numbered below 16, each once.
+    /// Returns the inputs numbered below 16, each once.
     pub fn channels(&self) -> impl Iterator<Item = AdcChannel> + use<'a> {
         let mut seen = 0u16;
         self.channels.items().filter_map(move |map| {
-            let ch = map.at("ch").uint::<u8>();
-            let ch = ch.filter(|&ch| ch < Self::MAX_CHANNELS && seen >> ch & 1 == 0)?;
+            let ch = map.at("ch").uint::<u8>()?;
+            if ch >= Self::MAX_CHANNELS || seen >> ch & 1 != 0 {
+                return None;
+            }
             seen |= 1 << ch;
             Some(AdcChannel {
                 ch,
@@ -197,7 +199,7 @@ impl<'a> Adc<'a> {
         })
     }
 
-    /// A raw sample in millivolts, rounded down as the device does.
+    /// Returns a raw sample in millivolts, rounded down as the device does.
     pub fn millivolts(&self, raw: u16) -> u32 {
         let full_scale = (1u64 << self.resolution_bits.clamp(1, 16)) - 1;
         let scaled = (u64::from(raw) * u64::from(self.vref_mv)).checked_div(full_scale);

@@ -8,8 +8,7 @@ pub const MAX_DEPTH: usize = 16;
 
 const BREAK: u8 = 0xff;
 
-/// Reads a major type and its argument, which is `None` for an indefinite length. Tags are passed
-/// over.
+/// Reads a major type and its argument, which is `None` for an indefinite length. Tags are skipped.
 fn head(reader: &mut Reader<'_>) -> Option<(u8, Option<u64>)> {
     loop {
         let initial = reader.u8()?;
@@ -53,7 +52,7 @@ enum Open {
     MapValue,
 }
 
-/// Passes over one well-formed item.
+/// Skips one well-formed item.
 fn skip(reader: &mut Reader<'_>) -> Option<()> {
     let mut stack = [Open::Items(1); MAX_DEPTH + 1];
     let mut depth = 0;
@@ -93,7 +92,7 @@ fn skip(reader: &mut Reader<'_>) -> Option<()> {
     }
 }
 
-/// One well-formed CBOR item. Asking for a type that it does not have gives `None`, or nothing.
+/// One well-formed CBOR item. An accessor for a different type returns `None` or an empty iterator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Item<'a>(&'a [u8]);
 
@@ -104,7 +103,11 @@ impl<'a> Item<'a> {
     /// Checks that `bytes` are exactly one item, nested no deeper than [`MAX_DEPTH`].
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let mut reader = Reader::new(bytes);
-        Self::read(&mut reader).filter(|_| reader.remaining().is_empty())
+        let item = Self::read(&mut reader)?;
+        match reader.remaining() {
+            [] => Some(item),
+            _ => None,
+        }
     }
 
     fn read(reader: &mut Reader<'a>) -> Option<Self> {
@@ -115,27 +118,31 @@ impl<'a> Item<'a> {
             .map(Self)
     }
 
-    /// The encoded item.
+    /// Returns the encoded item.
     pub fn raw(self) -> &'a [u8] {
         self.0
     }
 
-    /// The value of an unsigned integer that fits `T`.
+    /// Returns the value of an unsigned integer that fits `T`.
     pub fn uint<T: TryFrom<u64>>(self) -> Option<T> {
         self.open(UINT)?.0?.try_into().ok()
     }
 
-    /// The value of `true` or `false`.
+    /// Returns the value of `true` or `false`.
     pub fn bool(self) -> Option<bool> {
-        matches!(self.0, [0xf4 | 0xf5]).then(|| self.0 == [0xf5])
+        match self.0 {
+            [0xf4] => Some(false),
+            [0xf5] => Some(true),
+            _ => None,
+        }
     }
 
-    /// The contents of a byte string of definite length.
+    /// Returns the contents of a byte string of definite length.
     pub fn bytes(self) -> Option<&'a [u8]> {
         self.string(BYTES)
     }
 
-    /// The contents of a text string of definite length.
+    /// Returns the contents of a text string of definite length.
     pub fn text(self) -> Option<&'a str> {
         core::str::from_utf8(self.string(TEXT)?).ok()
     }
@@ -150,24 +157,25 @@ impl<'a> Item<'a> {
         self.open(MAP).is_some()
     }
 
-    /// The members of an array.
+    /// Returns the members of an array.
     pub fn items(self) -> Items<'a> {
         self.children(ARRAY)
     }
 
-    /// The keys and values of a map.
+    /// Returns the keys and values of a map.
     pub fn entries(self) -> impl Iterator<Item = (Self, Self)> + Clone {
         let mut children = self.children(MAP);
         core::iter::from_fn(move || children.next().zip(children.next()))
     }
 
-    /// The first value that a map has for a text key.
+    /// Returns the first value that a map has for a text key.
     pub fn get(self, key: &str) -> Option<Self> {
         let mut entries = self.entries();
-        entries.find_map(|(k, value)| (k.string(TEXT) == Some(key.as_bytes())).then_some(value))
+        let (_, value) = entries.find(|(k, _)| k.string(TEXT) == Some(key.as_bytes()))?;
+        Some(value)
     }
 
-    /// As [`get`](Self::get), with [`NULL`](Self::NULL) for a missing key.
+    /// Like [`get`](Self::get), but returns [`NULL`](Self::NULL) for a missing key.
     #[must_use]
     pub fn at(self, key: &str) -> Self {
         self.get(key).unwrap_or(Self::NULL)
@@ -176,16 +184,24 @@ impl<'a> Item<'a> {
     fn open(self, major: u8) -> Option<(Option<u64>, Reader<'a>)> {
         let mut reader = Reader::new(self.0);
         let (found, argument) = head(&mut reader)?;
-        (found == major).then_some((argument, reader))
+        if found != major {
+            return None;
+        }
+        Some((argument, reader))
     }
 
     fn string(self, major: u8) -> Option<&'a [u8]> {
-        let (len, mut reader) = self.open(major)?;
-        len.map(|_| reader.rest())
+        match self.open(major)? {
+            (Some(_), reader) => Some(reader.remaining()),
+            (None, _) => None,
+        }
     }
 
     fn children(self, major: u8) -> Items<'a> {
-        Items(self.open(major).map_or(Reader::new(&[]), |open| open.1))
+        match self.open(major) {
+            Some((_, reader)) => Items(reader),
+            None => Items(Reader::new(&[])),
+        }
     }
 }
 

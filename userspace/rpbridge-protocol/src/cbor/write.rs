@@ -8,17 +8,17 @@ use crate::bytes::{Encode, Sink};
 pub struct Cbor<'a, W>(pub &'a mut W);
 
 impl<W: Sink> Cbor<'_, W> {
-    /// An unsigned integer.
+    /// Writes an unsigned integer.
     pub fn uint(&mut self, value: impl Into<u64>) -> &mut Self {
         self.head(UINT, value.into())
     }
 
-    /// A byte string that holds the wire form of `value`.
+    /// Writes a byte string that holds the wire form of `value`.
     pub fn bytes(&mut self, value: &(impl Encode + ?Sized)) -> &mut Self {
         self.head(BYTES, value.encoded_len() as u64).raw(value)
     }
 
-    /// A text string.
+    /// Writes a text string.
     pub fn text(&mut self, value: &str) -> &mut Self {
         self.head(TEXT, value.len() as u64).raw(value.as_bytes())
     }
@@ -33,7 +33,7 @@ impl<W: Sink> Cbor<'_, W> {
         self.head(MAP, len as u64)
     }
 
-    /// Something that is CBOR already.
+    /// Writes bytes that are already CBOR.
     pub fn raw(&mut self, item: &(impl Encode + ?Sized)) -> &mut Self {
         item.encode(self.0);
         self

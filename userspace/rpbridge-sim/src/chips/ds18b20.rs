@@ -69,7 +69,7 @@ impl Ds18b20 {
         self.enter(State::RomCommand);
     }
 
-    /// False if the chip pulls the line low in this slot.
+    /// Returns `false` if the chip pulls the line low in this slot.
     pub fn drive(&mut self, now: Micros) -> bool {
         self.finish_conversion(now);
         match self.state {

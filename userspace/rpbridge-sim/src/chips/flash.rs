@@ -32,7 +32,7 @@ const RESET: u8 = 0x99;
 const READ_JEDEC_ID: u8 = 0x9f;
 const WAKE: u8 = 0xab;
 const POWER_DOWN: u8 = 0xb9;
-const ERASE_CHIP_TOO: u8 = 0xc7;
+const ERASE_CHIP_ALT: u8 = 0xc7;
 const ERASE_64K: u8 = 0xd8;
 
 /// A JESD216 header, and at 0x80 the basic parameter table that it points to.
@@ -59,7 +59,7 @@ pub(crate) struct Flash {
     asleep: bool,
     busy_until: Micros,
     previous: Option<u8>,
-    /// The instruction under way, unless the chip is ignoring it.
+    /// The current instruction, unless the chip is ignoring it.
     instruction: Option<u8>,
     /// Bytes since chip select fell.
     position: usize,
@@ -97,12 +97,12 @@ impl Flash {
         let position = self.position;
         self.position += 1;
         if position == 0 {
-            let heard = match mosi {
+            let accepted = match mosi {
                 _ if self.asleep => mosi == WAKE,
                 READ_STATUS_1 | READ_STATUS_2 | ENABLE_RESET | RESET => true,
                 _ => now >= self.busy_until,
             };
-            self.instruction = heard.then_some(mosi);
+            self.instruction = if accepted { Some(mosi) } else { None };
             self.page = [0xff; PAGE];
             return UNDRIVEN;
         }
@@ -130,7 +130,8 @@ impl Flash {
         }
     }
 
-    /// Chip select rose. Instructions that change something act now, if their length was right.
+    /// Handles the release of chip select. Instructions that change something take effect now, if
+    /// their length was right.
     pub fn deselect(&mut self, now: Micros) {
         let length = std::mem::take(&mut self.position);
         let Some(instruction) = self.instruction.take() else {
@@ -147,13 +148,13 @@ impl Flash {
             (WRITE_STATUS, 2 | 3, _) => {
                 self.write_status(length);
                 self.stored_status = self.status;
-                self.work(now, 10_000);
+                self.start_busy(now, 10_000);
             }
             (PAGE_PROGRAM, 5.., _) => self.program(now),
             (ERASE_4K, 4, _) => self.erase(now, 4 << 10, 45_000),
             (ERASE_32K, 4, _) => self.erase(now, 32 << 10, 120_000),
             (ERASE_64K, 4, _) => self.erase(now, 64 << 10, 150_000),
-            (ERASE_CHIP | ERASE_CHIP_TOO, 1, _) => self.erase(now, SIZE, 2_000_000),
+            (ERASE_CHIP | ERASE_CHIP_ALT, 1, _) => self.erase(now, SIZE, 2_000_000),
             _ => {}
         }
     }
@@ -168,7 +169,7 @@ impl Flash {
         self.status = [self.argument[0] & 0xfc, second & 0x7b];
     }
 
-    fn work(&mut self, now: Micros, typical: Micros) {
+    fn start_busy(&mut self, now: Micros, typical: Micros) {
         self.write_enabled = false;
         if self.timed {
             self.busy_until = now + typical;
@@ -180,22 +181,25 @@ impl Flash {
             for (cell, byte) in self.memory[page].iter_mut().zip(self.page) {
                 *cell &= byte;
             }
-            self.work(now, 700);
+            self.start_busy(now, 700);
         }
     }
 
     fn erase(&mut self, now: Micros, size: usize, typical: Micros) {
         if let Some(block) = self.writable_block(size) {
             self.memory[block].fill(0xff);
-            self.work(now, typical);
+            self.start_busy(now, typical);
         }
     }
 
-    /// The aligned block round the address, unless some of it is protected.
+    /// Returns the aligned block that contains the address, unless part of it is protected.
     fn writable_block(&self, size: usize) -> Option<Range<usize>> {
         let start = self.address() / size * size;
         let protected = self.protected();
-        (start >= protected.end || start + size <= protected.start).then_some(start..start + size)
+        if start < protected.end && protected.start < start + size {
+            return None;
+        }
+        Some(start..start + size)
     }
 
     /// The range that the BP, TB, SEC and CMP bits protect.

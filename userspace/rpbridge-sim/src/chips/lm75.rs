@@ -9,7 +9,7 @@ const CONFIGURATION: usize = 1;
 const NINE_BITS: [u8; 2] = [0xff, 0x80];
 
 pub(crate) struct Lm75 {
-    /// Temperature, configuration (twice over), hysteresis and limit.
+    /// Temperature, configuration (in both bytes), hysteresis and limit.
     registers: [[u8; 2]; 4],
     pointer: usize,
     /// Pointers 4 to 7 repeat the last register read, which is how drivers detect the chip.

@@ -21,7 +21,7 @@ pub(crate) trait I2cChip: Send {
     fn read(&mut self) -> u8;
     /// A STOP ended a transfer whose last address was this chip's.
     fn stop(&mut self, _now: Micros) {}
-    /// Loses whatever does not outlast the supply.
+    /// Clears the chip's volatile state.
     fn power_cycle(&mut self);
 }
 

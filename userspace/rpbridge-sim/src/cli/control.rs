@@ -1,4 +1,5 @@
-//! The control socket: a line in, a line out, for scripts that meddle with a running simulator.
+//! The control socket, through which scripts inject faults into a running simulator. Each line gets
+//! one response line.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
@@ -15,12 +16,12 @@ const HELP: &str = "commands: unplug, plug, replug, reboot, fault FAULTS, drive 
 /// Serves one client at a time.
 pub(super) fn serve(listener: &UnixListener, handle: &Handle) {
     for stream in listener.incoming().map_while(Result::ok) {
-        // A client that vanishes concerns nobody else.
-        _ = converse(&stream, handle);
+        // An I/O error ends only this client's connection.
+        _ = serve_client(&stream, handle);
     }
 }
 
-fn converse(mut stream: &UnixStream, handle: &Handle) -> io::Result<()> {
+fn serve_client(mut stream: &UnixStream, handle: &Handle) -> io::Result<()> {
     let mut reader = BufReader::new(stream);
     loop {
         let mut line = Vec::new();
@@ -34,14 +35,14 @@ fn converse(mut stream: &UnixStream, handle: &Handle) -> io::Result<()> {
             _ => {}
         }
         let line = String::from_utf8_lossy(&line);
-        let answer = match obey(&line.split_whitespace().collect::<Vec<_>>(), handle) {
+        let answer = match execute(&line.split_whitespace().collect::<Vec<_>>(), handle) {
             Ok(None) => "ok\n".into(),
             Ok(Some(text)) => format!("ok {text}\n"),
             Err(reason) => format!("error {reason}\n"),
         };
         stream.write_all(answer.as_bytes())?;
         if line.trim() == "stop" {
-            handle.ask_to_stop();
+            handle.request_stop();
         }
     }
 }
@@ -51,8 +52,14 @@ fn number<T: FromStr>(word: &str) -> Result<T, String> {
         .map_err(|_| format!("{word:?} is not a number in range"))
 }
 
-fn obey(words: &[&str], handle: &Handle) -> Result<Option<String>, String> {
-    let on_pin = |found: bool| found.then_some(()).ok_or("the board has no such GPIO pin");
+fn execute(words: &[&str], handle: &Handle) -> Result<Option<String>, String> {
+    let on_pin = |found: bool| {
+        if found {
+            Ok(())
+        } else {
+            Err("the board has no such GPIO pin")
+        }
+    };
     match *words {
         [] | ["stop"] => {}
         ["unplug"] => handle.remove(),
@@ -61,12 +68,18 @@ fn obey(words: &[&str], handle: &Handle) -> Result<Option<String>, String> {
         ["reboot"] => handle.reboot(),
         ["fault", ref faults @ ..] => handle.set_faults(faults.join(",").parse()?),
         ["drive", pin, level @ ("0" | "1" | "off")] => {
-            on_pin(handle.drive_pin(number(pin)?, (level != "off").then_some(level == "1")))?;
+            let level = match level {
+                "off" => None,
+                _ => Some(level == "1"),
+            };
+            on_pin(handle.drive_pin(number(pin)?, level))?;
         }
         ["burst", pin, edges, ref interval @ ..] if interval.len() <= 1 => {
-            let interval: u32 = interval.first().map_or(Ok(0), |word| number(word))?;
-            let edges = Some(number(edges)?).filter(|&edges| edges <= MAX_EDGES);
-            let edges = edges.ok_or(format!("a burst has at most {MAX_EDGES} edges"))?;
+            let interval: u32 = number(interval.first().unwrap_or(&"0"))?;
+            let edges = number(edges)?;
+            if edges > MAX_EDGES {
+                return Err(format!("a burst has at most {MAX_EDGES} edges"));
+            }
             on_pin(handle.burst(number(pin)?, edges, Duration::from_micros(interval.into())))?;
         }
         ["counters"] => return Ok(Some(handle.counters().to_string())),
@@ -75,8 +88,11 @@ fn obey(words: &[&str], handle: &Handle) -> Result<Option<String>, String> {
             let value = counters
                 .split(' ')
                 .find_map(|word| word.strip_prefix(name)?.strip_prefix('='));
-            let value = value.or(name.starts_with("op_").then_some("0"));
-            return Ok(Some(value.ok_or(format!("no counter {name:?}"))?.into()));
+            return match value {
+                Some(value) => Ok(Some(value.into())),
+                None if name.starts_with("op_") => Ok(Some("0".into())),
+                None => Err(format!("no counter {name:?}")),
+            };
         }
         ["help"] => return Ok(Some(HELP.into())),
         _ => return Err(HELP.into()),

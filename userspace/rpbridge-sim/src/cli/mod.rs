@@ -1,4 +1,4 @@
-//! `rpbridge sim`.
+//! The `rpbridge sim` verb.
 
 mod control;
 
@@ -34,7 +34,7 @@ pub struct Args {
     /// Speak RPBP on a Unix socket
     #[arg(long, value_name = "PATH", group = "attachment")]
     listen: Option<PathBuf>,
-    /// Be a USB device of this machine (needs root and the vhci-hcd module)
+    /// Attach as a USB device of this machine (needs root and the vhci-hcd module)
     #[arg(long, group = "attachment")]
     usb: bool,
     /// The vhci-hcd port, from 0; USB counts it from 1 [default: the first free one]
@@ -46,7 +46,7 @@ pub struct Args {
     /// How the device treats the protocol
     #[arg(long, value_enum, default_value_t, alias = "behavior")]
     behaviour: Behaviour,
-    /// How long things take
+    /// The timing of USB and of the buses
     #[arg(long, value_enum, default_value_t)]
     wire: Wire,
     /// Leave the buses' clock time out of the full-speed wire
@@ -58,61 +58,62 @@ pub struct Args {
 
     /// Faults, separated by commas
     ///
-    /// flip=WHEN, drop=WHEN and stray=WHEN damage bytes both ways; with -in (flip-in=WHEN) only those
-    /// to the host, with -out only those to the device. late=WHEN holds a reply up for delay=MS (500),
-    /// and lose=WHEN leaves it out. reboot=WHEN and unplug=WHEN strike after a command.
-    /// stall-in=WHEN and stall-out=WHEN halt a USB endpoint at a transfer. WHEN is a chance (0.001),
-    /// the Nth (@5) or every Nth (/5). Without a value: no-zlp, mute, deaf, garbage, i2c-stuck.
-    #[arg(long, value_name = "FAULTS", value_parser = checked_faults, help_heading = "Trying a host")]
+    /// flip=WHEN, drop=WHEN and stray=WHEN damage bytes both ways; with -in (flip-in=WHEN) only
+    /// those to the host, with -out only those to the device. late=WHEN delays a reply by delay=MS
+    /// (500), and lose=WHEN drops it. reboot=WHEN and unplug=WHEN happen after a command.
+    /// stall-in=WHEN and stall-out=WHEN halt a USB endpoint at a transfer. WHEN is a probability
+    /// (0.001), the Nth (@5) or every Nth (/5). These take no value: no-zlp, mute, deaf, garbage,
+    /// i2c-stuck.
+    #[arg(long, value_name = "FAULTS", value_parser = checked_faults, help_heading = "Testing a host")]
     fault: Vec<String>,
-    /// Seed the faults
+    /// The random seed for the faults
     #[arg(
         long,
         value_name = "N",
         default_value_t = 0,
-        help_heading = "Trying a host"
+        help_heading = "Testing a host"
     )]
     seed: u64,
     /// Write bus activity to a file, a line for each event
-    #[arg(long, value_name = "FILE", help_heading = "Trying a host")]
+    #[arg(long, value_name = "FILE", help_heading = "Testing a host")]
     trace: Option<PathBuf>,
     /// Take commands on a second socket; send it "help" for the list
-    #[arg(long, value_name = "PATH", help_heading = "Trying a host")]
+    #[arg(long, value_name = "PATH", help_heading = "Testing a host")]
     control: Option<PathBuf>,
     /// Report this major version of the protocol
     #[arg(
         long,
         value_name = "N",
         default_value_t = 1,
-        help_heading = "Trying a host"
+        help_heading = "Testing a host"
     )]
     proto_major: u8,
     /// Send another capability map: documented, absurd, huge, deep, truncated, empty, or a file
-    #[arg(long, value_name = "KIND|FILE", help_heading = "Trying a host")]
+    #[arg(long, value_name = "KIND|FILE", help_heading = "Testing a host")]
     capabilities: Option<PathBuf>,
     /// Advertise LZ4 and compress replies (spec behaviour)
-    #[arg(long, help_heading = "Trying a host")]
+    #[arg(long, help_heading = "Testing a host")]
     lz4: bool,
     /// Split replies into fragments of this size (spec behaviour)
-    #[arg(long, value_name = "BYTES", help_heading = "Trying a host")]
+    #[arg(long, value_name = "BYTES", help_heading = "Testing a host")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=4096))]
     fragment_replies: Option<u16>,
     /// Fail the self-tests in this hexadecimal mask
-    #[arg(long, value_name = "MASK", value_parser = hex_mask, help_heading = "Trying a host")]
+    #[arg(long, value_name = "MASK", value_parser = hex_mask, help_heading = "Testing a host")]
     #[arg(num_args = 0..=1, default_missing_value = "0x3ff")]
     fail_selftest: Option<u32>,
     /// Start in the ROM loader
-    #[arg(long, help_heading = "Trying a host")]
+    #[arg(long, help_heading = "Testing a host")]
     rom_loader: bool,
     /// The USB interfaces
-    #[arg(long, value_enum, default_value_t, help_heading = "Trying a host")]
+    #[arg(long, value_enum, default_value_t, help_heading = "Testing a host")]
     usb_layout: UsbLayout,
     /// Start the device's clock here; its timestamps wrap at 4295
     #[arg(
         long,
         value_name = "SECONDS",
         default_value_t = 0,
-        help_heading = "Trying a host"
+        help_heading = "Testing a host"
     )]
     uptime: u32,
 }
@@ -129,7 +130,7 @@ fn invalid(message: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, message.into())
 }
 
-fn naming(path: &Path) -> impl Fn(io::Error) -> io::Error {
+fn with_path(path: &Path) -> impl Fn(io::Error) -> io::Error {
     move |error| io::Error::new(error.kind(), format!("{}: {error}", path.display()))
 }
 
@@ -161,7 +162,7 @@ impl Args {
         if let Some(name) = &self.capabilities {
             options.capabilities = Some(match OddMap::from_str(&name.to_string_lossy(), false) {
                 Ok(odd) => odd.bytes(&options),
-                Err(_) => read_map(name).map_err(naming(name))?,
+                Err(_) => read_map(name).map_err(with_path(name))?,
             });
         }
         Ok(options)
@@ -169,11 +170,13 @@ impl Args {
 
     /// Prints violations as they happen, and writes the trace.
     fn observer(&self) -> io::Result<Observer> {
-        let create = |path: &PathBuf| File::create(path).map_err(naming(path));
+        let create = |path: &PathBuf| File::create(path).map_err(with_path(path));
         let mut trace = self.trace.as_ref().map(create).transpose()?;
         let mut printed = 0;
         Ok(Box::new(move |record| {
-            record.violations.iter().skip(printed).for_each(log);
+            for violation in record.violations.iter().skip(printed) {
+                log(violation);
+            }
             printed = record.violations.len();
             let Some(file) = &mut trace else { return };
             let events = record.trace.take().into_iter();
@@ -188,7 +191,8 @@ impl Args {
     }
 }
 
-/// A closed standard error must not end the simulation.
+/// Prints a log line. Errors are ignored, so that a closed standard error does not end the
+/// simulation.
 fn log(line: impl std::fmt::Display) {
     _ = writeln!(io::stderr(), "rpbridge sim: {line}");
 }
@@ -206,12 +210,12 @@ fn read_map(path: &Path) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn obey_signals(signals: SigSet, handle: &Handle) {
+fn handle_signals(signals: SigSet, handle: &Handle) {
     loop {
         match signals.wait() {
             Ok(Signal::SIGUSR1) => handle.unplug(),
             Ok(Signal::SIGUSR2) => handle.reboot(),
-            _ => return handle.ask_to_stop(),
+            _ => return handle.request_stop(),
         }
     }
 }
@@ -219,7 +223,8 @@ fn obey_signals(signals: SigSet, handle: &Handle) {
 /// Simulates a device until a signal ends it. Call it before the process has other threads.
 ///
 /// # Errors
-/// If the device cannot be set up, or if the host violated the specification.
+///
+/// Fails if the device cannot be set up, or if the host violated the specification.
 pub fn run(args: Args) -> io::Result<()> {
     use Signal::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGUSR2};
 
@@ -246,7 +251,7 @@ pub fn run(args: Args) -> io::Result<()> {
     }
 
     let signalled = handle.clone();
-    std::thread::spawn(move || obey_signals(signals, &signalled));
+    std::thread::spawn(move || handle_signals(signals, &signalled));
     if let Some(listener) = listener {
         let controlled = handle.clone();
         std::thread::spawn(move || control::serve(&listener, &controlled));

@@ -1,4 +1,4 @@
-//! Running a command: the hardware's answer, the time that it takes, and the faults that strike it.
+//! Runs a command: computes the hardware's answer and the time that it takes, and injects faults.
 
 use rpbridge_protocol::{Command, Request, Status};
 
@@ -36,14 +36,14 @@ impl Device {
             .err()
             .unwrap_or(Status::OK);
         let effects = job.effects;
-        self.take_effect(effects);
+        self.apply_effects(effects);
         if self.reply_survives_faults() {
             answer(self, status, &result);
         }
         self.result = result;
     }
 
-    fn take_effect(&mut self, effects: Effects) {
+    fn apply_effects(&mut self, effects: Effects) {
         self.busy_until = self.time
             + if effects.hangs {
                 WATCHDOG
@@ -56,16 +56,11 @@ impl Device {
             // Time that is left out still counts against the watchdog.
             self.watchdog_at = self.watchdog_at.saturating_sub(effects.clocked);
         }
-        self.pending_shutdown = effects.reboot.map(|reboot| {
-            (
-                reboot.delay,
-                if reboot.into_loader {
-                    Shutdown::IntoLoader
-                } else {
-                    Shutdown::Reboot
-                },
-            )
-        });
+        self.pending_shutdown = match effects.reboot {
+            Some(reboot) if reboot.into_loader => Some((reboot.delay, Shutdown::IntoLoader)),
+            Some(reboot) => Some((reboot.delay, Shutdown::Reboot)),
+            None => None,
+        };
     }
 
     fn reply_survives_faults(&mut self) -> bool {
@@ -77,9 +72,9 @@ impl Device {
             faults,
             ..
         } = &mut self.injector;
-        let struck @ [late, lose, reboot, unplug] =
-            [late, lose, reboot, unplug].map(|die| die.strikes());
-        self.record.counters.faults += struck.into_iter().map(u64::from).sum::<u64>();
+        let fired @ [late, lose, reboot, unplug] =
+            [late, lose, reboot, unplug].map(|trigger| trigger.fires());
+        self.record.counters.faults += fired.into_iter().map(u64::from).sum::<u64>();
         if late {
             self.busy_until += micros(faults.delay);
             self.watchdog_at += micros(faults.delay);

@@ -1,4 +1,4 @@
-//! Frames as the vendor's firmware 0.1.0 treats them.
+//! Handles frames as the vendor's firmware 0.1.0 does.
 
 use rpbridge_protocol::command::values::SPI_HOLD_CS;
 use rpbridge_protocol::command::{CborResponse, ReplyShape, RequestError};
@@ -25,7 +25,7 @@ pub(super) struct Firmware {
 
 #[derive(Default)]
 struct Dispatcher {
-    greeted: bool,
+    hello_seen: bool,
     /// The sequence number of the last ERROR.
     errors: Seq,
 }
@@ -50,12 +50,12 @@ impl Frontend for Firmware {
         match found.map(|found| found.map_err(|damage| damage.kind)) {
             Some(Ok(frame)) => self.dispatcher.dispatch(device, frame),
             Some(Err(DamageKind::Header(head, error))) => {
-                let nameless = Head {
+                let unattributed = Head {
                     channel: Channel::CONTROL,
                     seq: Seq(0),
                     ..head
                 };
-                self.dispatcher.refuse(device, nameless, error.status());
+                self.dispatcher.refuse(device, unattributed, error.status());
             }
             Some(Err(DamageKind::Crc { head, .. })) => {
                 self.dispatcher.refuse(device, head, Status::ECRC);
@@ -90,7 +90,7 @@ impl Dispatcher {
         let mirror = |msg_type| Head::new(msg_type, head.channel, head.seq);
         match head.msg_type {
             MsgType::HELLO => {
-                self.greeted = true;
+                self.hello_seen = true;
                 device.record.counters.hellos += 1;
                 let identity = capabilities::identity(&device.options);
                 device.send(mirror(MsgType::HELLO).with_flags(Flags::CBOR), &identity);
@@ -110,7 +110,7 @@ impl Dispatcher {
                 }
                 device.send(mirror(MsgType::CMD_RESPONSE), &[0u8; 3]);
             }
-            MsgType::CMD_REQUEST if !self.greeted => self.refuse(device, head, Status::EPERM),
+            MsgType::CMD_REQUEST if !self.hello_seen => self.refuse(device, head, Status::EPERM),
             MsgType::CMD_REQUEST => {
                 if head.flags.has(Flags::FRAGMENTATION | Flags::COMPRESSED) {
                     let what = "a fragment or a compressed payload was taken as a plain command";

@@ -23,14 +23,14 @@ use crate::{Behaviour, Faults, Micros, Options, Record, capabilities, micros};
 
 const FIFO_SIZE: usize = 4096;
 /// How long the firmware waits for room to send a frame.
-const TX_PATIENCE: Micros = 200_000;
+const TX_TIMEOUT: Micros = 200_000;
 const WATCHDOG: Micros = 3_000_000;
 
-/// What makes sense of the host's bytes.
+/// Parses and handles the host's bytes.
 trait Frontend: Send {
     /// Takes the next chunk out of the receive FIFO.
     fn fill(&mut self, device: &mut Device);
-    /// Acts on one frame, or one piece of damage. False once the chunk is used up.
+    /// Handles one frame, or one piece of damage. Returns `false` once the chunk is used up.
     fn step(&mut self, device: &mut Device) -> bool;
 }
 
@@ -56,7 +56,7 @@ pub(crate) struct Device {
     pub hardware: Hardware,
     injector: Injector,
     capabilities: Vec<u8>,
-    /// Absent only while it is at work on the rest of the device.
+    /// This is `None` only while the frontend is borrowed to work on the rest of the device.
     frontend: Option<Box<dyn Frontend>>,
     time: Micros,
     /// What to add to `time` for the device's own clock, modulo 2^64.
@@ -68,11 +68,11 @@ pub(crate) struct Device {
     watchdog_at: Micros,
     rx: Fifo,
     tx: Fifo,
-    owes_zlp: bool,
-    /// What is left of the frame that is being put into `tx`, and when the firmware gives it up.
+    zlp_due: bool,
+    /// The rest of the frame that is being put into `tx`. The firmware abandons it at `give_up_at`.
     outbox: Fifo,
     give_up_at: Option<Micros>,
-    /// What follows once that frame is queued.
+    /// The shutdown that follows once that frame is queued.
     pending_shutdown: Option<(Micros, Shutdown)>,
     event_seq: Seq,
     next_noise: Micros,
@@ -102,7 +102,7 @@ impl Device {
             watchdog_at: WATCHDOG,
             rx: Fifo::default(),
             tx: Fifo::default(),
-            owes_zlp: false,
+            zlp_due: false,
             outbox: Fifo::default(),
             give_up_at: None,
             pending_shutdown: None,
@@ -123,10 +123,10 @@ impl Device {
     }
 
     /// Whether the USB transfer that the host has just asked for halts its endpoint.
-    pub fn stalls(&mut self, inward: bool) -> bool {
-        match inward {
-            true => self.injector.stall_in.strikes(),
-            false => self.injector.stall_out.strikes(),
+    pub fn stalls(&mut self, is_in: bool) -> bool {
+        match is_in {
+            true => self.injector.stall_in.fires(),
+            false => self.injector.stall_out.fires(),
         }
     }
 
@@ -134,16 +134,15 @@ impl Device {
         self.options.behaviour == Behaviour::Firmware
     }
 
-    /// The end of the DMX frame for which the firmware is neglecting USB.
+    /// Returns the end of the DMX frame during which the firmware does not service USB.
     fn stalled_until(&self) -> Option<Micros> {
-        let stalls = self.is_firmware() && self.options.buses_take_time();
-        self.hardware
-            .dmx
-            .sending_until(self.time)
-            .filter(|_| stalls)
+        if !self.is_firmware() || !self.options.buses_take_time() {
+            return None;
+        }
+        self.hardware.dmx.sending_until(self.time)
     }
 
-    /// How many bytes the OUT endpoint would take.
+    /// Returns how many bytes the OUT endpoint would take.
     pub fn room(&self) -> usize {
         let serviced = matches!(self.state, State::Running) && self.stalled_until().is_none();
         if serviced && !self.injector.faults.deaf {
@@ -161,13 +160,13 @@ impl Device {
     }
 
     pub fn has_packet(&self) -> bool {
-        (self.owes_zlp || !self.tx.is_empty()) && self.stalled_until().is_none()
+        (self.zlp_due || !self.tx.is_empty()) && self.stalled_until().is_none()
     }
 
     /// Hands over one IN packet, which may be empty.
     pub fn transmit_packet(&mut self, packet: &mut [u8; PACKET_LEN]) -> usize {
         let length = self.transmit(packet);
-        self.owes_zlp = length == PACKET_LEN && !self.injector.faults.no_zlp;
+        self.zlp_due = length == PACKET_LEN && !self.injector.faults.no_zlp;
         self.record.counters.usb_packets += 1;
         self.record.counters.zero_length_packets += u64::from(length == 0);
         length
@@ -180,7 +179,7 @@ impl Device {
         length
     }
 
-    /// Runs the device up to `now`, or on the spot if it is past that.
+    /// Runs the device up to `now`. If it is already past that, it runs without advancing time.
     pub fn advance(&mut self, now: Micros) {
         loop {
             self.hardware.advance(self.time, &mut self.record);
@@ -188,13 +187,11 @@ impl Device {
             if self.time >= now {
                 return;
             }
-            self.time = self
-                .next_change()
-                .map_or(now, |at| at.clamp(self.time + 1, now));
+            self.time = self.next_change().unwrap_or(now).clamp(self.time + 1, now);
         }
     }
 
-    /// When the device next does something by itself.
+    /// Returns when the device next does something by itself.
     pub fn next_change(&self) -> Option<Micros> {
         match self.state {
             State::Running => {}
@@ -202,7 +199,11 @@ impl Device {
             State::Off { until, .. } => return until,
             State::RomLoader => return None,
         }
-        let watchdog = self.is_firmware().then_some(self.watchdog_at);
+        let watchdog = if self.is_firmware() {
+            Some(self.watchdog_at)
+        } else {
+            None
+        };
         let times = if self.time < self.busy_until {
             [Some(self.busy_until), watchdog, None]
         } else if !self.outbox.is_empty() {
@@ -211,7 +212,7 @@ impl Device {
             return Some(end);
         } else {
             let noisy = self.injector.faults.garbage && self.tx.is_empty();
-            let noise = noisy.then_some(self.next_noise);
+            let noise = if noisy { Some(self.next_noise) } else { None };
             [
                 self.hardware.gpio.next_change(),
                 self.hardware.adc.next_change(),
@@ -221,7 +222,7 @@ impl Device {
         times.into_iter().flatten().min()
     }
 
-    /// As `next_change`, but an idle device gathers its edges and ticks for up to a millisecond.
+    /// Like `next_change`, but an idle device batches its edges and ticks for up to a millisecond.
     pub fn next_wakeup(&self) -> Option<Micros> {
         let idle = matches!((self.state, self.phase), (State::Running, Phase::Between));
         self.next_change()
@@ -285,14 +286,15 @@ impl Device {
         Some(outcome)
     }
 
-    /// Moves the frame in hand into the transmit FIFO. False while it has to wait for room.
+    /// Moves the current frame into the transmit FIFO. Returns `false` while it has to wait for
+    /// room.
     fn empty_outbox(&mut self) -> bool {
         let part = self.outbox.front(FIFO_SIZE.saturating_sub(self.tx.len()));
         self.tx.push(part);
         self.outbox.consume(part.len());
         if !self.outbox.is_empty() {
             if !self.is_firmware()
-                || self.time < *self.give_up_at.get_or_insert(self.time + TX_PATIENCE)
+                || self.time < *self.give_up_at.get_or_insert(self.time + TX_TIMEOUT)
             {
                 return false;
             }

@@ -7,18 +7,18 @@ use super::{Device, Phase, new_frontend};
 use crate::Micros;
 
 /// How long the device is off the bus for a reboot or a replug.
-const TIME_AWAY: Micros = 50_000;
+const OFFLINE_TIME: Micros = 50_000;
 /// The conforming device always leaves this long for its reply to RESET to be read.
 const REPLY_TIME: Micros = 5_000;
 
 /// Whether a host can see the device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Presence {
-    /// It runs its firmware.
+    /// The device is running its firmware.
     Running,
-    /// It sits in the ROM loader until it is unplugged or rebooted.
+    /// The device stays in the ROM loader until it is unplugged or rebooted.
     RomLoader,
-    /// It is rebooting or unplugged.
+    /// The device is rebooting or unplugged.
     Absent,
 }
 
@@ -78,7 +78,8 @@ impl Device {
         }
     }
 
-    /// The firmware only empties its FIFOs. The conforming device also forgets the session.
+    /// Handles a USB reset. The firmware only empties its FIFOs, while the conforming device also
+    /// ends the session.
     pub fn usb_reset(&mut self) {
         self.record.counters.usb_resets += 1;
         self.empty_fifos();
@@ -98,7 +99,7 @@ impl Device {
     fn empty_fifos(&mut self) {
         self.rx.clear();
         self.tx.clear();
-        self.owes_zlp = false;
+        self.zlp_due = false;
     }
 
     pub(super) fn shut_down(&mut self, mut delay: Micros, how: Shutdown) {
@@ -116,7 +117,7 @@ impl Device {
         };
     }
 
-    /// Goes off or comes on, if that is due.
+    /// Powers the device off or on if that is due. Returns whether it did.
     pub(super) fn change_power(&mut self) -> bool {
         match self.state {
             State::ShuttingDown { at, how } if at <= self.time => self.switch_off(how),
@@ -158,7 +159,10 @@ impl Device {
         (self.phase, self.busy_until, self.event_seq) = (Phase::Between, 0, Seq(0));
         (self.give_up_at, self.pending_shutdown) = (None, None);
         self.disconnects += 1;
-        let until = (how != Shutdown::Unplug).then_some(self.time + TIME_AWAY);
+        let until = match how {
+            Shutdown::Unplug => None,
+            _ => Some(self.time + OFFLINE_TIME),
+        };
         self.state = State::Off {
             until,
             into_loader: how == Shutdown::IntoLoader,

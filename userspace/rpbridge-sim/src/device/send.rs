@@ -28,7 +28,7 @@ impl Device {
         at.wrapping_add(self.clock_offset) as u32
     }
 
-    /// The device's clock when the frame in hand goes out.
+    /// The device's clock when the current frame is sent.
     pub(super) fn send_stamp(&self) -> u32 {
         self.stamp(self.time.max(self.busy_until))
     }

@@ -1,4 +1,4 @@
-//! Frames as the specification has them, with a note of each rule that the host breaks.
+//! Handles frames as the specification requires, and records each rule that the host breaks.
 
 use rpbridge_protocol::command::{CborResponse, RequestError, request_from_cbor};
 use rpbridge_protocol::fragment::write_fragments;
@@ -33,7 +33,7 @@ impl Default for Strict {
 }
 
 /// What the responder has to be told once a frame has been dealt with.
-enum Sequel {
+enum FollowUp {
     None,
     Error(ErrorFrame<'static>),
     StreamOpened(Channel),
@@ -48,16 +48,16 @@ impl Frontend for Strict {
 
     fn step(&mut self, device: &mut Device) -> bool {
         let mut input = self.chunk.as_slice();
-        let sequel = self
-            .responder
-            .next(&mut input)
-            .map(|incoming| self.replier.act(device, incoming));
+        let Some(incoming) = self.responder.next(&mut input) else {
+            self.chunk.consume(self.chunk.len() - input.len());
+            return false;
+        };
+        let follow_up = self.replier.handle(device, incoming);
         self.chunk.consume(self.chunk.len() - input.len());
-        match sequel {
-            None => return false,
-            Some(Sequel::None) => {}
-            Some(Sequel::StreamOpened(channel)) => self.responder.allow_restart(channel),
-            Some(Sequel::Error(error)) => {
+        match follow_up {
+            FollowUp::None => {}
+            FollowUp::StreamOpened(channel) => self.responder.allow_restart(channel),
+            FollowUp::Error(error) => {
                 let stamp = device.send_stamp();
                 device.send_with(|frame| self.responder.write_error(frame, error, stamp));
                 device.record.counters.errors_out += 1;
@@ -75,8 +75,8 @@ struct Replier {
     payload: Vec<u8>,
 }
 
-/// Refuses a frame and holds it against the host, unless an injected fault may be to blame.
-fn violation(device: &mut Device, error: ErrorFrame<'static>) -> Sequel {
+/// Refuses a frame and records a violation, unless an injected fault may have caused it.
+fn violation(device: &mut Device, error: ErrorFrame<'static>) -> FollowUp {
     if device.injector.faults.to_device == ByteFaults::default() {
         let ErrorFrame {
             status,
@@ -90,11 +90,11 @@ fn violation(device: &mut Device, error: ErrorFrame<'static>) -> Sequel {
             format_args!("{reason} ({status}, channel {channel}, seq {seq})"),
         );
     }
-    Sequel::Error(error)
+    FollowUp::Error(error)
 }
 
 impl Replier {
-    fn act(&mut self, device: &mut Device, incoming: Incoming<'_>) -> Sequel {
+    fn handle(&mut self, device: &mut Device, incoming: Incoming<'_>) -> FollowUp {
         if !matches!(incoming, Incoming::Refused(_) | Incoming::Nothing) {
             device.record.counters.frames_in += 1;
         }
@@ -103,7 +103,7 @@ impl Replier {
                 let identity = capabilities::identity(&device.options);
                 self.closed = identity.proto.major != Version::CURRENT.major;
                 if self.closed {
-                    return Sequel::Error(refusal(
+                    return FollowUp::Error(refusal(
                         HELLO,
                         Status::ENOTSUP,
                         "the major versions differ",
@@ -139,10 +139,10 @@ impl Replier {
             Incoming::Refused(error) => return violation(device, error),
             Incoming::Nothing => {}
         }
-        Sequel::None
+        FollowUp::None
     }
 
-    fn command(&mut self, device: &mut Device, Frame { head, payload }: Frame<'_>) -> Sequel {
+    fn command(&mut self, device: &mut Device, Frame { head, payload }: Frame<'_>) -> FollowUp {
         let mut binary = Vec::new();
         let payload = match head.flags.has(Flags::CBOR) {
             true => request_from_cbor(payload, &mut binary).map(|()| binary.as_slice()),
@@ -154,18 +154,18 @@ impl Replier {
                 Err(error) => {
                     let frame = refusal(head, error.status(), error.reason());
                     // Asking for a command that a later version may have breaks no rule.
-                    let blameless = matches!(error, RequestError::Unknown(_));
-                    return if blameless {
-                        Sequel::Error(frame)
+                    let is_unknown_command = matches!(error, RequestError::Unknown(_));
+                    return if is_unknown_command {
+                        FollowUp::Error(frame)
                     } else {
                         violation(device, frame)
                     };
                 }
             };
-        let mut sequel = Sequel::None;
+        let mut follow_up = FollowUp::None;
         device.run_command(request, payload, |device, status, result| {
             if let (Request::AdcStreamStart { channel, .. }, Status::OK) = (request, status) {
-                sequel = Sequel::StreamOpened(channel);
+                follow_up = FollowUp::StreamOpened(channel);
             }
             self.respond(
                 device,
@@ -177,7 +177,7 @@ impl Replier {
                 },
             );
         });
-        sequel
+        follow_up
     }
 
     fn respond(&mut self, device: &mut Device, request: Head, response: Response<&[u8]>) {
@@ -196,11 +196,8 @@ impl Replier {
             return self.respond(device, request, too_long);
         }
         let mut payload = self.payload.as_slice();
-        if let Some(block) = device
-            .options
-            .lz4
-            .then(|| self.lz4.compress(payload))
-            .flatten()
+        if device.options.lz4
+            && let Some(block) = self.lz4.compress(payload)
         {
             (payload, flags) = (block, flags | Flags::COMPRESSED);
         }

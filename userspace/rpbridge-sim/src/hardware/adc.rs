@@ -92,26 +92,28 @@ impl Adc {
         self.waiting.len()
     }
 
-    /// The time of the next tick, unless it is bound to be discarded.
+    /// Returns the time of the next tick, unless it is bound to be discarded.
     pub fn next_change(&self) -> Option<Micros> {
         let sampler = self.sampler?;
-        let paid = |s: &Stream| s.channel == sampler.channel && s.credit >= sampler.tick_len();
-        self.streams.iter().any(paid).then_some(sampler.at)
+        let has_credit =
+            |s: &Stream| s.channel == sampler.channel && s.credit >= sampler.tick_len();
+        if self.streams.iter().any(has_credit) {
+            Some(sampler.at)
+        } else {
+            None
+        }
     }
 
     pub(super) fn advance(&mut self, now: Micros, counters: &mut Counters) {
         while let Some(mut sampler) = self.sampler.filter(|sampler| sampler.at <= now) {
             let room = self.waiting.len() < TICK_QUEUE;
-            match self
-                .stream(sampler.channel)
-                .filter(|s| room && s.credit >= sampler.tick_len())
-            {
-                Some(stream) => {
+            match self.stream(sampler.channel) {
+                Some(stream) if room && stream.credit >= sampler.tick_len() => {
                     stream.credit -= sampler.tick_len();
                     self.waiting.push_back(sampler);
                     sampler.skip(1);
                 }
-                None => {
+                _ => {
                     let due = (now - sampler.at) / sampler.period + 1;
                     counters.ticks_discarded += due;
                     sampler.skip(due);
@@ -152,15 +154,12 @@ impl Adc {
     fn read(&self, job: &mut Job<'_>, channel: u8) -> AdcReading {
         let mut input = channel;
         // The firmware does not lock the converter: a read that meets a tick gets the tick's input.
-        if let Some(sampler) = self
-            .sampler
-            .filter(|_| job.options.behaviour == Behaviour::Firmware)
+        if let Some(sampler) = self.sampler
+            && sampler.index > 0
+            && job.options.behaviour == Behaviour::Firmware
         {
             let turn = (job.now + sampler.period - sampler.at) / CONVERSION;
-            input = channels(sampler.mask)
-                .nth(turn as usize)
-                .filter(|_| sampler.index > 0)
-                .unwrap_or(channel);
+            input = channels(sampler.mask).nth(turn as usize).unwrap_or(channel);
             if input != channel {
                 job.trap(format_args!(
                     "a read of ADC {channel} met a stream and got ADC {input}"
@@ -188,7 +187,9 @@ impl Adc {
             Request::AdcReadMany { mask } => {
                 let mask = mask as u8 & ALL_CHANNELS;
                 let mut readings = Vec::new();
-                channels(mask).for_each(|channel| self.read(job, channel).encode(&mut readings));
+                for channel in channels(mask) {
+                    self.read(job, channel).encode(&mut readings);
+                }
                 job.reply(Reply::AdcSamples {
                     count: mask.count_ones() as u8,
                     readings: &readings,

@@ -22,7 +22,7 @@ pub(crate) struct QueuedEdge {
     pub at: Micros,
 }
 
-/// Edges that the bench has still to make.
+/// Externally driven edges that are still to come.
 #[derive(Clone, Copy)]
 struct Burst {
     left: u32,
@@ -34,12 +34,12 @@ struct Burst {
 struct Line {
     pin: u8,
     /// The index of the line that it is wired to; its own if there is none.
-    mate: usize,
+    wired_to: usize,
     mode: Option<(Direction, Pull)>,
     latch: bool,
     wave: Option<Wave>,
-    /// What the bench drives it with. A pin's own output is stronger.
-    bench: Option<bool>,
+    /// The level that is driven from outside. The pin's own output overrides it.
+    external: Option<bool>,
     burst: Option<Burst>,
     watch: u8,
     pad: bool,
@@ -51,11 +51,13 @@ impl Line {
     }
 
     fn driven(&self, now: Micros) -> Option<bool> {
-        let wave = self.wave.map(|wave| wave.level(now));
-        self.is_output()
-            .then_some(self.latch)
-            .or(wave)
-            .or(self.bench)
+        if self.is_output() {
+            Some(self.latch)
+        } else if let Some(wave) = self.wave {
+            Some(wave.level(now))
+        } else {
+            self.external
+        }
     }
 
     fn is_pulled_up(&self) -> bool {
@@ -75,10 +77,10 @@ impl Gpio {
         let index = |pin| layout.gpio.iter().position(|&listed| listed == pin);
         let lines = layout.gpio.iter().enumerate().map(|(own, &pin)| {
             let jumper = layout.jumpers.iter().find(|ends| ends.contains(&pin));
-            let mate = jumper.and_then(|[a, b]| index(a + b - pin)).unwrap_or(own);
+            let wired_to = jumper.and_then(|[a, b]| index(a + b - pin)).unwrap_or(own);
             Line {
                 pin,
-                mate,
+                wired_to,
                 ..Line::default()
             }
         });
@@ -91,14 +93,16 @@ impl Gpio {
 
     pub(super) fn reboot(&mut self) {
         self.disarm();
-        self.lines
-            .iter_mut()
-            .for_each(|line| (line.mode, line.wave) = (None, None));
+        for line in &mut self.lines {
+            (line.mode, line.wave) = (None, None);
+        }
     }
 
     /// Drops every watch, and the edges that have not been sent.
     pub fn disarm(&mut self) {
-        self.lines.iter_mut().for_each(|line| line.watch = 0);
+        for line in &mut self.lines {
+            line.watch = 0;
+        }
         self.edges.clear();
     }
 
@@ -116,7 +120,7 @@ impl Gpio {
             .ok_or(Status::EPERM)
     }
 
-    /// Drives a pin from the bench, or lets go of it. False if the board has no such pin.
+    /// Drives a pin from outside, or releases it. Returns `false` if the board has no such pin.
     pub fn drive(
         &mut self,
         now: Micros,
@@ -124,15 +128,16 @@ impl Gpio {
         level: Option<bool>,
         counters: &mut Counters,
     ) -> bool {
-        let found = self
-            .line(pin)
-            .map(|line| (line.bench, line.burst) = (level, None))
-            .is_some();
-        self.settle(now, counters);
+        let mut found = false;
+        if let Some(line) = self.line(pin) {
+            (line.external, line.burst) = (level, None);
+            found = true;
+        }
+        self.update_pads(now, counters);
         found
     }
 
-    /// Has the bench toggle a pin `count` times. False if the board has no such pin.
+    /// Toggles a pin `count` times from outside. Returns `false` if the board has no such pin.
     pub fn burst(
         &mut self,
         now: Micros,
@@ -141,16 +146,19 @@ impl Gpio {
         interval: Micros,
         counters: &mut Counters,
     ) -> bool {
-        self.settle(now, counters);
+        self.update_pads(now, counters);
         let Some(line) = self.line(pin) else {
             return false;
         };
-        line.burst = (count > 0).then_some(Burst {
-            left: count,
-            next: now,
-            interval,
-        });
-        self.settle(now, counters);
+        line.burst = match count {
+            0 => None,
+            left => Some(Burst {
+                left,
+                next: now,
+                interval,
+            }),
+        };
+        self.update_pads(now, counters);
         true
     }
 
@@ -158,7 +166,7 @@ impl Gpio {
         if let Some(line) = self.line(pin) {
             line.wave = Some(wave);
         }
-        self.settle(job.now, &mut job.record.counters);
+        self.update_pads(job.now, &mut job.record.counters);
     }
 
     pub(super) fn advance(&mut self, now: Micros, counters: &mut Counters) {
@@ -169,31 +177,34 @@ impl Gpio {
                 if let Some(Burst { left, interval, .. }) =
                     line.burst.take_if(|burst| burst.next <= at)
                 {
-                    line.bench = Some(!line.bench.unwrap_or(line.pad));
-                    line.burst = (left > 1).then(|| Burst {
-                        left: left - 1,
-                        next: at + interval,
-                        interval,
-                    });
+                    line.external = Some(!line.external.unwrap_or(line.pad));
+                    line.burst = match left - 1 {
+                        0 => None,
+                        left => Some(Burst {
+                            left,
+                            next: at + interval,
+                            interval,
+                        }),
+                    };
                 }
             }
-            // Hours of a wave that nobody reads are not worth walking through.
+            // Skip ahead instead of simulating hours of a wave whose edges nobody reads.
             let skip = !bursting && self.edges.len() == EDGE_QUEUE && now - at > 10_000_000;
-            self.settle(if skip { now } else { at }, counters);
+            self.update_pads(if skip { now } else { at }, counters);
         }
     }
 
-    /// Works out the level of each pad, queues the edges, and notes when to look again.
-    fn settle(&mut self, now: Micros, counters: &mut Counters) {
+    /// Computes the level of each pad, queues the edges, and records when a level next changes.
+    fn update_pads(&mut self, now: Micros, counters: &mut Counters) {
         let mut next_change = None::<Micros>;
         for index in 0..self.lines.len() {
-            let (line, mate) = (&self.lines[index], &self.lines[self.lines[index].mate]);
-            let driven = line.driven(now).or_else(|| mate.driven(now));
-            let rising = driven.unwrap_or(line.is_pulled_up() || mate.is_pulled_up());
-            let wave = mate
-                .wave
-                .filter(|_| line.watch != 0)
-                .and_then(|wave| wave.next_edge(now));
+            let (line, wired_to) = (&self.lines[index], &self.lines[self.lines[index].wired_to]);
+            let driven = line.driven(now).or_else(|| wired_to.driven(now));
+            let rising = driven.unwrap_or(line.is_pulled_up() || wired_to.is_pulled_up());
+            let wave = match wired_to.wave {
+                Some(wave) if line.watch != 0 => wave.next_edge(now),
+                _ => None,
+            };
             let wave = wave.map(|at| at.max(now + INTERRUPT_TIME));
             let burst = line.burst.map(|burst| burst.next);
             next_change = [next_change, wave, burst].into_iter().flatten().min();
@@ -225,7 +236,7 @@ impl Gpio {
                 });
             }
         }
-        self.settle(job.now, &mut job.record.counters);
+        self.update_pads(job.now, &mut job.record.counters);
     }
 
     pub(super) fn run(
@@ -234,9 +245,9 @@ impl Gpio {
         pins: &mut Pins,
         request: Request<'_>,
     ) -> Outcome {
-        // A wave that nobody watches moves the pads unseen.
+        // The pads are not kept up to date for an unwatched wave, so update them now.
         if self.lines.iter().any(|line| line.wave.is_some()) {
-            self.settle(job.now, &mut job.record.counters);
+            self.update_pads(job.now, &mut job.record.counters);
         }
         match request {
             Request::GpioList => {
@@ -287,7 +298,7 @@ impl Gpio {
             Request::GpioUnwatch { pin } => self.configured(pin)?.watch = 0,
             _ => return Err(Status::ENOENT),
         }
-        self.settle(job.now, &mut job.record.counters);
+        self.update_pads(job.now, &mut job.record.counters);
         Ok(())
     }
 }

@@ -31,7 +31,7 @@ pub(crate) struct Effects {
     pub clocked: Micros,
     /// The time that it takes on any wire.
     pub paced: Micros,
-    /// It never returns.
+    /// The command never returns.
     pub hangs: bool,
     pub reboot: Option<Reboot>,
 }
@@ -42,7 +42,7 @@ pub(crate) struct Reboot {
     pub into_loader: bool,
 }
 
-/// A command under way.
+/// A command that is running.
 pub(crate) struct Job<'a> {
     pub now: Micros,
     pub uptime: Micros,
@@ -152,7 +152,7 @@ impl Hardware {
         self.uarts = Uarts::new(self.layout);
     }
 
-    /// The chips, which the cable feeds, lose all but their memory arrays.
+    /// Cuts the chips' USB supply, so that they keep only their non-volatile memory.
     pub fn power_cycle(&mut self) {
         self.i2c.power_cycle();
         self.spi.power_cycle();

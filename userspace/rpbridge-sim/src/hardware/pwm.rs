@@ -44,7 +44,10 @@ impl Wave {
             self.period
         };
         let moves = self.halted.is_none() && (1..self.period).contains(&self.high);
-        moves.then(|| now + (edge - phase).div_ceil(CYCLES_PER_MICRO))
+        if !moves {
+            return None;
+        }
+        Some(now + (edge - phase).div_ceil(CYCLES_PER_MICRO))
     }
 }
 
@@ -177,8 +180,9 @@ impl Pwm {
             Request::PwmStart { pin } | Request::PwmStop { pin } => {
                 let running = matches!(request, Request::PwmStart { .. });
                 self.output(job, pin)?.running = running;
-                self.pair(pin)
-                    .for_each(|(_, output)| output.set_counting(job.now, running));
+                for (_, output) in self.pair(pin) {
+                    output.set_counting(job.now, running);
+                }
                 pin
             }
             Request::PwmGetState { pin } => {

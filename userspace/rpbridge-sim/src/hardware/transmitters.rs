@@ -118,7 +118,7 @@ impl Default for Dmx {
 }
 
 impl Dmx {
-    /// The end of the frame that is being sent at `now`.
+    /// Returns the end of the frame that is being sent at `now`.
     pub fn sending_until(&self, now: Micros) -> Option<Micros> {
         Some(self.sending_until).filter(|&end| now < end)
     }

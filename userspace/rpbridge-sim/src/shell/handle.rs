@@ -1,4 +1,4 @@
-//! A test's hold on a running simulator.
+//! The handle through which a test controls a running simulator.
 
 use std::io;
 use std::os::fd::AsRawFd;
@@ -14,7 +14,7 @@ use crate::{
     BusEvent, Counters, Faults, Micros, Options, Outputs, Record, Simulator, Violation, micros,
 };
 
-/// Is shown the record before the host is sent anything that follows from it.
+/// A callback that sees the record before the host is sent anything that follows from it.
 pub(crate) type Observer = Box<dyn FnMut(&mut Record) + Send>;
 
 pub(super) struct State {
@@ -38,7 +38,7 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    /// A test that panics while it looks at the record has damaged nothing.
+    /// Ignores poisoning, because a test that panics while reading the record has damaged nothing.
     pub fn lock(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -98,8 +98,9 @@ impl Handle {
         })
     }
 
-    /// The model at the present time, unless its thread has overdue work to do first.
-    fn present(&self) -> MutexGuard<'_, State> {
+    /// Locks the model and advances it to the present, unless its thread has overdue work to do
+    /// first.
+    fn lock_at_now(&self) -> MutexGuard<'_, State> {
         let mut state = self.shared.lock();
         let now = self.shared.now();
         if state
@@ -113,24 +114,28 @@ impl Handle {
         state
     }
 
-    /// Acts on the model. Its thread waits meanwhile.
+    /// Calls `act` with the model. The simulator's thread waits meanwhile.
     pub fn with<T>(&self, act: impl FnOnce(&mut Simulator) -> T) -> T {
-        let outcome = act(&mut self.present().simulator);
+        let outcome = act(&mut self.lock_at_now().simulator);
         self.shared.wake();
         outcome
     }
 
-    /// Looks at what the simulator has seen.
-    pub fn record<T>(&self, look: impl FnOnce(&Record) -> T) -> T {
-        look(self.present().simulator.record())
+    /// Calls `f` with the record of what the simulator has seen.
+    pub fn record<T>(&self, f: impl FnOnce(&Record) -> T) -> T {
+        f(self.lock_at_now().simulator.record())
     }
 
-    /// Waits until the record meets a condition. Returns false if `patience` runs out first.
+    /// Waits until the record meets a condition. Returns `false` if `timeout` passes first.
     #[must_use]
-    pub fn wait_until(&self, patience: Duration, mut met: impl FnMut(&Record) -> bool) -> bool {
+    pub fn wait_until(
+        &self,
+        timeout: Duration,
+        mut condition: impl FnMut(&Record) -> bool,
+    ) -> bool {
         let started = Instant::now();
-        while !self.record(&mut met) {
-            if started.elapsed() > patience {
+        while !self.record(&mut condition) {
+            if started.elapsed() > timeout {
                 return false;
             }
             thread::sleep(Duration::from_millis(2));
@@ -138,24 +143,24 @@ impl Handle {
         true
     }
 
-    /// The totals so far.
+    /// Returns the totals so far.
     pub fn counters(&self) -> Counters {
         self.record(|record| record.counters.clone())
     }
 
-    /// The host's violations of the specification, and the firmware traps that it set off.
+    /// Returns the host's violations of the specification, and the firmware traps that it set off.
     pub fn violations(&self) -> Vec<Violation> {
         self.record(|record| record.violations.clone())
     }
 
-    /// What the LEDs, DMX and I2S were sent.
+    /// Returns what the LEDs, DMX and I2S were sent.
     pub fn outputs(&self) -> Outputs {
         self.record(|record| record.outputs.clone())
     }
 
-    /// The bus activity since the last call.
+    /// Returns the bus activity since the last call.
     pub fn take_trace(&self) -> Vec<BusEvent> {
-        let events = self.present().simulator.record_mut().trace.take();
+        let events = self.lock_at_now().simulator.record_mut().trace.take();
         events.into_iter().map(|(_, event)| event).collect()
     }
 
@@ -206,20 +211,29 @@ impl Handle {
 
     /// Hangs up, cleans up and waits for the thread to end.
     pub fn stop(&self) {
-        self.ask_to_stop();
+        self.request_stop();
         // Whatever ended the thread, it has stopped.
         _ = self.join();
     }
 
-    pub(crate) fn ask_to_stop(&self) {
+    pub(crate) fn request_stop(&self) {
         self.shared.lock().stopping = true;
         self.shared.wake();
     }
 
-    /// Waits for the thread to end. The first caller is told if an error ended it.
+    /// Waits for the thread to end.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the thread ended with an error or a panic. Only the first caller gets that error.
     pub fn join(&self) -> io::Result<()> {
         let mut thread = self.thread.lock().unwrap_or_else(PoisonError::into_inner);
-        let outcome = thread.take().map_or(Ok(Ok(())), JoinHandle::join);
-        outcome.unwrap_or_else(|_| Err(io::Error::other("the simulator's thread panicked")))
+        let Some(thread) = thread.take() else {
+            return Ok(());
+        };
+        match thread.join() {
+            Ok(result) => result,
+            Err(_) => Err(io::Error::other("the simulator's thread panicked")),
+        }
     }
 }

@@ -12,17 +12,21 @@ use std::time::{Duration, Instant};
 pub use self::handle::Handle;
 pub(crate) use self::handle::Observer;
 pub(crate) use self::pump::Attachment;
-use self::pump::{ByteStream, End, Pump};
+use self::pump::{ByteStream, Pump, ServeEnd};
 use crate::usb::{Gadget, vhci};
 use crate::{Options, Presence};
 
 /// How long the kernel may take to free a port after an unplug.
-const PORT_PATIENCE: Duration = Duration::from_secs(10);
+const PORT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Runs a device behind the stream that is returned.
 ///
 /// Its thread ends when that stream is closed, or when the device reboots or is unplugged, which
 /// closes the other end. Dropping the [`Handle`] does not stop it.
+///
+/// # Errors
+///
+/// Fails if the socket pair or the thread cannot be created.
 pub fn spawn(options: Options) -> io::Result<(UnixStream, Handle)> {
     let (host, device) = UnixStream::pair()?;
     let handle = Handle::start(options, None, move |pump| {
@@ -31,7 +35,11 @@ pub fn spawn(options: Options) -> io::Result<(UnixStream, Handle)> {
     Ok((host, handle))
 }
 
-/// As [`spawn`], but the stream speaks USB/IP from its first command on, as `vhci-hcd` does.
+/// Like [`spawn`], but the stream speaks USB/IP from its first command on, as `vhci-hcd` does.
+///
+/// # Errors
+///
+/// Fails if the socket pair or the thread cannot be created.
 pub fn spawn_usbip(options: Options) -> io::Result<(UnixStream, Handle)> {
     let (host, device) = UnixStream::pair()?;
     let handle = Handle::start(options, None, move |pump| {
@@ -42,10 +50,14 @@ pub fn spawn_usbip(options: Options) -> io::Result<(UnixStream, Handle)> {
 
 /// Runs a device behind a Unix socket until [`Handle::stop`], which removes the socket.
 ///
-/// It serves one host at a time; the next waits in the socket's queue. As on the real firmware,
+/// It serves one host at a time, and the next waits in the socket's queue. As on the real firmware,
 /// the device's state, unread replies and half-read frames pass from one host to the next. A reboot
 /// or an unplug hangs up, and hosts wait until the device is back. A stale socket at `path` is
-/// replaced; a live one, or any other file, is an error.
+/// replaced.
+///
+/// # Errors
+///
+/// Fails if `path` is a live socket or any other file, or cannot be bound.
 pub fn listen(path: impl AsRef<Path>, options: Options) -> io::Result<Handle> {
     listen_observed(path.as_ref(), options, None)
 }
@@ -58,7 +70,7 @@ pub(crate) fn listen_observed(
     let socket = Socket::bind(path)?;
     socket.listener.set_nonblocking(true)?;
     Handle::start(options, observer, move |pump| {
-        while pump.await_host(Some(&socket.listener))? != End::Stopped {
+        while pump.await_host(Some(&socket.listener))? != ServeEnd::Stopped {
             match socket.listener.accept() {
                 Ok((stream, _)) => _ = serve_stream(pump, &stream)?,
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {}
@@ -71,6 +83,11 @@ pub(crate) fn listen_observed(
 
 /// Plugs a device into this machine's `vhci-hcd`, at `port` or the first free one, until
 /// [`Handle::stop`]. It needs root. After a reboot or an unplug the device returns to its port.
+///
+/// # Errors
+///
+/// Fails if `vhci-hcd` is not loaded, the caller is not root, or the port does not become free
+/// within 10 s.
 pub fn attach_usb(port: Option<u16>, options: Options) -> io::Result<Handle> {
     attach_observed(port, options, None)
 }
@@ -80,24 +97,24 @@ pub(crate) fn attach_observed(
     options: Options,
     observer: Option<Observer>,
 ) -> io::Result<Handle> {
-    let (port, mut stream) = attach_patiently(port)?;
+    let (port, mut stream) = attach_with_retry(port)?;
     Handle::start(options, observer, move |pump| {
         loop {
             // A detach from the kernel's side is the user's way to end it.
-            if serve_usb(pump, &stream)? != End::DeviceLeft {
+            if serve_usb(pump, &stream)? != ServeEnd::DeviceLeft {
                 return Ok(());
             }
             drop(stream);
-            if pump.await_host(None)? == End::Stopped {
+            if pump.await_host(None)? == ServeEnd::Stopped {
                 return Ok(());
             }
-            (_, stream) = attach_patiently(Some(port)).or_else(|_| vhci::attach(None))?;
+            (_, stream) = attach_with_retry(Some(port)).or_else(|_| vhci::attach(None))?;
         }
     })
 }
 
-fn attach_patiently(port: Option<u16>) -> io::Result<(u16, UnixStream)> {
-    let deadline = Instant::now() + PORT_PATIENCE;
+fn attach_with_retry(port: Option<u16>) -> io::Result<(u16, UnixStream)> {
+    let deadline = Instant::now() + PORT_TIMEOUT;
     loop {
         match vhci::attach(port) {
             Err(error) if error.kind() == ErrorKind::ResourceBusy && Instant::now() < deadline => {
@@ -108,14 +125,14 @@ fn attach_patiently(port: Option<u16>) -> io::Result<(u16, UnixStream)> {
     }
 }
 
-fn serve_stream(pump: &mut Pump, stream: &UnixStream) -> io::Result<End> {
+fn serve_stream(pump: &mut Pump, stream: &UnixStream) -> io::Result<ServeEnd> {
     if pump.inspect(|device| device.presence()) == Presence::RomLoader {
-        return Ok(End::DeviceLeft);
+        return Ok(ServeEnd::DeviceLeft);
     }
     pump.serve(&mut ByteStream::new(), stream)
 }
 
-fn serve_usb(pump: &mut Pump, stream: &UnixStream) -> io::Result<End> {
+fn serve_usb(pump: &mut Pump, stream: &UnixStream) -> io::Result<ServeEnd> {
     let mut gadget = pump.inspect(Gadget::new);
     pump.serve(&mut gadget, stream)
 }
@@ -151,7 +168,7 @@ impl Socket {
 
 impl Drop for Socket {
     fn drop(&mut self) {
-        // Whoever removed it first has done the job.
+        // The file may already have been removed.
         _ = std::fs::remove_file(&self.path);
     }
 }

@@ -1,4 +1,4 @@
-//! Moves bytes between a socket and the model, and real time into it.
+//! Moves bytes between a socket and the model, and advances the model in real time.
 
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
@@ -37,7 +37,7 @@ pub(crate) trait Attachment {
     fn next_wakeup(&self, simulator: &Simulator) -> Option<Micros>;
 }
 
-/// RPBP itself.
+/// A socket that carries plain RPBP.
 pub(super) struct ByteStream {
     buffer: Vec<u8>,
 }
@@ -82,9 +82,9 @@ impl Attachment for ByteStream {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum End {
+pub(super) enum ServeEnd {
     Stopped,
-    HostCame,
+    HostConnected,
     HostLeft,
     DeviceLeft,
 }
@@ -117,18 +117,18 @@ impl Pump {
         }
     }
 
-    pub fn inspect<T>(&self, look: impl FnOnce(&Device) -> T) -> T {
-        look(&self.shared.lock().simulator.device)
+    pub fn inspect<T>(&self, f: impl FnOnce(&Device) -> T) -> T {
+        f(&self.shared.lock().simulator.device)
     }
 
     /// Runs the device with no host until it is present and, given a listener, a host has come.
-    pub fn await_host(&mut self, listener: Option<&UnixListener>) -> io::Result<End> {
+    pub fn await_host(&mut self, listener: Option<&UnixListener>) -> io::Result<ServeEnd> {
         self.input.clear();
-        let mut knocked = false;
+        let mut acceptable = false;
         loop {
             let mut state = self.shared.lock();
             if state.stopping {
-                return Ok(End::Stopped);
+                return Ok(ServeEnd::Stopped);
             }
             self.time = self.shared.now();
             state.simulator.advance(self.time);
@@ -139,16 +139,17 @@ impl Pump {
                 self.output.clear();
             }
             let present = state.simulator.presence() != Presence::Absent;
-            if present && (knocked || listener.is_none()) {
-                return Ok(End::HostCame);
+            if present && (acceptable || listener.is_none()) {
+                return Ok(ServeEnd::HostConnected);
             }
             let wakeup = state.simulator.next_wakeup();
             drop(state);
             self.lag = 0;
-            let door = listener
-                .filter(|_| present)
-                .map(|listener| (listener.as_fd(), PollFlags::POLLIN));
-            knocked = !self.sleep(door, wakeup)?.is_empty();
+            let listen_fd = match listener {
+                Some(listener) if present => Some((listener.as_fd(), PollFlags::POLLIN)),
+                _ => None,
+            };
+            acceptable = !self.sleep(listen_fd, wakeup)?.is_empty();
         }
     }
 
@@ -157,14 +158,14 @@ impl Pump {
         &mut self,
         attachment: &mut A,
         stream: &UnixStream,
-    ) -> io::Result<End> {
+    ) -> io::Result<ServeEnd> {
         let shared = Arc::clone(&self.shared);
         shared.lock().simulator.record_mut().counters.connections += 1;
         let (mut ready, mut more_to_read) = (PollFlags::POLLIN, true);
         loop {
             let mut state = shared.lock();
             if state.stopping {
-                return Ok(End::Stopped);
+                return Ok(ServeEnd::Stopped);
             }
             let hung_up = ready.intersects(PollFlags::POLLHUP | PollFlags::POLLERR);
             self.catch_up(attachment, &mut state, stream)?;
@@ -173,10 +174,10 @@ impl Pump {
             }
             self.exchange(attachment, &mut state, stream)?;
             if state.simulator.disconnects() != self.connection {
-                return Ok(End::DeviceLeft);
+                return Ok(ServeEnd::DeviceLeft);
             }
             if hung_up {
-                return Ok(End::HostLeft);
+                return Ok(ServeEnd::HostLeft);
             }
             let wakeup = attachment.next_wakeup(&state.simulator);
             drop(state);

@@ -70,7 +70,7 @@ impl Descriptors {
         this
     }
 
-    /// The loader's identity, with an interface that does nothing in place of its own two.
+    /// Builds the ROM loader's descriptors, with one inert interface in place of its real two.
     pub fn rom_loader(options: &Options) -> Self {
         let mut this = Self::default();
         let serial = format!("{:016X}", u64::from_be_bytes(options.serial.bytes()));
@@ -84,7 +84,7 @@ impl Descriptors {
         this
     }
 
-    /// The answer to GET_DESCRIPTOR, or none for a stall.
+    /// Returns the answer to GET_DESCRIPTOR, or none for a stall.
     pub fn get(&self, kind: u8, index: u8) -> Option<Vec<u8>> {
         match (kind, index) {
             (DEVICE, _) => Some(self.device.clone()),

@@ -11,7 +11,7 @@ use std::io;
 use self::descriptors::{Descriptors, MS_OS_REQUEST, RPBP_ENDPOINT};
 use self::pipes::BulkPair;
 use self::serial::SerialPort;
-use self::usbip::{Command, Outcome, Urb};
+use self::usbip::{Command, Urb, UrbStatus};
 use crate::device::Device;
 use crate::fifo::Fifo;
 use crate::shell::Attachment;
@@ -59,41 +59,41 @@ impl Gadget {
         }
     }
 
-    fn obey(&mut self, command: Command, device: &mut Device, out: &mut Vec<u8>) {
+    fn execute(&mut self, command: Command, device: &mut Device, out: &mut Vec<u8>) {
         match command {
             Command::Submit(mut urb) if urb.endpoint == 0 => match self.control(&urb, device) {
                 Some(answer) => {
-                    if urb.inward {
+                    if urb.is_in {
                         urb.fill(&answer);
                     } else {
                         urb.moved = urb.length;
                     }
-                    urb.give_back(Outcome::Done, out);
+                    urb.give_back(UrbStatus::Done, out);
                 }
-                None => urb.give_back(Outcome::Stall, out),
+                None => urb.give_back(UrbStatus::Stall, out),
             },
             Command::Submit(urb) => {
-                if urb.endpoint == RPBP_ENDPOINT && device.stalls(urb.inward) {
-                    self.rpbp().set_halted(urb.inward, true);
+                if urb.endpoint == RPBP_ENDPOINT && device.stalls(urb.is_in) {
+                    self.rpbp().set_halted(urb.is_in, true);
                 }
                 self.endpoints[usize::from(urb.endpoint)].submit(urb);
             }
-            Command::Unlink { id, victim } => {
-                let outcome = match self
+            Command::Unlink { id, target } => {
+                let status = match self
                     .endpoints
                     .iter_mut()
-                    .find_map(|e| e.cancel(victim, out))
+                    .find_map(|e| e.cancel(target, out))
                 {
-                    Some(urb) if urb.moved == 0 => Outcome::Cancelled,
+                    Some(urb) if urb.moved == 0 => UrbStatus::Cancelled,
                     // A host controller reports what a cancelled transfer had moved, and the
                     // answer to an unlink has no room for that.
                     Some(urb) => {
-                        urb.give_back(Outcome::Cancelled, out);
-                        Outcome::Done
+                        urb.give_back(UrbStatus::Cancelled, out);
+                        UrbStatus::Done
                     }
-                    None => Outcome::Done,
+                    None => UrbStatus::Done,
                 };
-                usbip::put_unlinked(out, id, outcome);
+                usbip::put_unlinked(out, id, status);
             }
         }
     }
@@ -116,9 +116,9 @@ impl Gadget {
             // vhci-hcd keeps port resets to itself; this request follows each of them.
             (0x00, SET_CONFIGURATION) if value <= 1 => {
                 self.configuration = value;
-                self.ports
-                    .iter_mut()
-                    .for_each(|port| *port = SerialPort::new(port.function));
+                for port in &mut self.ports {
+                    *port = SerialPort::new(port.function);
+                }
                 self.rpbp().set_halted(false, false);
                 self.rpbp().set_halted(true, false);
                 device.usb_reset();
@@ -144,7 +144,7 @@ impl Gadget {
 }
 
 impl Attachment for Gadget {
-    /// A command is only obeyed once all of it is there, and the largest is 16 MiB.
+    /// A command runs only once all of it has arrived, and the largest is 16 MiB.
     const INPUT_LIMIT: usize = 17 << 20;
 
     fn exchange(
@@ -158,12 +158,12 @@ impl Attachment for Gadget {
         self.move_packets(simulator, now);
         while let Some((command, length)) = usbip::parse(input.as_slice())? {
             input.consume(length);
-            self.obey(command, &mut simulator.device, out);
+            self.execute(command, &mut simulator.device, out);
             self.move_packets(simulator, now);
         }
-        self.endpoints
-            .iter_mut()
-            .for_each(|pair| pair.give_back(out));
+        for pair in &mut self.endpoints {
+            pair.give_back(out);
+        }
         Ok(())
     }
 

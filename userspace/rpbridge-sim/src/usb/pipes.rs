@@ -4,15 +4,15 @@ use std::collections::VecDeque;
 
 use rpbridge_protocol::usb::PACKET_LEN;
 
-use super::usbip::{Outcome, Urb};
+use super::usbip::{Urb, UrbStatus};
 use crate::wire::Pipes;
 
 #[derive(Default)]
 pub(super) struct BulkPair {
     writes: VecDeque<Urb>,
     reads: VecDeque<Urb>,
-    finished: Vec<(Urb, Outcome)>,
-    /// How many of the finished transfers the host may know of.
+    finished: Vec<(Urb, UrbStatus)>,
+    /// How many of the finished transfers can be reported to the host.
     visible: usize,
     /// Whether the OUT endpoint is halted, and the IN endpoint.
     halted: [bool; 2],
@@ -20,26 +20,27 @@ pub(super) struct BulkPair {
 
 impl BulkPair {
     pub fn submit(&mut self, urb: Urb) {
-        let queue = if urb.inward {
+        let queue = if urb.is_in {
             &mut self.reads
         } else {
             &mut self.writes
         };
-        let is_halted = self.halted[usize::from(urb.inward)];
+        let is_halted = self.halted[usize::from(urb.is_in)];
         queue.push_back(urb);
         if is_halted {
             self.finished
-                .extend(queue.drain(..).map(|urb| (urb, Outcome::Stall)));
+                .extend(queue.drain(..).map(|urb| (urb, UrbStatus::Stall)));
             self.complete();
         }
     }
 
-    /// The next transfer on a halted endpoint stalls, and with it those that wait.
-    pub fn set_halted(&mut self, inward: bool, halted: bool) {
-        self.halted[usize::from(inward)] = halted;
+    /// Halts an endpoint or clears the halt. The next transfer on a halted endpoint stalls, and so
+    /// do those that are queued.
+    pub fn set_halted(&mut self, is_in: bool, halted: bool) {
+        self.halted[usize::from(is_in)] = halted;
     }
 
-    /// Takes a transfer out, wherever it has got to.
+    /// Removes a pending transfer, however far it has got.
     pub fn cancel(&mut self, id: u32, out: &mut Vec<u8>) -> Option<Urb> {
         // Finished transfers go first, so that no data overtakes them.
         self.complete();
@@ -53,8 +54,8 @@ impl BulkPair {
     }
 
     pub fn give_back(&mut self, out: &mut Vec<u8>) {
-        for (urb, outcome) in self.finished.drain(..std::mem::take(&mut self.visible)) {
-            urb.give_back(outcome, out);
+        for (urb, status) in self.finished.drain(..std::mem::take(&mut self.visible)) {
+            urb.give_back(status, out);
         }
     }
 }
@@ -70,9 +71,10 @@ impl Pipes for BulkPair {
             return;
         };
         urb.moved = urb.length.min(urb.moved + PACKET_LEN);
-        if urb.moved == urb.length {
-            self.finished
-                .extend(self.writes.pop_front().map(|urb| (urb, Outcome::Done)));
+        if urb.moved == urb.length
+            && let Some(urb) = self.writes.pop_front()
+        {
+            self.finished.push((urb, UrbStatus::Done));
         }
     }
 
@@ -87,9 +89,14 @@ impl Pipes for BulkPair {
         let fits = packet.len() <= urb.length - urb.moved;
         urb.fill(packet);
         if packet.len() < PACKET_LEN || urb.moved == urb.length {
-            let outcome = if fits { Outcome::Done } else { Outcome::Babble };
-            self.finished
-                .extend(self.reads.pop_front().map(|urb| (urb, outcome)));
+            let status = if fits {
+                UrbStatus::Done
+            } else {
+                UrbStatus::Babble
+            };
+            if let Some(urb) = self.reads.pop_front() {
+                self.finished.push((urb, status));
+            }
         }
     }
 

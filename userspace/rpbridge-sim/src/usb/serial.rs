@@ -20,7 +20,7 @@ pub(super) struct SerialPort {
     line_coding: [u8; 7],
     dtr: bool,
     echo: Fifo,
-    owes_zlp: bool,
+    zlp_due: bool,
 }
 
 impl SerialPort {
@@ -32,7 +32,7 @@ impl SerialPort {
             line_coding,
             dtr: false,
             echo: Fifo::default(),
-            owes_zlp: false,
+            zlp_due: false,
         }
     }
 
@@ -49,7 +49,9 @@ impl SerialPort {
             SET_LINE_CODING => self.line_coding = data.try_into().ok()?,
             SET_CONTROL_LINE_STATE => {
                 let dtr = value & 1 == 1;
-                if let Some(port) = self.function.port.filter(|_| dtr != self.dtr) {
+                if let Some(port) = self.function.port
+                    && dtr != self.dtr
+                {
                     uarts.set_dtr(port, dtr);
                 }
                 self.dtr = dtr;
@@ -67,13 +69,15 @@ impl SerialPort {
             .port
             .is_some_and(|port| uarts.passes_data(port));
         loop {
-            if let Some(packet) = pipes.out_packet().filter(|_| self.echo.len() < BUFFER) {
+            if let Some(packet) = pipes.out_packet()
+                && self.echo.len() < BUFFER
+            {
                 if connected {
                     self.echo.push(packet);
                 }
                 pipes.out_taken();
-            } else if pipes.wants_in() && (self.owes_zlp || !self.echo.is_empty()) {
-                self.owes_zlp = self.echo.len() >= PACKET_LEN;
+            } else if pipes.wants_in() && (self.zlp_due || !self.echo.is_empty()) {
+                self.zlp_due = self.echo.len() >= PACKET_LEN;
                 pipes.in_packet(self.echo.front(PACKET_LEN));
                 self.echo.consume(PACKET_LEN);
             } else {

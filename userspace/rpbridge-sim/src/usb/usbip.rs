@@ -12,7 +12,7 @@ const RET_UNLINK: u32 = 4;
 
 /// How a transfer ended, as the negative Linux errno that USB/IP carries.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Outcome {
+pub(super) enum UrbStatus {
     Done = 0,
     Stall = -32,
     Babble = -75,
@@ -23,7 +23,7 @@ pub(super) enum Outcome {
 pub(super) struct Urb {
     pub id: u32,
     pub endpoint: u8,
-    pub inward: bool,
+    pub is_in: bool,
     pub length: usize,
     pub setup: [u8; 8],
     /// All of an OUT transfer, or what an IN transfer has gathered so far.
@@ -34,7 +34,7 @@ pub(super) struct Urb {
 
 pub(super) enum Command {
     Submit(Urb),
-    Unlink { id: u32, victim: u32 },
+    Unlink { id: u32, target: u32 },
 }
 
 /// The first command in `bytes` with its length, once all of it is there.
@@ -43,23 +43,23 @@ pub(super) fn parse(bytes: &[u8]) -> io::Result<Option<(Command, usize)>> {
         return Ok(None);
     };
     let word = |index: usize| u32::from_be_bytes(header.as_chunks().0[index]);
-    let (id, inward, length) = (word(1), word(3) == 1, word(6) as usize);
+    let (id, is_in, length) = (word(1), word(3) == 1, word(6) as usize);
     match word(0) {
         CMD_UNLINK => Ok(Some((
             Command::Unlink {
                 id,
-                victim: word(5),
+                target: word(5),
             },
             HEADER,
         ))),
         CMD_SUBMIT if length <= MAX_TRANSFER && word(4) < 16 => {
-            let end = HEADER + if inward { 0 } else { length };
+            let end = HEADER + if is_in { 0 } else { length };
             Ok(bytes.get(HEADER..end).map(|data| {
                 let (endpoint, setup) = (word(4) as u8, header.as_chunks().0[5]);
                 let urb = Urb {
                     id,
                     endpoint,
-                    inward,
+                    is_in,
                     length,
                     setup,
                     data: data.into(),
@@ -75,14 +75,14 @@ pub(super) fn parse(bytes: &[u8]) -> io::Result<Option<(Command, usize)>> {
     }
 }
 
-fn put_header(out: &mut Vec<u8>, kind: u32, id: u32, outcome: Outcome, length: usize) {
+fn put_header(out: &mut Vec<u8>, kind: u32, id: u32, status: UrbStatus, length: usize) {
     let words = [
         kind,
         id,
         0,
         0,
         0,
-        outcome as u32,
+        status as u32,
         length as u32,
         0,
         0,
@@ -94,10 +94,10 @@ fn put_header(out: &mut Vec<u8>, kind: u32, id: u32, outcome: Outcome, length: u
 }
 
 impl Urb {
-    /// Appends the message that gives this transfer back.
-    pub fn give_back(self, outcome: Outcome, out: &mut Vec<u8>) {
-        put_header(out, RET_SUBMIT, self.id, outcome, self.moved);
-        if self.inward {
+    /// Appends the message that completes this transfer.
+    pub fn give_back(self, status: UrbStatus, out: &mut Vec<u8>) {
+        put_header(out, RET_SUBMIT, self.id, status, self.moved);
+        if self.is_in {
             out.extend_from_slice(&self.data);
         }
     }
@@ -110,7 +110,8 @@ impl Urb {
     }
 }
 
-/// Answers an unlink: `Cancelled` if that ends the transfer, `Done` if it was given back before.
-pub(super) fn put_unlinked(out: &mut Vec<u8>, id: u32, outcome: Outcome) {
-    put_header(out, RET_UNLINK, id, outcome, 0);
+/// Answers an unlink with `Cancelled` if that ends the transfer, or `Done` if it had already
+/// completed.
+pub(super) fn put_unlinked(out: &mut Vec<u8>, id: u32, status: UrbStatus) {
+    put_header(out, RET_UNLINK, id, status, 0);
 }

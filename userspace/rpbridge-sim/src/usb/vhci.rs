@@ -42,7 +42,10 @@ pub(crate) fn attach(wanted: Option<u16>) -> io::Result<(u16, UnixStream)> {
             Err(error) => return Err(explain(error)),
         }
     }
-    let which = wanted.map_or("no port is".into(), |port| format!("port {port} is not"));
+    let which = match wanted {
+        Some(port) => format!("port {port} is not"),
+        None => "no port is".into(),
+    };
     Err(io::Error::new(
         ErrorKind::ResourceBusy,
         format!("{which} free on vhci-hcd"),

@@ -59,7 +59,7 @@ impl Recorder {
         }
     }
 
-    /// The interface of the link with this name and protocol, which is added if it is new.
+    /// Returns the interface of the link with this name and protocol, which is added if it is new.
     /// After 1000 links, further ones share the name `others`.
     pub fn interface(&mut self, protocol: &str, name: &str) -> Interface {
         let known = self.find(protocol, name).is_some();

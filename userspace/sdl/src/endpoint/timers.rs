@@ -5,7 +5,7 @@ use crate::{Ending, Event, Service, SessionId};
 use std::time::Duration;
 
 impl Endpoint {
-    /// When to call [`Self::handle_timeout`].
+    /// Returns when to call [`Self::handle_timeout`].
     pub fn poll_timeout(&self) -> Option<Duration> {
         let transports = self
             .transports
