@@ -6,7 +6,8 @@ plugged_bridges() {
     grep -lsx RPBridge /sys/bus/usb/devices/*/product | sed 's|/product$||'
 }
 
-# Has udev treat the bridges as just plugged in: names, access, the module and the daemon.
+# Makes udev treat the bridges as just plugged in, which sets up names, access, the module and the
+# daemon.
 replay_plug_in() {
     [ -S /run/udev/control ] && udevadm control --reload || return 0
     for bridge in $(plugged_bridges); do
@@ -14,28 +15,28 @@ replay_plug_in() {
     done
 }
 
-tell_systemd() {
+try_systemctl() {
     [ ! -d /run/systemd/system ] || systemctl --quiet "$@" || true
 }
 
 start_tools() {
-    tell_systemd daemon-reload
-    tell_systemd try-restart rpbridge.service
+    try_systemctl daemon-reload
+    try_systemctl try-restart rpbridge.service
     replay_plug_in
 }
 
 stop_tools() {
-    tell_systemd disable --now rpbridge.service
+    try_systemctl disable --now rpbridge.service
     ! grep -qs /run/rpbridge/ /proc/net/unix || return 0
     rm -rf /run/rpbridge
 }
 
 after_removing_tools() {
-    tell_systemd daemon-reload
+    try_systemctl daemon-reload
     replay_plug_in
 }
 
-# Nodes that stay must not belong to whichever group gets the number next.
+# Remaining nodes go back to root, so that a later group with the same gid does not inherit them.
 remove_account() {
     getent group rpbridge >/dev/null || return 0
     for bridge in $(plugged_bridges); do
@@ -46,7 +47,7 @@ remove_account() {
     ! getent group rpbridge >/dev/null || groupdel rpbridge || true
 }
 
-# The daemon has the module's nodes open, and lets go of them once they are unbound.
+# Unbinds first, because the daemon keeps the module's nodes open until then.
 unload_module() {
     [ -w /sys/bus/usb/drivers/rpbridge/unbind ] || return 0
     for interface in /sys/bus/usb/drivers/rpbridge/*:*; do

@@ -21,7 +21,7 @@ from pathlib import Path
 
 import remote
 
-PATIENCE = 120
+TIMEOUT_S = 120
 MARK = "=== next command"
 
 
@@ -38,7 +38,7 @@ def compare(what, wanted, got):
 
 @contextlib.contextmanager
 def started(command, **options):
-    """A program that ends with the block, and all that it has started too."""
+    """Run a program, and kill it and its children when the block ends."""
     process = subprocess.Popen(command, start_new_session=True, text=True, **options)
     try:
         yield process
@@ -53,7 +53,7 @@ def output_of(command, folder):
     with tempfile.TemporaryFile("w+") as output:
         options = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": subprocess.STDOUT}
         with started(command, cwd=folder, **options) as process:
-            process.wait(PATIENCE)
+            process.wait(TIMEOUT_S)
         output.seek(0)
         return output.read()
 
@@ -81,7 +81,7 @@ def run(path):
         os.environ.update(PATH=f"{tools}:{PATH}", RPBRIDGE_RUN_DIR=str(run_dir))
         options = remote.prepare(folder, tools) if "$ ssh " in page else []
         with started(["rpbridge", "daemon", "--attach", "sim", *options], stderr=subprocess.PIPE):
-            deadline = time.monotonic() + PATIENCE
+            deadline = time.monotonic() + TIMEOUT_S
             while not list(run_dir.glob("RPB-*")) and time.monotonic() < deadline:
                 time.sleep(0.02)
             count = check(page.replace("/run/rpbridge", str(run_dir)), folder)

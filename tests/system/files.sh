@@ -1,5 +1,5 @@
 #!/bin/bash
-# Installs into a scratch folder, has systemd's own tools judge the result, and uninstalls.
+# Installs into a scratch folder, checks the result with systemd's own tools, and uninstalls.
 cd "$(dirname "$0")/../.." || exit
 # shellcheck source=tests/vm/guest/helpers.sh
 . tests/vm/guest/helpers.sh

@@ -5,7 +5,7 @@
 # shellcheck source=tests/system/common.sh
 . "$REPO/tests/system/common.sh"
 
-# as USER COMMAND...: without a session or a seat, as over SSH.
+# as USER COMMAND...: runs COMMAND as USER without a session or a seat, as over SSH.
 as() {
     setpriv --reuid="$1" --regid="$1" --init-groups "${@:2}"
 }
@@ -15,7 +15,7 @@ plug_in() {
     systemd-run --quiet --unit=bridge /opt/bench/usr/bin/rpbridge sim --usb
 }
 
-pull_out() {
+unplug_bridge() {
     systemctl stop bridge
     wait_for test ! -e /dev/rpbridge -a ! -e $NODES
 }
@@ -39,20 +39,20 @@ reads_through_the_module() {
     expect 0 as "$1" gpioget $NAMES/gpio 31
 }
 
-is_kept_out() {
+is_denied() {
     expect_error 'permission denied' as "$1" rpbridge i2c xfer 0 w1@0x48 0x00 r2
     expect_error 'Permission denied' on_node "$1"
     expect '' as "$1" find -L $NAMES -type c '(' -readable -o -writable ')'
 }
 
-sit_down() {
+log_in_at_seat() {
     systemd-run --quiet --unit=sitting --uid=seated -p PAMName=login -p TTYPath=/dev/tty1 \
         -p StandardInput=tty -E XDG_SEAT=seat0 -E XDG_VTNR=1 sleep infinity
     wait_for as seated test -w $NODES/rpbp
 }
 
-# mend: run the last command that doctor gives.
-mend() {
+# Runs the last command that doctor suggests.
+apply_doctors_fix() {
     local command
     command=$(as member rpbridge doctor | sed -n 's/^ *\$ //p' | tail -n 1 || true)
     echo "doctor says: $command"
@@ -97,26 +97,26 @@ step_plug_in_loads_the_module_and_starts_the_daemon() {
 step_a_member_reads_the_lm75_and_a_stranger_cannot() {
     reads_through_the_module member
     reads_through_the_daemon member
-    is_kept_out stranger
+    is_denied stranger
 }
 
-step_the_seats_user_may_until_the_seat_changes_hands() {
-    is_kept_out seated
-    sit_down
+step_the_seats_user_has_access_until_the_session_switches() {
+    is_denied seated
+    log_in_at_seat
     reads_through_the_module seated
     reads_through_the_daemon seated
-    is_kept_out stranger
+    is_denied stranger
     busctl call org.freedesktop.login1 /org/freedesktop/login1/seat/seat0 \
         org.freedesktop.login1.Seat SwitchTo u 2
     wait_for as seated test ! -w $NODES/rpbp -a ! -w $NAMES/usb
     udevadm settle
-    is_kept_out seated
+    is_denied seated
     busctl call org.freedesktop.login1 /org/freedesktop/login1/seat/seat0 \
         org.freedesktop.login1.Seat SwitchTo u 1
 }
 
 step_the_names_come_back_after_a_replug() {
-    pull_out
+    unplug_bridge
     # Another adapter takes the number that the bridge's had.
     modprobe i2c-stub chip_addr=0x10
     plug_in
@@ -148,20 +148,20 @@ step_modemmanager_leaves_the_serial_ports_alone() {
     systemctl stop modems
 }
 
-step_doctors_commands_mend_what_it_finds() {
+step_doctors_commands_fix_what_it_finds() {
     systemctl stop rpbridge
     expect_match 'warn  the daemon is not running' as member rpbridge doctor
-    mend
+    apply_doctors_fix
     daemon_uses /dev/rpbridge0
 
     # As after a kernel update that DKMS missed, but with the build kept to save time.
-    pull_out
+    unplug_bridge
     rmmod rpbridge
     dkms uninstall "rpbridge/$(dpkg-query -W -f '${Version}' rpbridge-dkms)"
     plug_in
     wait_for daemon_uses usb:
     expect_match "warn  the module is not built for kernel $(uname -r)" as member rpbridge doctor
-    mend
+    apply_doctors_fix
     wait_for daemon_uses /dev/rpbridge0
     udevadm settle
     reads_through_the_module member
@@ -185,7 +185,7 @@ step_without_the_module_package_the_daemon_takes_over() {
     apt-get purge -y rpbridge-dkms
     test ! -e /sys/module/rpbridge
     wait_for daemon_uses usb:
-    pull_out
+    unplug_bridge
     systemctl stop rpbridge
 
     plug_in
@@ -194,7 +194,7 @@ step_without_the_module_package_the_daemon_takes_over() {
     expect 'uart1-rs232 uart1-rs485 uart1-ttl uart2-ttl usb' names $NAMES
     reads_through_the_daemon member
     reads_through_the_daemon seated
-    is_kept_out stranger
+    is_denied stranger
     expect_match 'note  no module is installed.*passes its self-test' as member rpbridge doctor
 }
 

@@ -89,7 +89,7 @@ fn check_each(wanted: impl Fn(&str) -> bool, mut body: impl FnMut(&Record, &mut 
 }
 
 #[test]
-fn sound_frames_mean_what_their_lines_say() {
+fn valid_frames_mean_what_their_lines_say() {
     let mut last_request = Vec::new();
     check_each(
         |kind| !matches!(kind, "stream" | "message"),

@@ -184,7 +184,7 @@ fn a_peer_that_reboots_ends_the_requests_and_is_discovered_again() {
 }
 
 #[test]
-fn a_packet_that_does_not_acknowledge_brings_an_immediate_resend() {
+fn a_packet_that_does_not_acknowledge_causes_an_immediate_resend() {
     let Pair {
         ends: [mut client, _],
         now,

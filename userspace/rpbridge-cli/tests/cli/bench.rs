@@ -33,7 +33,7 @@ fn its_figures_are_what_the_device_saw_and_it_touches_no_bus() {
 }
 
 #[test]
-fn it_prints_a_table_and_refuses_a_span_that_is_none() {
+fn it_prints_a_table_and_refuses_a_bad_duration() {
     let sandbox = Sandbox::new();
     let table = sandbox.run("-d sim bench --seconds 0.01").ok();
     let firsts = table.lines().map(|line| line.split(' ').next().unwrap());

@@ -1,4 +1,4 @@
-//! The verbs of each subsystem, judged by what reaches the simulator's pins.
+//! The verbs of each subsystem, checked by what reaches the simulator's pins.
 
 use rpbridge_sim::{Board, Options};
 use serde_json::json;

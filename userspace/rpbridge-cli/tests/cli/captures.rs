@@ -10,7 +10,7 @@ use rpbridge_sim::Options;
 use serde_json::Value;
 
 use crate::raw::{LM75_READ, LM75_REPLY, Raw};
-use crate::support::{PATIENCE, Process, SERIAL, Sandbox, Served, repository, wait_for};
+use crate::support::{Process, SERIAL, Sandbox, Served, TIMEOUT, repository, wait_for};
 
 const PROBE: &str = "52 01 02 00 00 00 02 00 04 00 00 00 00 00 00 00 01 00 00 50 ec 6e ca 03\n";
 
@@ -24,7 +24,7 @@ fn is_lm75_reply(entry: &Value) -> bool {
     entry["direction"] == "in" && entry["result"]["rx"] == "1900"
 }
 
-/// Starts a monitor, and waits until the daemon has taken it in.
+/// Starts a monitor, and waits until the daemon has accepted it.
 fn monitor(served: &Served, capture: &str, args: &str) -> Process {
     let monitor = served.spawn(&format!("monitor --capture {capture} {args}"));
     wait_for("the monitor", || served.path(capture).exists());
@@ -89,7 +89,7 @@ fn a_capture_that_cannot_be_made_is_refused_and_a_full_disk_stops_nothing() {
 }
 
 #[test]
-fn the_daemons_capture_survives_a_replug_a_rival_and_a_crash() {
+fn the_daemons_capture_survives_a_replug_a_second_daemon_and_a_crash() {
     let sandbox = Sandbox::new();
     let sim = sandbox.sim(Options {
         lz4: true,
@@ -223,7 +223,7 @@ fn a_ninth_monitor_is_refused_until_one_leaves() {
     let served = Served::new(Options::default());
     let connect = || {
         let mut stream = UnixStream::connect(served.node("monitor")).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         let mut start = [0; 4];
         stream.read_exact(&mut start).unwrap();
         (start == [0x0a, 0x0d, 0x0d, 0x0a]).then_some(stream)

@@ -12,7 +12,7 @@ use rpbridge::Bridge;
 use rpbridge_sim::Options;
 
 use crate::raw::{LM75_READ, LM75_REPLY, REQUEST, RESPONSE, Raw, frame};
-use crate::support::{PATIENCE, Process, SERIAL, Sandbox, Served, wait_for};
+use crate::support::{Process, SERIAL, Sandbox, Served, TIMEOUT, wait_for};
 
 fn names(dir: &Path) -> Vec<String> {
     let entries = fs::read_dir(dir)
@@ -181,7 +181,7 @@ fn an_unplug_fails_what_is_in_flight_and_a_replug_brings_the_nodes_back() {
         let ran = sim.counters().ran(0x01, 0x01);
         sim.set_faults("lose=@1".parse().unwrap());
         busy.send(REQUEST, 0, LM75_READ);
-        assert!(sim.wait_until(PATIENCE, |record| record.counters.ran(0x01, 0x01) > ran));
+        assert!(sim.wait_until(TIMEOUT, |record| record.counters.ran(0x01, 0x01) > ran));
         sim.remove();
         assert_eq!(busy.read().error(), (15, 0, 1));
         assert_eq!((busy.next(), idle.next()), (None, None));
@@ -277,7 +277,7 @@ fn commands_written_just_before_a_close_still_run() {
         served
             .sim
             .handle
-            .wait_until(PATIENCE, |record| record.counters.ran(0x01, 0x01) == 500)
+            .wait_until(TIMEOUT, |record| record.counters.ran(0x01, 0x01) == 500)
     );
     wait_for("the client to be dropped", || {
         info(&served.node("info"))["clients"] == 0

@@ -16,7 +16,7 @@ fn pcm_blocks_its_writer_and_is_all_played_after_the_close() {
     stream.set_nonblocking(true).unwrap();
     let mut sent = 0;
     let blocked = loop {
-        // Pieces that are no whole number of sample pairs.
+        // The pieces are not a whole number of sample pairs.
         match stream.write(&pcm[sent..sent + 10_001]) {
             Ok(len) => sent += len,
             Err(error) => break error.kind(),
@@ -26,7 +26,7 @@ fn pcm_blocks_its_writer_and_is_all_played_after_the_close() {
     stream.set_nonblocking(false).unwrap();
     node.send(&pcm[sent..]);
     drop(node);
-    // The next writer's turn comes when the first one's bytes are through.
+    // The next writer starts when the first one's bytes have been played.
     assert_eq!(Node::open(&served, "i2s0").finish("next"), "ok 4\n");
     assert!(served.sim.handle.outputs().i2s == [&pcm[..], b"next"].concat());
     assert_eq!(served.sim.handle.violations(), []);
@@ -79,7 +79,7 @@ fn each_frame_of_slots_stays_until_it_has_been_sent() {
 }
 
 #[test]
-fn an_unplug_is_told_to_the_writer_and_to_those_who_wait() {
+fn an_unplug_is_reported_to_the_active_and_the_queued_writers() {
     let served = Served::new(Options::default());
     let mut nodes = [(); 2].map(|()| Node::open(&served, "led0"));
     nodes[0].send([1, 2, 3]);

@@ -4,10 +4,10 @@ use nix::sys::signal::Signal;
 use rpbridge_sim::Options;
 use serde_json::Value;
 
-use crate::support::{Ended, SERIAL, Sandbox, Served};
+use crate::support::{Finished, SERIAL, Sandbox, Served};
 
 #[track_caller]
-fn finding(run: &Ended, code: &str) -> Value {
+fn finding(run: &Finished, code: &str) -> Value {
     let text = String::from_utf8_lossy(&run.stdout);
     let mut all = text
         .lines()

@@ -2,13 +2,13 @@
 
 use std::os::unix::net::UnixDatagram;
 
-use crate::support::{PATIENCE, Process, SERIAL, Sandbox};
+use crate::support::{Process, SERIAL, Sandbox, TIMEOUT};
 
 #[test]
-fn systemd_hears_of_readiness_once_the_nodes_are_there() {
+fn systemd_is_notified_once_the_nodes_exist() {
     let sandbox = Sandbox::new();
     let systemd = UnixDatagram::bind(sandbox.path("notify")).unwrap();
-    systemd.set_read_timeout(Some(PATIENCE)).unwrap();
+    systemd.set_read_timeout(Some(TIMEOUT)).unwrap();
     let mut command = sandbox.command("daemon --attach sim --attach unix:nothing");
     command.env("NOTIFY_SOCKET", sandbox.path("notify"));
     let daemon = Process::spawn(command.env("JOURNAL_STREAM", "8:1"));

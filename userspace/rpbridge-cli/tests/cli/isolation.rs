@@ -9,15 +9,15 @@ use nix::sys::signal::Signal;
 use rpbridge_sim::Options;
 
 use crate::raw::{LM75_READ, LM75_REPLY, REQUEST, Raw, frame};
-use crate::support::{PATIENCE, Process, SERIAL, Sandbox, Served, wait_for};
+use crate::support::{Process, SERIAL, Sandbox, Served, TIMEOUT, wait_for};
 
 fn connect(node: &Path) -> UnixStream {
     let stream = UnixStream::connect(node).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
     stream
 }
 
-fn hear(stream: &UnixStream) -> String {
+fn read_line(stream: &UnixStream) -> String {
     let mut line = String::new();
     BufReader::with_capacity(1, stream)
         .read_line(&mut line)
@@ -28,7 +28,7 @@ fn hear(stream: &UnixStream) -> String {
 #[track_caller]
 fn assert_served(mut stream: &UnixStream) {
     stream.write_all(b"xfer w1@0x48 0x00 r2\n").unwrap();
-    assert_eq!(hear(stream), "ok 0x19 0x00\n");
+    assert_eq!(read_line(stream), "ok 0x19 0x00\n");
 }
 
 fn status(daemon: &Process, label: &str) -> String {
@@ -132,7 +132,7 @@ fn an_endless_line_and_a_storm_of_connections_leave_nothing_behind() {
         }
         assert_served(&good);
     }
-    assert!(hear(&endless).starts_with("error EINVAL a line has at most"));
+    assert!(read_line(&endless).starts_with("error EINVAL a line has at most"));
     endless.write_all(b"\n").unwrap();
     assert_served(&endless);
     wait_for("the descriptors to close", || descriptors() == before.0);
@@ -150,7 +150,7 @@ fn out_of_descriptors_each_node_says_so_and_a_replugged_bridge_comes_back() {
     let good = connect(&node("i2c0"));
     assert_served(&good);
     let crowd: Vec<_> = (0..64).map(|_| connect(&node("gpio"))).collect();
-    assert!(hear(&crowd[63]).contains("too many clients"));
+    assert!(read_line(&crowd[63]).contains("too many clients"));
     for name in ["i2c0", "led0", "info"] {
         let mut refusal = String::new();
         connect(&node(name)).read_to_string(&mut refusal).unwrap();
@@ -166,7 +166,7 @@ fn out_of_descriptors_each_node_says_so_and_a_replugged_bridge_comes_back() {
     assert_eq!(still_open.kind(), ErrorKind::WouldBlock);
 
     sim.handle.unplug();
-    assert_eq!(hear(&good), "");
+    assert_eq!(read_line(&good), "");
     wait_for("the nodes", || UnixStream::connect(node("i2c0")).is_ok());
     assert_served(&connect(&node("i2c0")));
 }

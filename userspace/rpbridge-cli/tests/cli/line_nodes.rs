@@ -117,7 +117,7 @@ fn a_client_reaches_no_file_of_the_daemon() {
 }
 
 #[test]
-fn no_line_sets_off_a_trap_of_the_firmware() {
+fn no_line_triggers_a_firmware_trap() {
     let served = served();
     let mut spi = Node::open(&served, "spi1.0");
     assert!(spi.ask("freq 100").starts_with("error EINVAL"));
@@ -301,7 +301,7 @@ fn a_client_that_does_not_read_is_blocked_and_loses_no_answer() {
 }
 
 #[test]
-fn an_unplug_tells_those_who_wait_and_hangs_up_on_all() {
+fn an_unplug_fails_pending_lines_and_disconnects_every_client() {
     let served = served();
     let [mut idle, mut watching, mut sleeping] = [(); 3].map(|()| Node::open(&served, "gpio"));
     sleeping.send("sleep 1h\n");

@@ -1,5 +1,5 @@
 //! A client of the `rpbp` node that builds and checks its frames by hand, so that the daemon is not
-//! judged by its own codec.
+//! tested against its own codec.
 
 use std::io::{BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -7,7 +7,7 @@ use std::path::Path;
 
 use rpbridge::protocol::crc32c;
 
-use crate::support::PATIENCE;
+use crate::support::TIMEOUT;
 
 pub const HELLO: u8 = 0x00;
 pub const REQUEST: u8 = 0x02;
@@ -69,7 +69,7 @@ pub struct Raw {
 impl Raw {
     pub fn connect(node: &Path) -> Self {
         let stream = UnixStream::connect(node).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         Self {
             reader: BufReader::new(stream.try_clone().unwrap()),
             stream,

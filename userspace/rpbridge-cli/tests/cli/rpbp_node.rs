@@ -6,7 +6,7 @@ use std::time::Duration;
 use rpbridge_sim::Options;
 
 use crate::raw::*;
-use crate::support::{PATIENCE, Served};
+use crate::support::{Served, TIMEOUT};
 
 const EPERM: u8 = 3;
 const ENOENT: u8 = 4;
@@ -71,8 +71,8 @@ fn each_kind_of_bad_frame_gets_one_error_and_the_connection_goes_on() {
         bytes[at] = byte;
         bytes
     };
-    type Spoil<'a> = &'a dyn Fn(u16) -> Vec<u8>;
-    let cases: [(Spoil<'_>, u8); 12] = [
+    type Corrupt<'a> = &'a dyn Fn(u16) -> Vec<u8>;
+    let cases: [(Corrupt<'_>, u8); 12] = [
         (&|seq| changed(seq, 20, 0x52), ECRC),
         (&|seq| changed(seq, 1, 2), EPROTO),
         (&|seq| changed(seq, 9, 0x20), EMSGSIZE),
@@ -116,7 +116,7 @@ fn a_replay_or_a_gap_is_refused_and_does_not_run() {
 }
 
 #[test]
-fn fragments_are_put_together_before_the_firmware_sees_them() {
+fn fragments_are_reassembled_before_the_firmware_sees_them() {
     let (mut raw, _served) = open();
     for (flags, part) in [0x08, 0x20, 0x28, 0x10]
         .into_iter()
@@ -211,7 +211,7 @@ fn a_stream_has_the_clients_own_channel_and_credit() {
         served
             .sim
             .handle
-            .wait_until(PATIENCE, |r| r.counters.ticks_sent > sent + 100)
+            .wait_until(TIMEOUT, |r| r.counters.ticks_sent > sent + 100)
     );
     assert_eq!(raw.call(LM75_READ), LM75_REPLY);
 

@@ -5,7 +5,7 @@ use std::os::unix::net::UnixStream;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{PATIENCE, Process, Sandbox, wait_for};
+use crate::support::{Process, Sandbox, TIMEOUT, wait_for};
 
 const HELLO: &[u8] = b"R\x01\0\0\0\0\0\0\0\0\0\0\0\0\0\0\xa5\x80\xb4\x8a";
 /// An I2C PROBE of 0x50 with sequence number 2, which is one too many after a HELLO.
@@ -21,7 +21,7 @@ fn start(sandbox: &Sandbox, options: &str) -> Process {
 
 fn control(sandbox: &Sandbox, lines: &str) -> String {
     let mut stream = UnixStream::connect(sandbox.path("control")).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
     stream.write_all(lines.as_bytes()).unwrap();
     stream.shutdown(std::net::Shutdown::Write).unwrap();
     let mut answers = String::new();
@@ -67,7 +67,7 @@ fn a_violation_is_printed_and_fails_the_run() {
 }
 
 #[test]
-fn signals_and_the_control_socket_meddle_with_the_device() {
+fn signals_and_the_control_socket_inject_faults() {
     let sandbox = Sandbox::new();
     let sim = start(&sandbox, "--serial rpb-AB --board pico2");
     for (signal, counter) in [

@@ -19,7 +19,7 @@ pub const BINARY: &str = env!("CARGO_BIN_EXE_rpbridge");
 /// The folder of a simulator with the default serial.
 pub const SERIAL: &str = "RPB-0102030405060708";
 /// Long enough for a heavily loaded machine.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A file of the repository.
 pub fn repository(path: &str) -> PathBuf {
@@ -32,7 +32,7 @@ pub fn repository(path: &str) -> PathBuf {
 pub fn wait_for(what: &str, mut met: impl FnMut() -> bool) {
     let started = Instant::now();
     while !met() {
-        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        assert!(started.elapsed() < TIMEOUT, "gave up waiting for {what}");
         thread::sleep(Duration::from_millis(5));
     }
 }
@@ -79,7 +79,7 @@ impl Sandbox {
 
     /// Runs the binary to its end.
     #[track_caller]
-    pub fn run(&self, args: &str) -> Ended {
+    pub fn run(&self, args: &str) -> Finished {
         self.spawn(args).finish()
     }
 
@@ -90,7 +90,7 @@ impl Sandbox {
 
     /// Runs a Bash script, which fails with its first failing command.
     #[track_caller]
-    pub fn shell(&self, script: &str) -> Ended {
+    pub fn shell(&self, script: &str) -> Finished {
         Process::spawn(
             self.program("bash")
                 .args(["-euo", "pipefail", "-c", script]),
@@ -203,7 +203,7 @@ impl Process {
         let stdout = self.stdout.as_mut().unwrap();
         if stdout.buffer().is_empty() {
             let mut fds = [PollFd::new(stdout.get_ref().as_fd(), PollFlags::POLLIN)];
-            let ready = poll(&mut fds, PollTimeout::try_from(PATIENCE).unwrap());
+            let ready = poll(&mut fds, PollTimeout::try_from(TIMEOUT).unwrap());
             assert_eq!(ready, Ok(1), "no line came");
         }
         let mut line = String::new();
@@ -218,7 +218,7 @@ impl Process {
 
     /// Closes its input and waits for its end.
     #[track_caller]
-    pub fn finish(mut self) -> Ended {
+    pub fn finish(mut self) -> Finished {
         fn drain(pipe: Option<impl Read + Send + 'static>) -> thread::JoinHandle<Vec<u8>> {
             thread::spawn(move || {
                 let mut bytes = Vec::new();
@@ -231,7 +231,7 @@ impl Process {
         wait_for("the program's end", || {
             self.child.try_wait().unwrap().is_some()
         });
-        Ended {
+        Finished {
             code: self.child.wait().unwrap().code(),
             stdout: stdout.join().unwrap(),
             stderr: String::from_utf8_lossy(&stderr.join().unwrap()).into(),
@@ -248,13 +248,13 @@ impl Drop for Process {
 
 /// How a program ended.
 #[derive(Debug)]
-pub struct Ended {
+pub struct Finished {
     pub code: Option<i32>,
     pub stdout: Vec<u8>,
     pub stderr: String,
 }
 
-impl Ended {
+impl Finished {
     /// The output of a run that succeeded.
     #[track_caller]
     pub fn ok(&self) -> String {

@@ -5,9 +5,9 @@ use std::io::Read;
 use nix::sys::signal::Signal;
 use rpbridge_sim::{BusEvent, Options, Wire};
 
-use crate::support::{PATIENCE, Process, Served, pattern, wait_for};
+use crate::support::{Process, Served, TIMEOUT, pattern, wait_for};
 
-/// The chip select's moves, and all that was sent, since the last call.
+/// Returns the chip select's edges, and all bytes sent, since the last call.
 fn wire(served: &Served) -> (Vec<bool>, Vec<u8>) {
     let (mut selects, mut sent) = (Vec::new(), Vec::new());
     for event in served.sim.handle.take_trace() {
@@ -91,7 +91,7 @@ fn ctrl_c_releases_the_chip_and_a_terminal_shows_progress() {
     )
     .unwrap();
     while !String::from_utf8_lossy(&shown).contains("/64.00 MiB") {
-        assert!(started.elapsed() < PATIENCE, "{}", shown.escape_ascii());
+        assert!(started.elapsed() < TIMEOUT, "{}", shown.escape_ascii());
         match terminal.read(&mut piece) {
             Ok(len) => shown.extend(&piece[..len]),
             Err(_) => std::thread::sleep(std::time::Duration::from_millis(10)),

@@ -65,10 +65,10 @@ fn a_flooding_client_is_blocked_and_another_gets_its_turn() {
 fn a_watcher_that_does_not_read_is_told_how_much_it_lost() {
     let mut rig = Rig::pair("chpp:sim", "chpp:sim");
     let (watcher, sender) = (rig.open_as(NEAR, "link", "watch"), rig.open(FAR, "link"));
-    rig.sockets.get_mut(&watcher).unwrap().deaf = true;
+    rig.sockets.get_mut(&watcher).unwrap().not_reading = true;
     let line = format!("send {}", "ab".repeat(60_000));
     (0..40).for_each(|_| assert_eq!(rig.ask(sender, &line), "ok"));
-    rig.sockets.get_mut(&watcher).unwrap().deaf = false;
+    rig.sockets.get_mut(&watcher).unwrap().not_reading = false;
     rig.settle();
     let heard = rig.read(watcher);
     assert_eq!(
@@ -89,7 +89,7 @@ fn a_client_past_the_limit_is_refused() {
 }
 
 #[test]
-fn a_lost_link_is_told_to_every_client_and_watchers_stay() {
+fn a_lost_link_is_reported_to_every_client_and_watchers_stay() {
     let mut rig = Rig::simulated("chpp:sim");
     let (watcher, idle, busy) = (
         rig.open_as(NEAR, "link", "watch"),

@@ -18,7 +18,7 @@ const FAR: usize = 1;
 struct Socket {
     side: usize,
     received: Vec<u8>,
-    deaf: bool,
+    not_reading: bool,
     closed: bool,
 }
 
@@ -93,7 +93,7 @@ impl Rig {
         for (id, socket) in self
             .sockets
             .iter_mut()
-            .filter(|(_, s)| s.side == side && !s.closed && !s.deaf)
+            .filter(|(_, s)| s.side == side && !s.closed && !s.not_reading)
         {
             let count = peer.client_output(*id).len();
             socket.received.extend(peer.client_output(*id));

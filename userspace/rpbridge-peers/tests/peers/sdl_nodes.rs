@@ -201,7 +201,7 @@ fn an_application_that_the_head_unit_has_forgotten_registers_again() {
 fn the_fastest_reader_sets_the_pace_and_one_that_stops_is_cut_off() {
     let mut rig = Rig::pair("sdl:sim", HEAD_UNIT);
     let (slow, writer) = (rig.open(FAR, "video"), rig.open(NEAR, "video"));
-    rig.sockets.get_mut(&slow).unwrap().deaf = true;
+    rig.sockets.get_mut(&slow).unwrap().not_reading = true;
     let wanted = |rig: &mut Rig| rig.peers[FAR].wants_link_input(rig.now, LINK);
     let send = |rig: &mut Rig, mebibytes: usize| {
         (0..16 * mebibytes).for_each(|_| rig.write(writer, [b'v'; 65536]));
@@ -221,7 +221,7 @@ fn the_fastest_reader_sets_the_pace_and_one_that_stops_is_cut_off() {
 
     send(&mut rig, 2);
     assert_eq!(rig.info(FAR)["counters"]["overruns"], 1);
-    rig.sockets.get_mut(&slow).unwrap().deaf = false;
+    rig.sockets.get_mut(&slow).unwrap().not_reading = false;
     rig.settle();
     assert!(rig.hung_up(slow));
 }

@@ -126,7 +126,7 @@ fn every_edge_that_was_sent_is_delivered_or_counted() {
         rig.sim.burst(31, edges, Duration::from_millis(1));
         rig.run_for(3 * SECOND);
     }
-    let heard = rig.heard(client);
-    assert!(heard.edges_lost > 10);
-    assert_eq!(heard.edges.len() as u32 + heard.edges_lost, 2004);
+    let received = rig.received(client);
+    assert!(received.edges_lost > 10);
+    assert_eq!(received.edges.len() as u32 + received.edges_lost, 2004);
 }

@@ -130,7 +130,7 @@ fn half_a_request_stuck_in_the_device_is_flushed_out() {
 }
 
 #[test]
-fn half_a_reply_left_in_the_device_is_passed_over() {
+fn half_a_reply_left_in_the_device_is_skipped() {
     // What is left of it holds a header that promises 4096 bytes.
     let data = [
         &[0; 100][..],
@@ -371,7 +371,7 @@ fn an_idle_hub_wakes_only_for_its_keep_alive() {
 }
 
 #[test]
-fn a_resume_restores_what_clients_had_and_tells_of_the_gap() {
+fn a_resume_restores_what_clients_had_and_reports_the_gap() {
     for options in both() {
         let mut rig = Rig::new(options);
         let client = rig.join();
@@ -401,9 +401,12 @@ fn a_resume_restores_what_clients_had_and_tells_of_the_gap() {
         rig.sim.drive_pin(31, Some(true));
         rig.run_for(SECOND);
 
-        let heard = rig.heard(client);
-        assert_eq!((&heard.edges[..], heard.edges_lost), (&[(31, true)][..], 1));
-        assert!(heard.ticks > 1900 && heard.ticks_missed >= 60_000);
+        let received = rig.received(client);
+        assert_eq!(
+            (&received.edges[..], received.edges_lost),
+            (&[(31, true)][..], 1)
+        );
+        assert!(received.ticks > 1900 && received.ticks_missed >= 60_000);
         assert_eq!(rig.sim.record().counters.ran(0x01, 0x03), 2);
         rig.assert_no_violation();
     }

@@ -34,7 +34,7 @@ impl Script {
 
     fn ready() -> Self {
         let mut script = Self::start();
-        script.greet();
+        script.handshake();
         script.device(MsgType::CAPABILITIES, 0, 1, EMPTY_MAP);
         assert!(script.session.is_ready());
         script.out.clear();
@@ -42,16 +42,16 @@ impl Script {
     }
 
     /// The newest frame that the host has sent.
-    fn heard(&self) -> (Head, Vec<u8>) {
+    fn received(&self) -> (Head, Vec<u8>) {
         frames(&self.out).pop().unwrap()
     }
 
-    fn greet(&mut self) {
-        let hello = self.heard().1;
-        self.greet_with(HostHello::decode(&hello).unwrap().nonce);
+    fn handshake(&mut self) {
+        let hello = self.received().1;
+        self.handshake_with(HostHello::decode(&hello).unwrap().nonce);
     }
 
-    fn greet_with(&mut self, nonce: &[u8]) {
+    fn handshake_with(&mut self, nonce: &[u8]) {
         let payload = [b"\xa2\x65proto\x83\x01\x07\x00\x65nonce\x50", nonce].concat();
         self.device(MsgType::HELLO, 1, 0, &payload);
     }
@@ -94,7 +94,7 @@ impl Script {
         self.session
             .send((&request, Rates::ASSUMED), tag, self.now, &mut self.out)
             .unwrap();
-        self.heard().0.seq.0
+        self.received().0.seq.0
     }
 
     fn time_out(&mut self) {
@@ -107,10 +107,10 @@ impl Script {
 #[test]
 fn a_hello_with_another_nonce_is_not_ours() {
     let mut script = Script::start();
-    script.greet_with(&[0; 16]);
-    assert_eq!(script.heard().0.msg_type, MsgType::HELLO);
-    script.greet();
-    assert_eq!(script.heard().1, [0x00, 0x00]);
+    script.handshake_with(&[0; 16]);
+    assert_eq!(script.received().0.msg_type, MsgType::HELLO);
+    script.handshake();
+    assert_eq!(script.received().1, [0x00, 0x00]);
 }
 
 #[test]
@@ -127,7 +127,7 @@ fn the_map_is_taken_in_each_of_its_forms() {
     ];
     for (kind, flags, payload) in forms {
         let mut script = Script::start();
-        script.greet();
+        script.handshake();
         script.device(kind, flags, 1, payload);
         assert!(script.session.is_ready(), "{payload:x?}");
     }
@@ -136,9 +136,9 @@ fn the_map_is_taken_in_each_of_its_forms() {
 #[test]
 fn a_device_that_refuses_binary_commands_gets_cbor() {
     let mut script = Script::start();
-    script.greet();
+    script.handshake();
     script.error(1, Status::ENOTSUP, 1);
-    let (head, payload) = script.heard();
+    let (head, payload) = script.received();
     assert_eq!(
         (head.flags, &payload[..]),
         (Flags::CBOR, &b"\xa2\x61s\x00\x61o\x00"[..])
@@ -146,7 +146,10 @@ fn a_device_that_refuses_binary_commands_gets_cbor() {
     script.device(MsgType::CAPABILITIES, 1, 2, EMPTY_MAP);
 
     let seq = script.echo(9);
-    assert_eq!(script.heard().1, b"\xa3\x61s\x00\x61o\x01\x61a\x81\x41\x09");
+    assert_eq!(
+        script.received().1,
+        b"\xa3\x61s\x00\x61o\x01\x61a\x81\x41\x09"
+    );
     script.device(
         MsgType::CMD_RESPONSE,
         1,
@@ -157,9 +160,9 @@ fn a_device_that_refuses_binary_commands_gets_cbor() {
 }
 
 #[test]
-fn a_map_that_is_no_map_ends_the_session() {
+fn a_malformed_map_ends_the_session() {
     let mut script = Script::start();
-    script.greet();
+    script.handshake();
     script.device(MsgType::CAPABILITIES, 1, 1, b"\x83\x01");
     assert_eq!(script.session.fault(), Some(Fault::Capabilities));
 }
@@ -201,7 +204,7 @@ fn only_the_newest_request_is_sent_again_and_only_so_often() {
     for _ in 0..3 {
         script.error(1, Status::ECRC, newest);
         newest += 1;
-        let (head, payload) = script.heard();
+        let (head, payload) = script.received();
         assert_eq!((head.seq.0, &payload[..]), (newest, &[0x00, 0x01, 2][..]));
     }
     script.error(1, Status::ECRC, newest);
@@ -227,7 +230,7 @@ fn a_device_that_has_lost_count_gets_a_new_hello() {
     let seq = script.echo(1);
     script.error(1, Status::EPROTO, seq);
     assert_eq!(script.ended, [(1, Err(Failed::Lost(Loss::Corrupted)))]);
-    assert_eq!(script.heard().0.msg_type, MsgType::HELLO);
+    assert_eq!(script.received().0.msg_type, MsgType::HELLO);
 }
 
 #[test]
@@ -247,7 +250,7 @@ fn a_late_reply_reaches_nobody_after_a_new_hello_or_a_wrap() {
         (script.now, &script.ended[..]),
         (2 * SECOND, &[(0, Err(Failed::Lost(Loss::Timeout)))][..])
     );
-    script.greet();
+    script.handshake();
     for tag in 1..66_000 {
         script.ended.clear();
         let seq = script.echo(tag);
@@ -266,7 +269,7 @@ fn a_reply_to_another_command_is_not_passed_on() {
 }
 
 #[test]
-fn the_firmwares_answer_to_a_channel_reset_is_taken_for_nothing() {
+fn the_firmwares_answer_to_a_channel_reset_is_ignored() {
     let mut script = Script::ready();
     script.echo(1);
     script.act(|session, out, mut notify| {
@@ -274,7 +277,7 @@ fn the_firmwares_answer_to_a_channel_reset_is_taken_for_nothing() {
             .reset_channel(Channel::CONTROL, 0, out, &mut notify)
             .unwrap()
     });
-    let reset = script.heard().0.seq.0;
+    let reset = script.received().0.seq.0;
     script.out.clear();
     for tag in 2..8 {
         let seq = script.echo(tag);
@@ -293,7 +296,7 @@ fn a_probe_may_be_answered_under_either_name() {
     for kind in [MsgType::PONG, MsgType::TIME_SYNC] {
         let mut script = Script::ready();
         script.session.ping(1, 0, &mut script.out).unwrap();
-        script.device(kind, 0, script.heard().0.seq.0, &[0; 4]);
+        script.device(kind, 0, script.received().0.seq.0, &[0; 4]);
         assert_eq!(script.session.clock().to_device(500), Some(500));
     }
 }

@@ -26,7 +26,7 @@ pub enum Failed {
 }
 
 #[derive(Default)]
-pub struct Heard {
+pub struct Received {
     pub edges: Vec<(u8, bool)>,
     pub edges_lost: u32,
     pub ticks: u64,
@@ -52,12 +52,12 @@ pub struct Rig {
 #[derive(Default)]
 pub struct Inbox {
     pub ended: HashMap<u64, Ended>,
-    pub heard: HashMap<ClientId, Heard>,
+    pub received: HashMap<ClientId, Received>,
 }
 
 impl Inbox {
     pub fn take(&mut self, client: ClientId, delivery: Delivery<'_>) {
-        let heard = self.heard.entry(client).or_default();
+        let received = self.received.entry(client).or_default();
         match delivery {
             Delivery::Finished { token, outcome } => {
                 assert!(
@@ -65,11 +65,11 @@ impl Inbox {
                     "ended twice"
                 );
             }
-            Delivery::Edge { edge, .. } => heard.edges.push((edge.pin.0, edge.rising)),
-            Delivery::EdgesLost(count) => heard.edges_lost += count,
+            Delivery::Edge { edge, .. } => received.edges.push((edge.pin.0, edge.rising)),
+            Delivery::EdgesLost(count) => received.edges_lost += count,
             Delivery::Tick { missed, .. } => {
-                heard.ticks += 1;
-                heard.ticks_missed += u64::from(missed);
+                received.ticks += 1;
+                received.ticks_missed += u64::from(missed);
             }
             Delivery::StreamEnded(_) => {}
         }
@@ -139,7 +139,7 @@ impl Rig {
         rig
     }
 
-    /// Replaces the host without a word to the device, as when a program is killed.
+    /// Replaces the host without notifying the device, as when a program is killed.
     pub fn kill_host(&mut self) {
         self.out.clear();
         self.queues.clear();
@@ -195,8 +195,8 @@ impl Rig {
             .unwrap();
     }
 
-    pub fn heard(&mut self, client: ClientId) -> &Heard {
-        self.inbox.heard.entry(client).or_default()
+    pub fn received(&mut self, client: ClientId) -> &Received {
+        self.inbox.received.entry(client).or_default()
     }
 
     /// The bus activity since the last call, as the simulator prints it.

@@ -1,4 +1,4 @@
-//! The sharing rules for buses and pins, judged by what happens on the buses.
+//! The sharing rules for buses and pins, checked by what happens on the buses.
 
 use std::time::Duration;
 
@@ -301,9 +301,9 @@ fn an_edge_goes_to_each_client_that_wants_it() {
         rig.settle();
         rig.sim.burst(31, 2, Duration::from_millis(1));
         rig.run_for(SECOND);
-        assert_eq!(rig.heard(all).edges, [(31, true), (31, false)].repeat(2));
-        assert_eq!(rig.heard(rising).edges, [(31, true)].repeat(3));
-        assert_eq!(rig.heard(none).edges, []);
+        assert_eq!(rig.received(all).edges, [(31, true), (31, false)].repeat(2));
+        assert_eq!(rig.received(rising).edges, [(31, true)].repeat(3));
+        assert_eq!(rig.received(none).edges, []);
         // The last falling edge was not even sent.
         assert_eq!(rig.sim.record().counters.edges_sent, 5);
     }

@@ -24,11 +24,11 @@ fn the_fastest_stream_loses_no_tick_beside_i2c_traffic() {
         while rig.now < end {
             rig.call(other, LM75_READ).unwrap();
         }
-        let heard = rig.heard(owner);
+        let received = rig.received(owner);
         // That is twice the credit that the stream starts with.
-        assert!(heard.ticks > 39_900, "{}", heard.ticks);
-        assert_eq!(heard.ticks_missed, 0);
-        assert_eq!(rig.heard(other).ticks, 0);
+        assert!(received.ticks > 39_900, "{}", received.ticks);
+        assert_eq!(received.ticks_missed, 0);
+        assert_eq!(rig.received(other).ticks, 0);
         rig.assert_no_violation();
     }
 }
@@ -48,7 +48,7 @@ fn the_stream_is_its_owners_until_the_owner_leaves() {
         };
         assert_eq!(rig.call(other, stop), Err(Failed::Status(Status::ENOENT)));
         rig.run_for(SECOND);
-        assert!(rig.heard(owner).ticks > 990);
+        assert!(rig.received(owner).ticks > 990);
 
         rig.leave(owner);
         rig.settle();
@@ -121,6 +121,6 @@ fn channels_that_other_hosts_left_open_are_closed_to_make_room() {
         let client = rig.join();
         rig.call(client, start(16, 1000)).unwrap();
         rig.run_for(SECOND);
-        assert!(rig.heard(client).ticks > 990);
+        assert!(rig.received(client).ticks > 990);
     }
 }

@@ -19,7 +19,7 @@ fn the_lm75_has_its_four_registers() {
 }
 
 #[test]
-fn the_eeprom_wraps_in_its_page_and_is_deaf_while_it_writes() {
+fn the_eeprom_wraps_in_its_page_and_nacks_while_it_writes() {
     let mut host = Host::firmware();
     host.script("0101 00 50 00 0600 0000 001e 01020304 -> 00 0000");
     host.listen(4999);
@@ -33,7 +33,7 @@ fn the_eeprom_wraps_in_its_page_and_is_deaf_while_it_writes() {
     );
     host.sim.unplug();
     host.listen(SECOND);
-    host.greet();
+    host.handshake();
     host.script("0101 00 50 00 0000 0200 -> 00 0200 0304");
 }
 

@@ -76,7 +76,7 @@ fn a_reboot_keeps_the_chips_state_and_an_unplug_does_not() {
             (vec![], Presence::Absent)
         );
         host.listen(0x101);
-        host.greet();
+        host.handshake();
         host.script(&format!(
             "0101 00 48 00 0000 0200 -> 00 0200 {pointed_at}\n0003 -> 00 0001 00*6"
         ));
@@ -119,7 +119,7 @@ fn a_mistyped_fault_is_named() {
 }
 
 #[test]
-fn random_commands_never_upset_the_model() {
+fn random_commands_never_panic_the_model() {
     let rng = &mut fastrand::Rng::with_seed(1);
     for round in 0..24 {
         let mut host = Host::silent(Options {

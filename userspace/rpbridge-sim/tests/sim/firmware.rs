@@ -62,7 +62,7 @@ fn only_commands_need_a_hello() {
 fn neither_hello_nor_a_usb_reset_resets_anything() {
     let mut host = Host::firmware();
     host.script("0504 1000 01 00 01000000 -> 00 1000");
-    host.greet();
+    host.handshake();
     let request = command(1, "0504 1000 01 00 01000000");
     host.sim
         .write(host.now, &[&command(2, "0004"), &request[..10]].concat());
@@ -100,11 +100,11 @@ fn commands_are_neither_sequenced_nor_reassembled_nor_read_as_cbor() {
     assert_frames(&host.exchange(&frames.concat()), &wanted);
     assert_eq!(host.sim.record().repeats(), [hex("000101")]);
     assert_eq!(host.sim.record().times_run(&hex("000102")), 1);
-    host.assert_blamed_for("fragment");
+    host.assert_violation("fragment");
 }
 
 #[test]
-fn noise_is_skipped_and_each_false_header_draws_an_error_for_sequence_zero() {
+fn noise_is_skipped_and_each_false_header_gets_an_error_for_sequence_zero() {
     let mut bad = command(9, "0001 52 00*20");
     bad[1] = 2;
     let bytes = [
@@ -144,7 +144,7 @@ fn half_a_frame_waits_for_ever_and_zeros_flush_it() {
         &host.exchange(&[0; 4116]),
         &[(ERROR, 0, 1, "08 0000 0100 0000")],
     );
-    host.greet();
+    host.handshake();
 }
 
 #[test]
@@ -167,7 +167,7 @@ fn an_echo_of_4094_bytes_gets_no_reply() {
     let mut host = Host::firmware();
     host.script("0001 77*4093 -> 00 77*4093");
     assert_eq!(host.exchange(&command(2, "0001 77*4094")), []);
-    host.assert_blamed_for("over 4096");
+    host.assert_violation("over 4096");
 }
 
 #[test]
@@ -177,7 +177,7 @@ fn a_reply_that_waits_200_ms_for_room_is_cut_short() {
         let read = "0200 01 0d 00 00 0000 0008";
         host.sim
             .write(0, &[command(1, read), command(2, read)].concat());
-        host.doze(pause);
+        host.pause_reading(pause);
         host.raw.clear();
         host.listen(SECOND);
         assert_eq!((host.raw.len(), host.counters().ran(2, 0)), (length, 2));
@@ -193,7 +193,7 @@ fn a_full_receive_fifo_takes_no_more() {
 }
 
 #[test]
-fn the_watchdog_bites_on_an_unread_stream_slow_spi_and_stopped_i2s() {
+fn the_watchdog_fires_on_an_unread_stream_slow_spi_and_stopped_i2s() {
     let traps: [&[&str]; 3] = [
         &["0504 1000 01 00 e8030000"],
         &["0202 01 88130000", "0200 01 0d 00 00 0000 0008"],
@@ -212,7 +212,7 @@ fn the_watchdog_bites_on_an_unread_stream_slow_spi_and_stopped_i2s() {
             .flat_map(|payload| host.next_command(payload))
             .collect();
         host.sim.write(host.now, &bytes);
-        host.doze(5 * SECOND);
+        host.pause_reading(5 * SECOND);
         assert_eq!(
             (host.counters().watchdog_bites, host.sim.disconnects()),
             (1, 1),

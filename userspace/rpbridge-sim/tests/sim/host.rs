@@ -84,7 +84,7 @@ impl Host {
 
     pub fn new(options: Options) -> Self {
         let mut host = Self::silent(options);
-        host.greet();
+        host.handshake();
         host
     }
 
@@ -92,7 +92,7 @@ impl Host {
         Self::new(Options::default())
     }
 
-    pub fn greet(&mut self) {
+    pub fn handshake(&mut self) {
         self.seq = 1;
         assert_eq!(
             self.exchange(&hello()).pop().unwrap().head.msg_type,
@@ -142,7 +142,7 @@ impl Host {
     }
 
     /// Does not read for a while.
-    pub fn doze(&mut self, span: Micros) {
+    pub fn pause_reading(&mut self, span: Micros) {
         self.now += span;
         self.sim.advance(self.now);
     }
@@ -198,7 +198,7 @@ impl Host {
     }
 
     #[track_caller]
-    pub fn assert_blamed_for(&self, words: &str) {
+    pub fn assert_violation(&self, words: &str) {
         let violations = &self.sim.record().violations;
         assert!(
             violations

@@ -10,11 +10,11 @@ use rpbridge_sim::{Options, Wire, listen, spawn};
 
 use crate::host::{command, hello, hex};
 
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 fn connect(path: &Path) -> UnixStream {
     let stream = UnixStream::connect(path).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
     stream
 }
 
@@ -153,5 +153,5 @@ fn a_handle_drives_a_pin_of_a_sleeping_device() {
     ask(&stream, &command(2, "0306 25 03"));
     assert!(handle.drive_pin(37, Some(true)) && !handle.drive_pin(5, Some(true)));
     assert_eq!(read_payload(&stream)[..4], hex("03 00 25 01"));
-    assert!(handle.wait_until(PATIENCE, |record| record.counters.edges_sent == 1));
+    assert!(handle.wait_until(TIMEOUT, |record| record.counters.edges_sent == 1));
 }

@@ -1,4 +1,4 @@
-//! The conforming device, and what it holds against a host.
+//! The conforming device, and the violations that it records.
 
 use rpbridge_protocol::lz4::Lz4;
 use rpbridge_protocol::{CapabilityMap, Channel, Frame, MsgType};
@@ -40,7 +40,7 @@ fn hello_echoes_the_nonce_and_refuses_another_major() {
 }
 
 #[test]
-fn a_broken_rule_draws_an_error_and_is_reported() {
+fn a_broken_rule_gets_an_error_and_is_reported() {
     let mut bad_crc = command(1, "0004");
     bad_crc[17] ^= 1;
     for (bytes, error) in [
@@ -99,7 +99,7 @@ fn hello_ends_streams_and_watches_but_keeps_pins() {
          0306 1f 03    -> 00
          0504 1000 01 00 e8030000 -> 00 1000",
     );
-    host.greet();
+    host.handshake();
     host.script("0302 1e 01 -> 00\n0303 1f -> 00 01");
     assert_eq!(host.listen(SECOND), []);
 }
@@ -173,7 +173,7 @@ fn nothing_is_dropped_while_the_host_does_not_read() {
         0,
         &[command(1, read), command(2, read), command(3, read)].concat(),
     );
-    host.doze(60 * SECOND);
+    host.pause_reading(60 * SECOND);
     assert_eq!(host.listen(0).len(), 3);
 }
 

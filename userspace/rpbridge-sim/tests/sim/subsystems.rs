@@ -63,7 +63,7 @@ fn bootsel_leaves_the_device_in_its_loader_until_it_is_replugged() {
     assert_eq!(host.sim.presence(), Presence::RomLoader);
     host.sim.unplug();
     host.listen(SECOND);
-    host.greet();
+    host.handshake();
 }
 
 #[test]
@@ -102,7 +102,7 @@ fn a_withheld_stop_makes_the_next_start_a_repeated_one() {
 }
 
 #[test]
-fn a_refused_data_byte_cuts_the_write_short_without_a_word() {
+fn a_refused_data_byte_cuts_the_write_short_silently() {
     let mut host = on(Board::Unseen);
     host.script("0101 05 20 00 0400 0100 07 aabbcc -> 00 0100 07");
     assert_eq!(host.trace()[1], "i2c5 write 07aa");
@@ -157,7 +157,7 @@ fn an_empty_transfer_does_not_release_a_held_chip_select() {
 fn a_data_pin_as_chip_select_breaks_the_bus() {
     let mut host = Host::firmware();
     host.script("0200 01 0b 00 00 0100 0100 5a -> 00 0100 00");
-    host.assert_blamed_for("breaks SPI bus 1");
+    host.assert_violation("breaks SPI bus 1");
 }
 
 #[test]
@@ -174,7 +174,7 @@ fn a_pin_belongs_to_its_first_user_until_reboot() {
     );
     host.sim.reboot();
     host.listen(SECOND);
-    host.greet();
+    host.handshake();
     host.script("0400 1e 00 0080 e8030000 -> 00");
     let mut pico = on(Board::Pico2);
     let free: Vec<u8> = (0..32)
@@ -321,7 +321,7 @@ fn there_is_one_sampler_and_it_sends_four_samples_at_most() {
         (17, &hex("a0860100 1f 05 0008 0000 d904 1f0c"))
     );
     host.script("0500 02 -> 00 0008 7206  # the tick's first input, not the one asked for");
-    host.assert_blamed_for("met a stream");
+    host.assert_violation("met a stream");
     host.script("0505 1200 -> 04");
     assert_eq!(host.listen(SECOND), []);
 }

@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 use rpbridge_sim::{Board, Options, Serial, UsbLayout, spawn_usbip};
 
 use crate::host::{command, faulty, hello, hex};
-use crate::shells::PATIENCE;
+use crate::shells::TIMEOUT;
 
 const STALL: i32 = -32;
 const BABBLE: i32 = -75;
@@ -21,14 +21,14 @@ struct Port {
 impl Port {
     fn new(options: Options) -> Self {
         let (stream, _) = spawn_usbip(options).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         Self {
             stream,
             reads: Vec::new(),
         }
     }
 
-    fn greeted(options: Options) -> Self {
+    fn after_handshake(options: Options) -> Self {
         let mut port = Self::new(options);
         port.write(0x09, &hello());
         port.submit(0x89, 512, &[0; 8], &[]);
@@ -227,7 +227,7 @@ fn a_blank_serial_and_the_rom_loader_show_in_the_device_descriptor() {
 #[test]
 fn a_read_ends_on_a_short_packet_or_when_it_is_full() {
     let reply_of_128 = command(1, "0001 00*105");
-    let mut port = Port::greeted(Options::default());
+    let mut port = Port::after_handshake(Options::default());
     port.write(0x09, &reply_of_128);
     assert_eq!(port.read(0x89, 512), (0, 128));
     port.write(0x09, &reply_of_128);
@@ -238,14 +238,14 @@ fn a_read_ends_on_a_short_packet_or_when_it_is_full() {
     port.write(0x09, &reply_of_128);
     assert_eq!(port.read(0x89, 100), (BABBLE, 100));
 
-    let mut port = Port::greeted(faulty("no-zlp"));
+    let mut port = Port::after_handshake(faulty("no-zlp"));
     port.write(0x09, &reply_of_128);
     assert_eq!(port.read(0x89, 512), (CANCELLED, 128));
 }
 
 #[test]
 fn a_serial_port_loops_back_while_it_is_selected_and_unclaimed() {
-    let mut port = Port::greeted(Options::default());
+    let mut port = Port::after_handshake(Options::default());
     let echoes = |port: &mut Port, endpoint: u8| {
         port.write(endpoint, b"hello");
         port.read(0x80 | endpoint, 64) == (0, 5)

@@ -7,8 +7,10 @@ use rpbridge_wire::Direction::{In, Out};
 use serde_json::Value;
 
 use crate::corpus::{Record, records, unhex};
-use crate::hostile::spoilt_frames;
-use crate::support::{PING, Tape, columns, golden, json, plain, sample, tool, tool_lines};
+use crate::hostile::corrupted_frames;
+use crate::support::{
+    CaptureBuilder, PING, columns, golden, json, plain, sample, tool, tool_lines,
+};
 
 const TSHARK: &str = "tshark -X lua_script:\"$DISSECTOR\" -r \"$1\"";
 
@@ -125,7 +127,7 @@ fn check_verdict(record: &Record, seen: &Seen) {
 #[test]
 fn the_golden_corpus_means_what_it_says_however_it_is_split() {
     for piece in [usize::MAX, 13] {
-        let mut tape = Tape::default();
+        let mut tape = CaptureBuilder::default();
         for record in records() {
             let piece = piece.max(record.bytes.len() / 20);
             for bytes in record.bytes.chunks(piece) {
@@ -153,7 +155,7 @@ fn the_golden_corpus_means_what_it_says_however_it_is_split() {
 
 #[test]
 fn spoilt_payloads_raise_no_lua_error() {
-    let (mut tape, frames) = (Tape::default(), spoilt_frames(8));
+    let (mut tape, frames) = (CaptureBuilder::default(), corrupted_frames(8));
     for frame in &frames {
         tape.add("one", In, frame);
     }
@@ -189,7 +191,7 @@ fn the_stored_capture_reads_the_same_in_one_pass_and_in_two() {
 
 #[test]
 fn replies_and_errors_are_tied_to_their_requests_on_each_link() {
-    let capture = Tape::default()
+    let capture = CaptureBuilder::default()
         .add("one", Out, &unhex(PING))
         .add("two", Out, &unhex(PING))
         .add("one", Out, &golden("request", "vendor-echo"))

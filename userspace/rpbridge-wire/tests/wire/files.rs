@@ -1,14 +1,16 @@
-//! Captures that Wireshark's tools have rewritten, and captures that have come to harm.
+//! Captures that Wireshark's tools have rewritten, and damaged captures.
 
 use rpbridge_wire::Direction::{In, Out};
 use rpbridge_wire::{Options, Protocol};
 
 use crate::corpus::unhex;
-use crate::support::{PING, PROBE, Tape, Trickle, attempt, columns, golden, json, refusal, tool};
+use crate::support::{
+    CaptureBuilder, ChunkedReader, PING, PROBE, attempt, columns, golden, json, refusal, tool,
+};
 
 fn conversation() -> Vec<u8> {
     let reply = golden("reply", "i2c-write-then-read");
-    Tape::default()
+    CaptureBuilder::default()
         .add("one", Out, &unhex(PROBE))
         .add("one", In, &reply[..10])
         .add("two", Out, &unhex(PING))
@@ -21,7 +23,7 @@ fn a_frame_has_the_link_time_and_packet_of_its_first_byte() {
     for piece in [1, usize::MAX] {
         assert_eq!(
             columns(
-                &json(Trickle(&conversation(), piece)),
+                &json(ChunkedReader(&conversation(), piece)),
                 "link direction packet time seq"
             ),
             [
@@ -52,8 +54,12 @@ fn what_wireshark_saves_reads_the_same() {
 #[test]
 fn captures_that_were_joined_stay_apart() {
     let probe = unhex(PROBE);
-    let first = Tape::default().add("one", Out, &probe[..18]).take();
-    let second = Tape::default().add("two", Out, &probe[18..]).take();
+    let first = CaptureBuilder::default()
+        .add("one", Out, &probe[..18])
+        .take();
+    let second = CaptureBuilder::default()
+        .add("two", Out, &probe[18..])
+        .take();
     assert_eq!(
         columns(&json(&[first, second].concat()[..]), "link ok length"),
         ["one false 18", "two false 6"]
@@ -72,7 +78,7 @@ fn a_snap_length_shows_as_missing_bytes() {
 
 #[test]
 fn damage_is_shown_before_the_answer_to_it() {
-    let capture = Tape::default()
+    let capture = CaptureBuilder::default()
         .add("one", Out, &golden("stream", "flipped-payload")[..25])
         .add("one", In, &golden("error", "bad-crc"))
         .add("one", Out, &unhex(PING))
@@ -85,7 +91,7 @@ fn damage_is_shown_before_the_answer_to_it() {
 
 #[test]
 fn a_capture_cut_anywhere_keeps_its_whole_records() {
-    let mut tape = Tape::default();
+    let mut tape = CaptureBuilder::default();
     let first = tape.add("one", Out, &unhex(PING)).take();
     let second = tape.add("one", Out, &unhex(PROBE)).take();
     for len in 1..second.len() {
@@ -100,7 +106,7 @@ fn a_capture_cut_anywhere_keeps_its_whole_records() {
 
 #[test]
 fn reading_goes_on_behind_a_damaged_record() {
-    let mut tape = Tape::default();
+    let mut tape = CaptureBuilder::default();
     let [first, mut second, third] = [(); 3].map(|()| tape.add("one", Out, &unhex(PING)).take());
     second[5] ^= 0x01;
     let damage = format!(

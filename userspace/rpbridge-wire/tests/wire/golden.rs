@@ -4,14 +4,14 @@ use rpbridge_wire::{Format, Options};
 use serde_json::{Value, json};
 
 use crate::corpus::{Record, records, unhex};
-use crate::support::{self, PING, TYPES, Trickle, attempt, columns, golden, plain, printed};
+use crate::support::{self, ChunkedReader, PING, TYPES, attempt, columns, golden, plain, printed};
 
 fn raw(bytes: &[u8], piece: usize) -> Vec<Value> {
     let options = Options {
         format: Some(Format::Raw),
         ..Options::default()
     };
-    let (entries, ended) = attempt(Trickle(bytes, piece), &options);
+    let (entries, ended) = attempt(ChunkedReader(bytes, piece), &options);
     ended.unwrap();
     entries
 }
@@ -96,7 +96,7 @@ fn check_meaning(record: &Record, entry: &Value) {
 }
 
 #[test]
-fn each_sound_frame_means_what_its_line_says() {
+fn each_valid_frame_means_what_its_line_says() {
     let mut count = 0;
     for record in records().filter(Record::is_one_frame) {
         println!("{} {}", record.kind, record.name);
@@ -154,7 +154,7 @@ fn fragments_add_up_and_broken_messages_do_not() {
         let (mut messages, mut collected, mut broken) = (Vec::new(), String::new(), false);
         for entry in raw(&record.bytes, usize::MAX) {
             collected += &plain(&entry["payload"]);
-            // These payloads are no real replies, which is beside the point.
+            // These payloads are not real replies, which does not matter here.
             if entry
                 .get("problem")
                 .is_some_and(|p| p != "malformed payload")

@@ -1,4 +1,4 @@
-//! Inputs that were not made in good faith.
+//! Malformed and malicious inputs.
 
 use std::io::{self, Read};
 
@@ -9,7 +9,7 @@ use rpbridge_wire::{Options, PROTOCOLS};
 use serde_json::Value;
 
 use crate::corpus::{Record, records, unhex};
-use crate::support::{PING, Tape, attempt, json, printed, sample, tool};
+use crate::support::{CaptureBuilder, PING, attempt, json, printed, sample, tool};
 
 fn mutate(random: &mut Rng, bytes: &mut Vec<u8>) {
     for _ in 0..random.usize(1..4) {
@@ -32,8 +32,8 @@ fn reframed(frame: &[u8], payload: &[u8]) -> Vec<u8> {
     [&body[..], &crc32c(&body).to_le_bytes()].concat()
 }
 
-/// The corpus's short frames, `rounds` times over, sound but with their contents spoilt.
-pub fn spoilt_frames(rounds: usize) -> Vec<Vec<u8>> {
+/// The corpus's short frames, `rounds` times over, with valid framing but corrupted contents.
+pub fn corrupted_frames(rounds: usize) -> Vec<Vec<u8>> {
     let mut random = Rng::with_seed(2);
     let short = records().filter(|record| record.is_one_frame() && record.bytes.len() < 400);
     let short = Vec::from_iter(short);
@@ -52,14 +52,14 @@ pub fn spoilt_frames(rounds: usize) -> Vec<Vec<u8>> {
 
 #[test]
 fn any_payload_gives_one_entry() {
-    let frames = spoilt_frames(40);
+    let frames = corrupted_frames(40);
     let entries = json(&frames.concat()[..]);
     assert_eq!(entries.len(), frames.len());
     assert!(entries.iter().all(|entry| entry["ok"] == true));
 }
 
 #[test]
-fn spoilt_files_of_every_form_end_in_entries_or_a_message() {
+fn corrupted_files_of_every_format_end_in_entries_or_a_message() {
     let bytes = unhex(PING).repeat(4);
     let seeds = [
         sample("0.1.0.pcapng")[..700].to_vec(),
@@ -95,7 +95,7 @@ fn a_devices_text_cannot_start_a_line_or_steer_a_terminal() {
     let nasty = "a\nb\x1b[2J\u{9b}\u{202e}\"";
     let payload = [&[9, 0, 0, 1, 0, nasty.len() as u8, 0], nasty.as_bytes()].concat();
     let error = reframed(&unhex("52010900000001000000000000000000"), &payload);
-    let capture = Tape::default().add(nasty, In, &error).take();
+    let capture = CaptureBuilder::default().add(nasty, In, &error).take();
     for as_json in [false, true] {
         let line = printed(&capture, as_json);
         assert!(

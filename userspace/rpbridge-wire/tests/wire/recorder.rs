@@ -10,7 +10,7 @@ use rpbridge_wire::Direction::{In, Out};
 use rpbridge_wire::capture::CaptureFile;
 
 use crate::corpus::unhex;
-use crate::support::{PING, PROBE, Tape, columns, golden, json, tool_lines};
+use crate::support::{CaptureBuilder, PING, PROBE, columns, golden, json, tool_lines};
 
 /// Takes `room` more bytes, and then would block.
 struct Slow {
@@ -51,7 +51,7 @@ fn create(path: impl AsRef<Path>) -> (CaptureFile, mpsc::Receiver<String>) {
 #[test]
 fn each_record_reaches_a_slow_reader_or_is_counted() {
     let mut random = fastrand::Rng::with_seed(1);
-    let (mut tape, ping) = (Tape::new(2048), unhex(PING));
+    let (mut tape, ping) = (CaptureBuilder::new(2048), unhex(PING));
     let mut reader = Slow {
         taken: Vec::new(),
         room: 0,
@@ -76,7 +76,7 @@ fn each_record_reaches_a_slow_reader_or_is_counted() {
 #[test]
 fn a_piece_of_any_length_is_kept_whole() {
     let frames = golden("frame", "payload-of-4096").repeat(100);
-    let capture = Tape::default().add("one", In, &frames).take();
+    let capture = CaptureBuilder::default().add("one", In, &frames).take();
     assert_eq!(account(&capture), (100, 0));
     assert_eq!(
         tool_lines("capinfos -Trc \"$1\" | cut -f2", &capture),

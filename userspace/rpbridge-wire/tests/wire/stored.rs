@@ -4,7 +4,7 @@ use rpbridge_wire::Direction::{In, Out};
 use serde_json::Value;
 
 use crate::corpus::unhex;
-use crate::support::{PING, PROBE, Tape, golden, json, sample, tool_lines};
+use crate::support::{CaptureBuilder, PING, PROBE, golden, json, sample, tool_lines};
 
 /// A CHPP reset, from `tests/golden/peers`.
 const CHPP_RESET: &str = "6843001000000a0000000100000000050100e803de274d32";
@@ -14,7 +14,7 @@ fn todays_writer_writes_the_stored_bytes() {
     const LINK: &str = "usb:1-2";
 
     let (reply, ping) = (golden("reply", "i2c-write-then-read"), unhex(PING));
-    let mut tape = Tape::new(1024);
+    let mut tape = CaptureBuilder::new(1024);
     let mut capture = tape
         .add(LINK, Out, &golden("request", "i2c-write-then-read"))
         .add(LINK, In, &reply[..10])

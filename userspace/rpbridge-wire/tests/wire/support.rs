@@ -1,4 +1,4 @@
-//! Decoding, writing captures, and running the tools that judge them.
+//! Helpers that decode, write captures, and run the external tools that check them.
 
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
@@ -74,7 +74,7 @@ impl Record {
         !["stream", "message"].contains(&self.kind)
     }
 
-    /// Why a `stream`'s first bytes are no frame, or the start of that.
+    /// The reason, or its start, why a `stream`'s first bytes are not a frame.
     pub fn first_damage(&self) -> Option<&'static [&'static str]> {
         match self.number("status") {
             0 => None,
@@ -113,10 +113,10 @@ pub fn sample(name: &str) -> Vec<u8> {
     std::fs::read(repository("tests/golden/captures").join(name)).unwrap()
 }
 
-/// An input that arrives so many bytes at a time.
-pub struct Trickle<'a>(pub &'a [u8], pub usize);
+/// An input that arrives a fixed number of bytes at a time.
+pub struct ChunkedReader<'a>(pub &'a [u8], pub usize);
 
-impl Read for Trickle<'_> {
+impl Read for ChunkedReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
         let len = buffer.len().min(self.1);
         self.0.read(&mut buffer[..len])
@@ -170,13 +170,13 @@ pub fn columns(entries: &[Value], keys: &str) -> Vec<String> {
     entries.iter().map(|entry| row(entry).join(" ")).collect()
 }
 
-/// A capture in the making, whose records are a millisecond apart.
-pub struct Tape {
+/// Builds a capture whose records are a millisecond apart.
+pub struct CaptureBuilder {
     pub recorder: Recorder,
     pub time: Duration,
 }
 
-impl Tape {
+impl CaptureBuilder {
     pub fn new(limit: usize) -> Self {
         Self {
             recorder: Recorder::new(limit),
@@ -215,7 +215,7 @@ impl Tape {
     }
 }
 
-impl Default for Tape {
+impl Default for CaptureBuilder {
     fn default() -> Self {
         Self::new(usize::MAX)
     }

@@ -3,7 +3,7 @@
 use rpbridge_wire::{Format, Options};
 
 use crate::corpus::unhex;
-use crate::support::{PING, PROBE, Trickle, attempt, columns, golden, json, refusal, tool};
+use crate::support::{ChunkedReader, PING, PROBE, attempt, columns, golden, json, refusal, tool};
 
 /// Both frames, a line each, with each byte written by `byte` and `between` between them.
 fn spelt(byte: impl Fn(u8) -> String, between: &str) -> String {
@@ -19,7 +19,7 @@ fn joined(between: &str) -> String {
 fn assert_both_frames(input: &[u8]) {
     let wanted = ["true 0 PING 42 ", "true 20 CMD_REQUEST 2 01000050"];
     for piece in [1, usize::MAX] {
-        let (entries, ended) = attempt(Trickle(input, piece), &Options::default());
+        let (entries, ended) = attempt(ChunkedReader(input, piece), &Options::default());
         let found = columns(&entries, "ok offset type seq payload");
         let input = String::from_utf8_lossy(input);
         assert!(
@@ -178,7 +178,7 @@ fn text_that_could_be_misread_is_refused_with_its_line() {
 fn raw_bytes_behind_a_banner_are_not_taken_for_text() {
     let bytes = [b"booting...\r\nready\r\n".to_vec(), unhex(PING)].concat();
     for piece in [1, usize::MAX] {
-        let entries = json(Trickle(&bytes, piece));
+        let entries = json(ChunkedReader(&bytes, piece));
         assert_eq!(columns(&entries, "ok offset"), ["false 0", "true 19"]);
     }
 }
@@ -194,7 +194,7 @@ fn a_given_format_wins() {
 }
 
 #[test]
-fn a_packed_file_is_named_and_nothing_is_no_error() {
+fn a_compressed_file_is_named_and_empty_input_is_not_an_error() {
     let packed = tool("gzip -c \"$1\"", PING.as_bytes());
     assert_eq!(refusal(&packed), "this is a gzip file: unpack it first");
     assert!(json(&b""[..]).is_empty() && json(&b"\n# only this\n"[..]).is_empty());

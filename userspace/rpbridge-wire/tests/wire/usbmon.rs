@@ -84,7 +84,7 @@ fn sent(address: &str) -> String {
 }
 
 #[test]
-fn other_devices_and_the_serial_ports_are_passed_over() {
+fn other_devices_and_the_serial_ports_are_skipped() {
     let stranger = "ffff0001 1 S Ci:1:007:0 s 80 06 0100 0000 0012 18 <\n\
                     ffff0001 2 C Ci:1:007:0 0 18 = 12010002 00000040 6b1d0200 00010102 0301\n";
     let trace = ["1:002:9", "1:002:2", "1:007:9", "2:002:9"]
@@ -108,7 +108,7 @@ fn other_devices_and_the_serial_ports_are_passed_over() {
 }
 
 #[test]
-fn a_failed_write_or_a_stalled_read_is_told_but_a_cancelled_read_is_not() {
+fn a_failed_write_or_a_stalled_read_is_reported_but_a_cancelled_read_is_not() {
     let ends = "ffff0001 1001 C Bo:1:002:9 -71 0\n\
                 ffff0002 1002 C Bi:1:002:9 -2 0\n\
                 ffff0003 1003 C Bi:1:002:9 -32 0\n\

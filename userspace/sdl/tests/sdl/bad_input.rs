@@ -35,7 +35,7 @@ fn answer(head: &mut Endpoint, transport: Transport) -> (Kind, serde_json::Value
 }
 
 #[test]
-fn encryption_is_refused_in_words() {
+fn encryption_is_refused_with_a_reason() {
     let mut head = head_unit();
     let frames = [
         "580b0101 00000000 00000005",

@@ -51,8 +51,9 @@ fn bad_wire(seed: u64) -> [(File, String); 2] {
     ends.map(|(_, port, path)| (port, path))
 }
 
-/// Sends numbered messages from `a` to `b` of one daemon. `line` and `news` come before each number.
-fn flood(protocol: &str, options: &str, node: &str, line: &'static str, news: &str) {
+/// Sends numbered messages from `a` to `b` of one daemon. `line` and `event_prefix` come before
+/// each number.
+fn flood(protocol: &str, options: &str, node: &str, line: &'static str, event_prefix: &str) {
     let (sandbox, [(_a, a), (_b, b)]) = (Sandbox::new(), bad_wire(7));
     let attach =
         |path, name| format!("--attach {protocol}:{path},name={name},ack-timeout=20ms{options}");
@@ -82,7 +83,7 @@ fn flood(protocol: &str, options: &str, node: &str, line: &'static str, news: &s
 
     let mut arrived = Vec::new();
     while let Some(data) = watcher
-        .until(news)
+        .until(event_prefix)
         .rsplit(' ')
         .next()
         .filter(|data| *data != "ff")

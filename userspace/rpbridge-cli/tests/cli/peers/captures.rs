@@ -3,7 +3,7 @@
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
-use super::patient;
+use super::with_long_ack_timeout;
 use crate::support::{Sandbox, wait_for};
 
 /// A command of each protocol, and some fields of the frame that answers it.
@@ -38,7 +38,7 @@ fn is_answer(line: &str, fields: &Value) -> bool {
 fn a_verbs_capture_decodes_without_being_told_the_protocol() {
     let sandbox = Sandbox::new();
     for (protocol, verb, answer) in exchanges() {
-        let device = format!("{protocol}:sim{}", patient(protocol));
+        let device = format!("{protocol}:sim{}", with_long_ack_timeout(protocol));
         sandbox
             .run(&format!("-d {device} --capture seen {protocol} {verb}"))
             .ok();
@@ -51,7 +51,8 @@ fn a_verbs_capture_decodes_without_being_told_the_protocol() {
 #[test]
 fn a_daemon_shows_each_link_live_and_keeps_them_all_in_one_file() {
     let sandbox = Sandbox::new();
-    let attach = exchanges().map(|(name, ..)| format!("--attach {name}:sim{}", patient(name)));
+    let attach =
+        exchanges().map(|(name, ..)| format!("--attach {name}:sim{}", with_long_ack_timeout(name)));
     let daemon = sandbox.daemon(
         &format!("--capture all {}", attach.join(" ")),
         "sdl-sim/rpc",

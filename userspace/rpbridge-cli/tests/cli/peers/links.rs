@@ -36,7 +36,7 @@ fn one_daemon_serves_a_bridge_and_a_peer_of_each_kind_at_once() {
 }
 
 #[test]
-fn a_lost_link_is_told_to_its_clients_and_opened_again() {
+fn a_lost_link_is_reported_to_its_clients_and_reopened() {
     for (protocol, link, node, line) in [
         ("chpp", "pty:peer", "link", "loopback 01"),
         ("nrf-rpc", "unix:peer", "link", "bind demo"),

@@ -14,7 +14,7 @@ use std::os::unix::net::UnixStream;
 
 use serde_json::Value;
 
-use crate::support::{PATIENCE, Process, Sandbox, wait_for};
+use crate::support::{Process, Sandbox, TIMEOUT, wait_for};
 
 struct Client(BufReader<UnixStream>);
 
@@ -28,7 +28,7 @@ impl Client {
             stream.is_some()
         });
         let stream = stream.unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         Self(BufReader::new(stream))
     }
 
@@ -43,7 +43,7 @@ impl Client {
             .unwrap();
     }
 
-    /// Empty at the end.
+    /// Reads the next line, which is empty at the end of the stream.
     #[track_caller]
     fn line(&mut self) -> String {
         let mut line = String::new();
@@ -51,7 +51,7 @@ impl Client {
         line.trim_end().to_owned()
     }
 
-    /// Skips lines up to one that starts so.
+    /// Skips lines until one has this prefix.
     #[track_caller]
     fn until(&mut self, start: &str) -> String {
         loop {
@@ -74,14 +74,18 @@ fn info(sandbox: &Sandbox, folder: &str) -> Value {
     serde_json::from_str(&Client::open(sandbox, &format!("{folder}/info")).line()).unwrap()
 }
 
-/// A simulated peer, and its name for `-d`. Resends are put off, so that a stall resets no link.
+/// Starts a simulated peer, and returns it with its name for `-d`. Resends are delayed, so that a
+/// stall does not reset the link.
 fn simulate(sandbox: &Sandbox, protocol: &str, link: &str) -> (Process, String) {
-    let mut sim = sandbox.spawn(&format!("{protocol} sim {link}{}", patient(protocol)));
-    let device = sim.line() + patient(protocol);
+    let mut sim = sandbox.spawn(&format!(
+        "{protocol} sim {link}{}",
+        with_long_ack_timeout(protocol)
+    ));
+    let device = sim.line() + with_long_ack_timeout(protocol);
     (sim, device)
 }
 
-fn patient(protocol: &str) -> &'static str {
+fn with_long_ack_timeout(protocol: &str) -> &'static str {
     if protocol == "sdl" {
         ",timeout=60s"
     } else {
