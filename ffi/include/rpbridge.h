@@ -13,7 +13,7 @@
  * received may be the same memory. No pointer is kept after the call.
  *
  * Ownership: the caller frees each object once, with its _free or _close function, which accepts
- * NULL. The order is free: an object keeps its bridge open. A string that is returned belongs to
+ * NULL. Any order will do: an object keeps its bridge open. A string that is returned belongs to
  * the library, and lasts as long as the object that it came from.
  *
  * Threads: any thread may call any function at any time, except on an object that is being freed.
@@ -35,6 +35,15 @@
 extern "C" {
 #endif
 
+/* The version of this header. rpbridge_version() gives that of the library in use. */
+#define RPBRIDGE_VERSION_MAJOR 0
+#define RPBRIDGE_VERSION_MINOR 1
+#define RPBRIDGE_VERSION_PATCH 0
+/* Whether the header has at least this version. It works in #if. */
+#define RPBRIDGE_VERSION_AT_LEAST(major, minor, patch) \
+	(RPBRIDGE_VERSION_MAJOR * 1000000 + RPBRIDGE_VERSION_MINOR * 1000 + \
+	 RPBRIDGE_VERSION_PATCH >= (major) * 1000000 + (minor) * 1000 + (patch))
+
 /* Errors */
 
 enum rpbridge_result {
@@ -43,9 +52,9 @@ enum rpbridge_result {
 	RPBRIDGE_ERR_SHORT = -2,
 	RPBRIDGE_ERR_INVALID = -3, /* a bad argument, or a bus or pin that the board lacks */
 	RPBRIDGE_ERR_NO_DEVICE = -4,
-	RPBRIDGE_ERR_AMBIGUOUS = -5, /* several bridges fit the name */
+	RPBRIDGE_ERR_AMBIGUOUS = -5, /* the name matches several bridges */
 	RPBRIDGE_ERR_PERMISSION = -6,
-	RPBRIDGE_ERR_BUSY = -7, /* the bridge, a pin, a bus or the stream is in other use */
+	RPBRIDGE_ERR_BUSY = -7, /* the bridge, a pin, a bus or the stream is in use */
 	RPBRIDGE_ERR_VERSION = -8,
 	RPBRIDGE_ERR_NACK = -9, /* no chip answered on I2C or 1-Wire */
 	RPBRIDGE_ERR_TIMEOUT = -10, /* the command may have run */
@@ -55,7 +64,7 @@ enum rpbridge_result {
 	RPBRIDGE_ERR_DEVICE = -14, /* see rpbridge_last_status() */
 	RPBRIDGE_ERR_INTERRUPTED = -15, /* by rpbridge_interrupt() */
 	RPBRIDGE_ERR_IO = -16, /* a system call failed */
-	RPBRIDGE_ERR_INTERNAL = -17 /* a fault in this library */
+	RPBRIDGE_ERR_INTERNAL = -17 /* a bug in this library */
 };
 
 /* A few fixed words for a result. Never NULL. */
@@ -76,7 +85,7 @@ struct rpbridge_list;
 int rpbridge_list_new(struct rpbridge_list **list);
 void rpbridge_list_free(struct rpbridge_list *list);
 size_t rpbridge_list_len(const struct rpbridge_list *list);
-/* A name for rpbridge_open() that fits this bridge alone. */
+/* A name for rpbridge_open() that matches only this bridge. */
 const char *rpbridge_list_device(const struct rpbridge_list *list, size_t index);
 /* It can be blank, or the same as another's. */
 const char *rpbridge_list_serial(const struct rpbridge_list *list, size_t index);
@@ -90,6 +99,12 @@ const char *rpbridge_list_route(const struct rpbridge_list *list, size_t index);
  * "sim:pico2". NULL or "" is the bridge that RPBRIDGE_DEVICE names or else the only one present.
  */
 int rpbridge_open(const char *device, struct rpbridge **bridge);
+/*
+ * As rpbridge_open(), but sets how long a reply may take beyond twice its command's time on the bus.
+ * The default is 2000 ms. A daemon or the kernel module gets eight times as long, because it serves
+ * other programs too.
+ */
+int rpbridge_open_with_timeout(const char *device, uint32_t timeout_ms, struct rpbridge **bridge);
 void rpbridge_close(struct rpbridge *bridge);
 /* Makes every call on the bridge and its objects, running or later, fail as interrupted. */
 int rpbridge_interrupt(struct rpbridge *bridge);
@@ -233,7 +248,7 @@ int rpbridge_spi_new_on_pin(struct rpbridge *bridge, uint8_t bus, uint8_t pin,
 /* Releases a chip select that is held. */
 void rpbridge_spi_free(struct rpbridge_spi *spi);
 int rpbridge_spi_set_mode(struct rpbridge_spi *spi, uint8_t mode);
-/* The device's dividers may give less; rpbridge_spi_get_frequency() tells. */
+/* The device's dividers may give less; rpbridge_spi_get_frequency() gives the real rate. */
 int rpbridge_spi_set_frequency(struct rpbridge_spi *spi, uint32_t hz);
 int rpbridge_spi_get_frequency(struct rpbridge_spi *spi, uint32_t *hz);
 /* Sends `tx` and then fills `rx`, under one chip select. */
@@ -287,7 +302,7 @@ struct rpbridge_pwm_state {
 int rpbridge_pwm_configure(struct rpbridge *bridge, uint8_t pin, uint32_t hz, uint16_t duty,
 			   uint32_t flags);
 int rpbridge_pwm_set_duty(struct rpbridge *bridge, uint8_t pin, uint16_t duty);
-/* A partner that would be taken along must be among the pins. */
+/* A partner that would start or stop too must be among the pins. */
 int rpbridge_pwm_start(struct rpbridge *bridge, const uint8_t *pins, size_t len);
 int rpbridge_pwm_stop(struct rpbridge *bridge, const uint8_t *pins, size_t len);
 int rpbridge_pwm_get_state(struct rpbridge *bridge, uint8_t pin, struct rpbridge_pwm_state *state);
@@ -380,8 +395,10 @@ int rpbridge_uart_claim(struct rpbridge *bridge, uint8_t uart);
 int rpbridge_uart_release(struct rpbridge *bridge, uint8_t uart);
 
 /*
- * 1-Wire. A transfer or a search has the bus to itself. The single steps reserve it until the
- * handle's next reset, or until it has been idle for a second while another user waits.
+ * 1-Wire. A transfer or a search has the bus to itself. The single steps (_reset, _write_read and
+ * _triplet) reserve it for the calling thread. Other users get it at that thread's next reset,
+ * transfer, search or _get_info, when the thread ends, or when the bus has been idle for a second.
+ * After such a second, the thread's steps fail until its next reset.
  */
 
 /* In wire order: family, six bytes of serial from the lowest, CRC. */
@@ -490,7 +507,7 @@ int rpbridge_i2s_get_info(struct rpbridge *bridge, uint8_t unit, struct rpbridge
 int rpbridge_i2s_configure(struct rpbridge *bridge, uint8_t unit, uint32_t hz);
 int rpbridge_i2s_start(struct rpbridge *bridge, uint8_t unit);
 int rpbridge_i2s_stop(struct rpbridge *bridge, uint8_t unit);
-/* Starts the clocks, and returns when `len` samples, left and right by turns, have been played. */
+/* Starts the clocks, and returns when `len` samples, left and right alternating, have been played. */
 int rpbridge_i2s_play(struct rpbridge *bridge, uint8_t unit, const int16_t *samples, size_t len);
 
 /*
@@ -498,13 +515,14 @@ int rpbridge_i2s_play(struct rpbridge *bridge, uint8_t unit, const int16_t *samp
  *
  * Their commands run in order without waiting for each other's replies. Commands are numbered from
  * 0 as they are added; one that is refused gets no number. A command that fails does not stop those
- * behind it, except that an SPI transfer holds back the unsent ones with its settings. Other users'
- * commands may come in between.
+ * behind it, except that an SPI transfer that fails cancels the unsent transfers that share its
+ * settings. Other users' commands may come in between.
  */
 
 struct rpbridge_batch;
 
 int rpbridge_batch_new(struct rpbridge *bridge, struct rpbridge_batch **batch);
+/* Cancels a submitted run without waiting for it. Some of its commands may still run. */
 void rpbridge_batch_free(struct rpbridge_batch *batch);
 size_t rpbridge_batch_len(struct rpbridge_batch *batch);
 /* Removes the commands and their results. */
@@ -526,6 +544,19 @@ int rpbridge_batch_add_adc_read(struct rpbridge_batch *batch, uint8_t channel);
 int rpbridge_batch_add_command(struct rpbridge_batch *batch, const uint8_t *request, size_t len);
 /* Returns the first failure, if any. The commands stay, and can be run again. */
 int rpbridge_batch_run(struct rpbridge_batch *batch);
+/*
+ * Starts a run and returns at once. Until rpbridge_batch_finish(), running, submitting or clearing
+ * the batch, or asking for a result, is RPBRIDGE_ERR_INVALID. Added commands join the next run.
+ */
+int rpbridge_batch_submit(struct rpbridge_batch *batch);
+/*
+ * A descriptor for poll(), select() or epoll, or a negative result. It is readable from the end of
+ * a submitted run until rpbridge_batch_finish(). It lasts as long as the batch: do not read or
+ * close it.
+ */
+int rpbridge_batch_fd(struct rpbridge_batch *batch);
+/* Ends a submitted run, and returns its first failure. It waits unless the descriptor is readable. */
+int rpbridge_batch_finish(struct rpbridge_batch *batch);
 /* These three return the failure of that command, if it had one in the latest run. */
 int rpbridge_batch_get_result(struct rpbridge_batch *batch, size_t index);
 /* What a transfer read, or the result of any other command. */

@@ -1,6 +1,9 @@
 // Generated from rpbridge.h by `UPDATE=1 cargo test -p rpbridge-ffi bindgen`.
 use crate::opaque::*;
 
+pub const RPBRIDGE_VERSION_MAJOR: u32 = 0;
+pub const RPBRIDGE_VERSION_MINOR: u32 = 1;
+pub const RPBRIDGE_VERSION_PATCH: u32 = 0;
 pub const RPBRIDGE_NO_PIN: u32 = 255;
 pub const RPBRIDGE_SPI_HOLD: u32 = 1;
 pub const RPBRIDGE_PWM_FULL_DUTY: u32 = 65535;
@@ -216,6 +219,11 @@ unsafe extern "C" {
     -> *const std::ffi::c_char;
     pub fn rpbridge_open(
         device: *const std::ffi::c_char,
+        bridge: *mut *mut rpbridge,
+    ) -> std::ffi::c_int;
+    pub fn rpbridge_open_with_timeout(
+        device: *const std::ffi::c_char,
+        timeout_ms: u32,
         bridge: *mut *mut rpbridge,
     ) -> std::ffi::c_int;
     pub fn rpbridge_close(bridge: *mut rpbridge);
@@ -599,6 +607,9 @@ unsafe extern "C" {
         len: usize,
     ) -> std::ffi::c_int;
     pub fn rpbridge_batch_run(batch: *mut rpbridge_batch) -> std::ffi::c_int;
+    pub fn rpbridge_batch_submit(batch: *mut rpbridge_batch) -> std::ffi::c_int;
+    pub fn rpbridge_batch_fd(batch: *mut rpbridge_batch) -> std::ffi::c_int;
+    pub fn rpbridge_batch_finish(batch: *mut rpbridge_batch) -> std::ffi::c_int;
     pub fn rpbridge_batch_get_result(batch: *mut rpbridge_batch, index: usize) -> std::ffi::c_int;
     pub fn rpbridge_batch_get_data(
         batch: *mut rpbridge_batch,

@@ -1,31 +1,66 @@
 //! Many commands in flight at once.
 
-use std::sync::{Mutex, MutexGuard};
+use std::ffi::c_int;
+use std::os::fd::AsRawFd;
+use std::sync::{Arc, Mutex, MutexGuard};
 
+use nix::sys::eventfd::{EfdFlags, EventFd};
 use rpbridge::ops::spi::Segment;
 use rpbridge::{Answer, Error, Pin, Reply, Spi};
 
 use crate::args::{Buffer, Out};
+use crate::background::Background;
 use crate::device::Device;
 use crate::error::{Result, Void};
 
+type Results = Vec<rpbridge::Result<Answer>>;
+
 pub struct Batch {
+    /// The run that has been submitted and not finished.
+    submitted: Option<Background<Results>>,
     commands: rpbridge::Batch,
-    /// Those of the latest run.
-    results: Vec<rpbridge::Result<Answer>>,
+    /// The results of the latest run.
+    results: Results,
+    /// The batch's descriptor, made on demand.
+    signal: Option<Arc<EventFd>>,
 }
 
 impl Batch {
+    fn check_not_submitted(&self) -> Result<()> {
+        match self.submitted {
+            Some(_) => Err(Error::invalid("the batch has been submitted: finish it first").into()),
+            None => Ok(()),
+        }
+    }
+
     fn answer(&self, index: usize) -> Result<&Answer> {
-        let missing = || Error::invalid(format!("command {index} of the batch has not been run"));
-        let result = self.results.get(index).ok_or_else(missing)?.as_ref();
-        Ok(result.map_err(|error| error.clone().context(format_args!("command {index}")))?)
+        self.check_not_submitted()?;
+        let error = match self.results.get(index) {
+            Some(Ok(answer)) => return Ok(answer),
+            Some(Err(error)) => error.clone().context(format_args!("command {index}")),
+            None => Error::invalid(format!("command {index} of the batch has not been run")),
+        };
+        Err(error.into())
+    }
+
+    fn first_failure(&self) -> Result<()> {
+        (0..self.results.len()).try_for_each(|index| self.answer(index).map(drop))
+    }
+
+    fn signal(&mut self) -> Result<Arc<EventFd>> {
+        if let Some(signal) = &self.signal {
+            return Ok(Arc::clone(signal));
+        }
+        let signal = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)
+            .map_err(|errno| Error::io("cannot make a descriptor", &errno.into()))?;
+        Ok(Arc::clone(self.signal.insert(Arc::new(signal))))
     }
 }
 
 api! {
     fn rpbridge_batch_new(bridge: &Device, batch: Out<*mut Mutex<Batch>>) {
-        batch.give(Batch { commands: bridge.batch()?, results: Vec::new() }.into())
+        let commands = bridge.batch()?;
+        batch.give(Batch { submitted: None, commands, results: Vec::new(), signal: None }.into())
     }
 
     fn rpbridge_batch_free(batch: Option<Box<Mutex<Batch>>>) -> Void {
@@ -38,6 +73,7 @@ api! {
     }
 
     fn rpbridge_batch_clear(batch: MutexGuard<'_, Batch>) {
+        batch.check_not_submitted()?;
         batch.commands.clear();
         batch.results.clear();
         Ok(())
@@ -73,8 +109,28 @@ api! {
     }
 
     fn rpbridge_batch_run(batch: MutexGuard<'_, Batch>) {
+        batch.check_not_submitted()?;
         batch.results = batch.commands.run();
-        (0..batch.results.len()).try_for_each(|index| batch.answer(index).map(drop))
+        batch.first_failure()
+    }
+
+    fn rpbridge_batch_submit(batch: MutexGuard<'_, Batch>) {
+        batch.check_not_submitted()?;
+        let signal = batch.signal()?;
+        batch.submitted = Some(Background::start(batch.commands.run_async(), signal));
+        Ok(())
+    }
+
+    fn rpbridge_batch_fd(batch: MutexGuard<'_, Batch>) -> c_int {
+        Ok(batch.signal()?.as_raw_fd())
+    }
+
+    fn rpbridge_batch_finish(batch: MutexGuard<'_, Batch>) {
+        let Some(submitted) = batch.submitted.take() else {
+            return Err(Error::invalid("the batch has not been submitted").into());
+        };
+        batch.results = submitted.wait();
+        batch.first_failure()
     }
 
     fn rpbridge_batch_get_result(batch: MutexGuard<'_, Batch>, index: usize) {

@@ -60,8 +60,9 @@ api! {
         bridge: &Device, which: abi::rpbridge_class, numbers[capacity]: Buffer<u8>,
         count: Out<usize>,
     ) {
-        let units = units(bridge.capabilities(), which);
-        let units = units.ok_or_else(|| unknown(which).of("rpbridge_get_units", "which"))?;
+        let Some(units) = units(bridge.capabilities(), which) else {
+            return Err(unknown(which).in_argument("rpbridge_get_units", "which"));
+        };
         numbers.fill_counted(&Vec::from_iter(units), count)
     }
 

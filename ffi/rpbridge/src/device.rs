@@ -2,16 +2,20 @@
 
 use std::ffi::{CString, c_char};
 use std::ops::Deref;
+use std::time::Duration;
 
 use rpbridge::protocol::status::Printable;
-use rpbridge::{Bridge, Error, json_text};
+use rpbridge::{Bridge, DeviceSpec, Error, OpenOptions, json_text};
 
 use crate::args::{Buffer, Out};
-use crate::error::{Void, c_string};
+use crate::error::{Result, Void, c_string};
+use crate::per_thread::PerThread;
 
-/// Each call on it is a client of its own, so threads need no lock and do not wait for each other.
+/// Each call on it is a client of its own, so threads do not wait for each other, unless it
+/// continues something that its thread holds.
 pub struct Device {
     bridge: Bridge,
+    pub threads: PerThread,
     serial: CString,
     board: CString,
     firmware: CString,
@@ -20,16 +24,21 @@ pub struct Device {
 }
 
 impl Device {
-    fn new(bridge: Bridge) -> Self {
+    fn open(name: Option<&str>, options: OpenOptions) -> Result<Self> {
+        let bridge = options.open(&match name {
+            None | Some("") => DeviceSpec::from_env()?,
+            Some(name) => name.parse()?,
+        })?;
         let info = bridge.info();
-        Self {
+        Ok(Self {
+            threads: PerThread::default(),
             serial: c_string(info.serial),
             board: c_string(Printable(info.board.as_bytes())),
             firmware: c_string(Printable(info.firmware.as_bytes())),
             link: c_string(bridge.link()),
             capabilities: c_string(json_text(&info.to_json(bridge.counters())["capabilities"])),
             bridge,
-        }
+        })
     }
 }
 
@@ -43,10 +52,12 @@ impl Deref for Device {
 
 api! {
     fn rpbridge_open(device: Option<&str>, bridge: Out<*mut Device>) {
-        bridge.give(Device::new(match device {
-            None | Some("") => Bridge::open_default()?,
-            Some(name) => Bridge::open(name)?,
-        }))
+        bridge.give(Device::open(device, OpenOptions::new())?)
+    }
+
+    fn rpbridge_open_with_timeout(device: Option<&str>, timeout_ms: u32, bridge: Out<*mut Device>) {
+        let options = OpenOptions::new().timeout(Duration::from_millis(timeout_ms.into()));
+        bridge.give(Device::open(device, options)?)
     }
 
     fn rpbridge_close(bridge: Option<Box<Device>>) -> Void {

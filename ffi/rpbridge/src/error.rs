@@ -40,8 +40,8 @@ impl Failure {
         Self::new(abi::RPBRIDGE_ERR_SHORT, message)
     }
 
-    /// Says which argument is meant.
-    pub fn of(mut self, function: &str, argument: &str) -> Self {
+    /// Names the function and argument in the message.
+    pub fn in_argument(mut self, function: &str, argument: &str) -> Self {
         self.message = format!("{function}: `{argument}` {}", self.message);
         self
     }
@@ -117,7 +117,7 @@ pub fn guard<T: Return>(body: impl FnOnce() -> Result<T>) -> T::Raw {
     let failure = match catch_unwind(AssertUnwindSafe(body)) {
         Ok(Ok(value)) => return T::success(value),
         Ok(Err(failure)) => failure,
-        Err(_) => Failure::new(abi::RPBRIDGE_ERR_INTERNAL, "a fault in librpbridge".into()),
+        Err(_) => Failure::new(abi::RPBRIDGE_ERR_INTERNAL, "a bug in librpbridge".into()),
     };
     // A thread that is ending has nowhere to keep it.
     _ = LAST.try_with(|last| last.replace(Some((c_string(failure.message), failure.status))));
@@ -140,9 +140,9 @@ fn describe(code: c_int) -> &'static CStr {
         abi::RPBRIDGE_ERR_SHORT => c"array too small",
         abi::RPBRIDGE_ERR_INVALID => c"invalid argument",
         abi::RPBRIDGE_ERR_NO_DEVICE => c"no such bridge",
-        abi::RPBRIDGE_ERR_AMBIGUOUS => c"several bridges fit",
+        abi::RPBRIDGE_ERR_AMBIGUOUS => c"ambiguous bridge name",
         abi::RPBRIDGE_ERR_PERMISSION => c"permission denied",
-        abi::RPBRIDGE_ERR_BUSY => c"in other use",
+        abi::RPBRIDGE_ERR_BUSY => c"busy",
         abi::RPBRIDGE_ERR_VERSION => c"wrong protocol version",
         abi::RPBRIDGE_ERR_NACK => c"no chip answered",
         abi::RPBRIDGE_ERR_TIMEOUT => c"timed out",
@@ -152,7 +152,7 @@ fn describe(code: c_int) -> &'static CStr {
         abi::RPBRIDGE_ERR_DEVICE => c"the bridge failed the command",
         abi::RPBRIDGE_ERR_INTERRUPTED => c"interrupted",
         abi::RPBRIDGE_ERR_IO => c"a system call failed",
-        abi::RPBRIDGE_ERR_INTERNAL => c"internal fault",
+        abi::RPBRIDGE_ERR_INTERNAL => c"internal error",
         _ => c"unknown result",
     }
 }

@@ -16,7 +16,7 @@ use crate::error::{Failure, Result, Void};
 pub type Watch = Source<rpbridge::Watch>;
 pub type Stream = Source<rpbridge::Stream>;
 
-/// What never changes is outside the lock, which a reader holds while it waits.
+/// A watch or stream. The constant fields are outside the mutex, which a reader holds while it waits.
 pub struct Source<T> {
     fd: RawFd,
     /// A stream's time between ticks.
@@ -38,10 +38,13 @@ impl<T> Source<T> {
         let timeout = u64::try_from(timeout_ms).ok().map(Duration::from_millis);
         let mut handle = lock(&self.handle);
         let first = next(&mut handle, timeout)?;
-        // An error among these is final, so the next call gives it.
-        let rest = || next(&mut handle, Some(Duration::ZERO)).ok().flatten();
-        let items = first.into_iter().chain(std::iter::from_fn(rest));
-        let items: Vec<_> = items.take(buffer.len()).map(Into::into).collect();
+        let mut items = Vec::from_iter(first.map(Into::into));
+        // An error is final, so one that ends this loop is given by the next call.
+        while items.len() < buffer.len()
+            && let Ok(Some(item)) = next(&mut handle, Some(Duration::ZERO))
+        {
+            items.push(item.into());
+        }
         buffer.fill_counted(&items, count)
     }
 }
@@ -113,7 +116,11 @@ api! {
 
     fn rpbridge_stream_free(stream: Option<Box<Stream>>) -> Void {
         // A failure is not reported: dropping the handle stops the stream in any case.
-        _ = stream.and_then(|stream| stream.handle.into_inner().ok()).map(rpbridge::Stream::stop);
+        if let Some(stream) = stream
+            && let Ok(handle) = stream.handle.into_inner()
+        {
+            _ = handle.stop();
+        }
         Ok(Void)
     }
 

@@ -23,7 +23,7 @@ macro_rules! api {
             crate::error::guard::<($($output)?)>(|| {
                 // SAFETY: this is the contract of every function.
                 $(let mut $arg: $type = unsafe { crate::args::Arg::check($arg, ($($len)?)) }
-                    .map_err(|failure| failure.of(stringify!($name), stringify!($arg)))?;)*
+                    .map_err(|failure| failure.in_argument(stringify!($name), stringify!($arg)))?;)*
                 $body
             })
         }
@@ -38,6 +38,7 @@ macro_rules! api {
 mod abi;
 mod adc;
 mod args;
+mod background;
 mod batch;
 mod capabilities;
 mod choices;
@@ -49,6 +50,7 @@ mod i2c;
 mod list;
 mod onewire;
 mod outputs;
+mod per_thread;
 mod pwm;
 mod spi;
 mod system;

@@ -47,12 +47,20 @@ api! {
     }
 
     fn rpbridge_sys_selftest(bridge: &Device, mask: u32, passed: Out<u32>, failed: Out<u32>) {
-        let bits = (0..u32::BITS).filter(|bit| mask >> bit & 1 != 0);
-        let names = bits.map(|bit| SELFTESTS.get(bit as usize).copied().ok_or_else(|| no_test(bit)));
-        let results = bridge.system()?.selftest(&names.collect::<Result<Vec<_>, _>>()?)?;
-        let those = |passed| results.iter().filter(move |test| test.passed == passed);
-        passed.set(those(true).map(|test| 1 << test.bit).sum())?;
-        failed.set(those(false).map(|test| 1 << test.bit).sum())
+        let mut names = Vec::new();
+        for bit in (0..u32::BITS).filter(|bit| mask >> bit & 1 != 0) {
+            names.push(*SELFTESTS.get(bit as usize).ok_or_else(|| no_test(bit))?);
+        }
+        let (mut passed_mask, mut failed_mask) = (0, 0);
+        for test in bridge.system()?.selftest(&names)? {
+            if test.passed {
+                passed_mask |= 1 << test.bit;
+            } else {
+                failed_mask |= 1 << test.bit;
+            }
+        }
+        passed.set(passed_mask)?;
+        failed.set(failed_mask)
     }
 
     fn rpbridge_sys_selftest_name(bit: u8) -> *const c_char {

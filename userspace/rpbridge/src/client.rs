@@ -16,7 +16,11 @@ use crate::{Answer, Bridge, Error, Notice, Port, Result};
 /// Dropping it does not block. The commands that were queued on its port still run and are
 /// answered, and later ones fail with [`ErrorKind::Disconnected`](crate::ErrorKind::Disconnected).
 #[derive(Debug)]
-pub struct Client {
+pub struct Client(Arc<Membership>);
+
+/// A place in the bridge's hub, which is given up when the last `Client` that shares it is dropped.
+#[derive(Debug)]
+struct Membership {
     bridge: Bridge,
     id: ClientId,
     port: Port,
@@ -26,23 +30,28 @@ pub struct Client {
 impl Client {
     pub(crate) fn new(bridge: Bridge) -> Result<Self> {
         let (id, port) = bridge.engine().join()?;
-        Ok(Self {
+        Ok(Self(Arc::new(Membership {
             bridge,
             id,
             port,
             signal: OnceLock::new(),
-        })
+        })))
+    }
+
+    /// Another reference to the same client.
+    pub(crate) fn share(&self) -> Self {
+        Self(Arc::clone(&self.0))
     }
 
     /// The bridge.
     pub fn bridge(&self) -> &Bridge {
-        &self.bridge
+        &self.0.bridge
     }
 
     /// The port, which the functions of [`ops`](crate::ops) take. Await their futures on any
     /// executor, or block on them with [`run`](Self::run).
     pub fn port(&self) -> &Port {
-        &self.port
+        &self.0.port
     }
 
     /// Runs one command.
@@ -50,20 +59,20 @@ impl Client {
     /// # Errors
     /// Those of [any command](crate::ops#errors).
     pub fn call(&self, request: &Request<'_>) -> Result<Answer> {
-        self.run(self.port.send(request))
+        self.run(self.0.port.send(request))
     }
 
     /// Blocks until `operation` is done. The commands that one poll queues on this client's
     /// [`Port`] go to the device in one write.
     pub fn run<T>(&self, operation: impl Future<Output = T>) -> T {
-        let output = self.port.block_on(operation, None, || self.flush());
+        let output = self.0.port.block_on(operation, None, || self.flush());
         output.expect("there is no deadline")
     }
 
     /// As [`run`](Self::run), but gives up after `timeout`. Commands that were sent still run.
     pub fn run_for<T>(&self, timeout: Duration, operation: impl Future<Output = T>) -> Option<T> {
         let deadline = Instant::now().checked_add(timeout);
-        let output = self.port.block_on(operation, deadline, || self.flush());
+        let output = self.0.port.block_on(operation, deadline, || self.flush());
         // An operation that is dropped half-way queues the commands that clean up after it.
         self.flush();
         output
@@ -77,7 +86,7 @@ impl Client {
     /// # Errors
     /// `Disconnected` or `Interrupted`, once the notices before that have been read.
     pub fn notice(&self, timeout: Option<Duration>) -> Result<Option<Notice>> {
-        self.run_for(timeout.unwrap_or(Duration::MAX), self.port.notice())
+        self.run_for(timeout.unwrap_or(Duration::MAX), self.0.port.notice())
             .transpose()
     }
 
@@ -87,19 +96,19 @@ impl Client {
     /// # Errors
     /// `Io` if the descriptor cannot be created.
     pub fn notice_fd(&self) -> Result<BorrowedFd<'_>> {
-        let signal = self.port.lock().signal();
+        let signal = self.0.port.lock().signal();
         let signal = signal.map_err(|error| Error::io("cannot make a descriptor", &error))?;
-        Ok(self.signal.get_or_init(|| signal).as_fd())
+        Ok(self.0.signal.get_or_init(|| signal).as_fd())
     }
 
     fn flush(&self) {
-        if self.port.has_unsent() {
-            self.bridge.engine().send_queued(self.id);
+        if self.0.port.has_unsent() {
+            self.0.bridge.engine().send_queued(self.0.id);
         }
     }
 }
 
-impl Drop for Client {
+impl Drop for Membership {
     fn drop(&mut self) {
         self.bridge.engine().leave(self.id);
     }

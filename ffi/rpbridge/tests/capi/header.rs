@@ -98,9 +98,15 @@ fn both_headers_compile_and_link_as_c99_and_as_cpp() {
         r#"#include <rpbp.h>
 #include <rpbridge.h>
 #include <stdio.h>
+#define AT_LEAST(major, minor, patch) RPBRIDGE_VERSION_AT_LEAST( \
+	RPBRIDGE_VERSION_MAJOR + major, RPBRIDGE_VERSION_MINOR + minor, RPBRIDGE_VERSION_PATCH + patch)
+#if !AT_LEAST(0, 0, 0) || !AT_LEAST(0, -1, 9) || AT_LEAST(0, 0, 1) || AT_LEAST(1, -1, 0)
+#error RPBRIDGE_VERSION_AT_LEAST is wrong
+#endif
 int main(void)
 {
 	unsigned long crc = rpbp_crc32c((const uint8_t *)"123456789", 9);
+	printf("%d.%d.%d ", RPBRIDGE_VERSION_MAJOR, RPBRIDGE_VERSION_MINOR, RPBRIDGE_VERSION_PATCH);
 	return printf("%s %lx", rpbridge_version(), crc) < 0;
 }
 "#,
@@ -116,6 +122,7 @@ int main(void)
              {build} -fsyntax-only alone.c $(pkg-config --cflags rpbridge)
              {build} both.c $(pkg-config --cflags --libs rpbridge rpbp) && ./a.out"
         ));
-        assert_eq!(printed, concat!(env!("CARGO_PKG_VERSION"), " e3069283"));
+        let version = env!("CARGO_PKG_VERSION");
+        assert_eq!(printed, format!("{version} {version} e3069283"));
     }
 }

@@ -67,6 +67,44 @@ fn threads_signals_and_reboots_do_as_the_header_says() {
     assert_eq!([counters.ran(0x00, 0x08), counters.ran(0x00, 0x02)], [1, 1]);
 }
 
+#[test]
+fn a_submitted_batch_completes_on_its_descriptor_and_the_timeout_can_be_set() {
+    let mut bench = Bench::new();
+    bench.simulate(Options::default());
+    let lossy = ["lossy1", "lossy2"].map(|name| bench.simulate_at(name, Options::default()));
+    for sim in &lossy {
+        sim.set_faults("lose=@100".parse().unwrap());
+    }
+    bench.run("tests/c/background.c");
+    // ADC READ. No command ran twice.
+    assert_eq!(lossy[1].counters().ran(0x05, 0x00), 200);
+}
+
+#[test]
+fn the_single_steps_of_a_thread_reserve_the_onewire_bus() {
+    let mut bench = Bench::new();
+    let sim = bench.simulate(Options::default());
+    bench.run("tests/c/onewire-steps.c");
+
+    let trace: String = sim.take_trace().iter().map(|e| format!("{e}\n")).collect();
+    let mut whole = 0;
+    for transaction in trace.split("onewire reset") {
+        let writes = transaction
+            .lines()
+            .filter_map(|line| line.strip_prefix("onewire write "));
+        let written: String = writes.collect();
+        if written.starts_with("55") {
+            assert!(
+                written.len() == 20 && written.ends_with("be"),
+                "{transaction}"
+            );
+            assert_eq!(transaction.matches("onewire read").count(), 1);
+            whole += 1;
+        }
+    }
+    assert_eq!(whole, 15);
+}
+
 /// The program is made from the header, so a new function is covered by itself.
 #[test]
 fn null_for_any_pointer_of_any_function_is_an_error_that_names_it() {

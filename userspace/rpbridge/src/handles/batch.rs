@@ -1,6 +1,7 @@
 //! Many commands in flight at once.
 
 use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
 
 use rpbridge_protocol::command::values::SPI_BOOT_HZ;
 use rpbridge_protocol::{Encode, Request};
@@ -9,12 +10,12 @@ use super::Spi;
 use crate::ops::spi::Segment;
 use crate::ops::{adc, gpio, i2c, spi};
 use crate::port::{Chain, Pending};
-use crate::{Answer, Bridge, Client, Pin, Result};
+use crate::{Answer, Bridge, Client, Pin, Port, Result};
 
 /// Commands queued or in flight: twice what a session takes, so that it never runs dry.
 const WINDOW: usize = 2 * rpbridge_protocol::session::MAX_IN_FLIGHT;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Entry {
     payload: Vec<u8>,
     spi: Option<SpiSettings>,
@@ -49,7 +50,8 @@ struct SpiSettings {
 #[derive(Debug)]
 pub struct Batch {
     client: Client,
-    entries: Vec<Entry>,
+    /// Shared with the runs that are under way.
+    entries: Arc<Vec<Entry>>,
 }
 
 impl Bridge {
@@ -58,7 +60,7 @@ impl Bridge {
     /// # Errors
     /// Those of [`client`](Self::client).
     pub fn batch(&self) -> Result<Batch> {
-        let (client, entries) = (self.client()?, Vec::new());
+        let (client, entries) = (self.client()?, Arc::default());
         Ok(Batch { client, entries })
     }
 }
@@ -71,8 +73,7 @@ impl Batch {
 
     /// Adds any command in its binary form: subsystem, opcode, arguments.
     pub fn raw(&mut self, payload: Vec<u8>) -> usize {
-        self.entries.push(Entry { payload, spi: None });
-        self.entries.len() - 1
+        self.push(Entry { payload, spi: None })
     }
 
     /// Adds an I2C write and a read after a repeated START. Either may be empty.
@@ -93,9 +94,9 @@ impl Batch {
         let (port, bus) = (self.client.port(), chip.device.bus());
         let first_hz = spi::max_frequency(port, bus)?.min(SPI_BOOT_HZ);
         let (mode, hz) = (chip.mode, chip.hz.unwrap_or(first_hz));
-        let index = self.command(&spi::request(port, chip.device, segment)?);
-        self.entries[index].spi = Some(SpiSettings { bus, mode, hz });
-        Ok(index)
+        let payload = spi::request(port, chip.device, segment)?.to_bytes();
+        let spi = Some(SpiSettings { bus, mode, hz });
+        Ok(self.push(Entry { payload, spi }))
     }
 
     /// Adds the driving of a pin, which must be an output by then.
@@ -138,52 +139,65 @@ impl Batch {
 
     /// Removes all commands.
     pub fn clear(&mut self) {
-        self.entries.clear();
+        self.entries = Arc::default();
     }
 
     /// Runs the commands, and returns the result of each. They stay, and can be run again.
     pub fn run(&mut self) -> Vec<Result<Answer>> {
-        self.client.run(self.pipeline())
+        let run = self.run_async();
+        self.client.run(run)
     }
 
-    async fn pipeline(&self) -> Vec<Result<Answer>> {
-        let mut chains = Chains::default();
-        let (mut window, mut results) = (VecDeque::new(), Vec::with_capacity(self.len()));
-        let mut entries = self.entries.iter();
-        loop {
-            let room = entries.by_ref().take(WINDOW - window.len());
-            window.extend(room.map(|entry| self.send(entry, &mut chains)));
-            match window.pop_front() {
-                Some(pending) => results.push(pending.await),
-                None => return results,
-            }
+    /// As [`run`](Self::run), as a future of the commands that the batch has now. It does not borrow
+    /// the batch. If it is dropped, the commands that it has queued may still run, but no others.
+    pub fn run_async(&mut self) -> impl Future<Output = Vec<Result<Answer>>> + Send + use<> {
+        let (client, entries) = (self.client.share(), Arc::clone(&self.entries));
+        async move { run(&client, &entries).await }
+    }
+
+    fn push(&mut self, entry: Entry) -> usize {
+        Arc::make_mut(&mut self.entries).push(entry);
+        self.entries.len() - 1
+    }
+}
+
+async fn run(client: &Client, entries: &[Entry]) -> Vec<Result<Answer>> {
+    let mut chains = Chains::default();
+    let (mut window, mut results) = (VecDeque::new(), Vec::with_capacity(entries.len()));
+    let mut unsent = entries.iter();
+    loop {
+        for entry in unsent.by_ref().take(WINDOW - window.len()) {
+            window.push_back(send(client.port(), entry, &mut chains));
+        }
+        match window.pop_front() {
+            Some(pending) => results.push(pending.await),
+            None => return results,
         }
     }
+}
 
-    /// A transfer is chained to its settings, so that it never runs without them.
-    fn send(&self, entry: &Entry, chains: &mut Chains) -> Pending {
-        let port = self.client.port();
-        let (settings, request) = match (entry.spi, Request::decode(&entry.payload)) {
-            (Some(settings), Ok(request)) => (settings, request),
-            (_, request) => {
-                if let Ok(Request::SpiSetMode { bus, .. } | Request::SpiSetFreq { bus, .. }) =
-                    request
-                {
-                    chains.retire(bus);
-                }
-                return port.send_raw(entry.payload.clone());
-            }
-        };
-        let SpiSettings { bus, mode, hz } = settings;
-        if chains.current.get(&bus).is_none_or(|c| c.0 != settings) {
-            let chain = Chain::default();
-            drop(port.send_chained(&Request::SpiSetMode { bus, mode }, &chain));
-            drop(port.send_chained(&Request::SpiSetFreq { bus, hz }, &chain));
+/// A transfer is chained to its settings, so that it never runs without them.
+fn send(port: &Port, entry: &Entry, chains: &mut Chains) -> Pending {
+    let request = Request::decode(&entry.payload);
+    let (Some(settings), Ok(request)) = (entry.spi, &request) else {
+        if let Ok(Request::SpiSetMode { bus, .. } | Request::SpiSetFreq { bus, .. }) = request {
             chains.retire(bus);
-            chains.current.insert(bus, (settings, chain));
         }
-        port.send_chained(&request, &chains.current[&bus].1)
+        return port.send_raw(entry.payload.clone());
+    };
+    let SpiSettings { bus, mode, hz } = settings;
+    if chains
+        .current
+        .get(&bus)
+        .is_none_or(|(current, _)| *current != settings)
+    {
+        let chain = Chain::default();
+        drop(port.send_chained(&Request::SpiSetMode { bus, mode }, &chain));
+        drop(port.send_chained(&Request::SpiSetFreq { bus, hz }, &chain));
+        chains.retire(bus);
+        chains.current.insert(bus, (settings, chain));
     }
+    port.send_chained(request, &chains.current[&bus].1)
 }
 
 /// The chains of one run. Dropping one would cancel its commands that are still queued.
