@@ -5,6 +5,10 @@ use rpbridge_verbs::values;
 use std::time::Duration;
 
 /// Parses an integer such as `72`, `0x48` or `-2`.
+///
+/// # Errors
+///
+/// Fails if the word is not a number, or does not fit `T`.
 pub fn number<T: TryFrom<i64>>(word: &str) -> Result<T, String> {
     let (sign, digits) = match word.strip_prefix('-') {
         Some(digits) => (-1, digits),
@@ -19,6 +23,10 @@ pub fn number<T: TryFrom<i64>>(word: &str) -> Result<T, String> {
 }
 
 /// Parses hex bytes such as `c0ffee`, `C0 FF EE`, `0xc0,0xff,0xee` or `c0:ff:ee`.
+///
+/// # Errors
+///
+/// Fails if a word is not hex bytes.
 pub fn bytes(text: &str) -> Result<Vec<u8>, String> {
     let mut out = Vec::new();
     for word in text.split_whitespace() {
@@ -29,6 +37,10 @@ pub fn bytes(text: &str) -> Result<Vec<u8>, String> {
 }
 
 /// Parses a duration from a millisecond to an hour, such as `250ms`, `2s` or `1min`.
+///
+/// # Errors
+///
+/// Fails if the word is not a duration in that range.
 pub fn duration(word: &str) -> Result<Duration, String> {
     let range = Duration::from_millis(1)..=Duration::from_secs(3600);
     match values::duration(word) {

@@ -18,6 +18,10 @@ pub trait Output {
     fn entry(&mut self, entry: Entry) -> io::Result<()>;
 
     /// Flushes the output. It is called before each read, which may block, and at the end.
+    ///
+    /// # Errors
+    ///
+    /// An error ends the decoding.
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
