@@ -11,6 +11,8 @@ pub const NONCE_LEN: usize = 16;
 /// A HELLO feature of rpbridge's own. It marks the far end as a daemon or kernel module that
 /// shares a device: it has no small FIFOs, but another client may make a command wait.
 pub const SHARED_FEATURE: &str = "x-rpbridge.shared";
+/// The feature with which it says that it has the [`HUB` commands](crate::command::HUB_COMMANDS).
+pub const HUB_FEATURE: &str = "x-rpbridge.hub";
 
 /// A protocol version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

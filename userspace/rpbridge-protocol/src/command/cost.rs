@@ -69,6 +69,7 @@ impl Request<'_> {
             Self::OneWireRead { len, .. } => len.into(),
             Self::I2cScan { .. } => 16,
             Self::AdcReadMany { mask } => mask.count_ones() as usize * AdcReading::LEN,
+            Self::HubGetLock { .. } => crate::hub::MAX_HOLDER_LEN,
             Self::GpioList | Self::GetIdentity | Self::Selftest { .. } => 256,
             _ => MAX_PAYLOAD_LEN,
         };

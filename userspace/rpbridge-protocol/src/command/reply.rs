@@ -102,6 +102,8 @@ replies! { 'a;
     Triplet { bits: u8 };
     /// An I2S transmitter's settings. `count` is 0 if the unit did not start.
     I2sInfo { count: u8, bclk_pin: Pin, lrclk_pin: Pin, dout_pin: Pin, hz: u32, depth: u8, running: bool, reserved: u16 };
+    /// A locked [`Resource`](crate::hub::Resource), and the untrusted name of its holder.
+    Lock { subsystem: u8, index: u8, holder: &'a [u8] };
 }
 
 const SCAN_BITMAP_LEN: usize = 16;

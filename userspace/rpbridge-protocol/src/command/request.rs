@@ -1,4 +1,4 @@
-//! Every request of v1.
+//! Every request of v1, and those that a hub adds.
 
 use super::field::{Field, FieldInfo, field_infos};
 use super::values::{I2C_NO_STOP, SPI_HOLD_CS};
@@ -23,8 +23,7 @@ macro_rules! requests {
             $($($(#[$doc])* $variant $({ $($field: $type),* })?,)*)*
         }
 
-        /// Every command of v1.
-        pub static COMMANDS: &[CommandInfo] = &[$($(CommandInfo {
+        const ALL_COMMANDS: &[CommandInfo] = &[$($(CommandInfo {
             command: Command { subsystem: Subsystem::$subsystem, opcode: $opcode },
             name: $name,
             args: field_infos!($a; $($($field: $type),*)?),
@@ -216,7 +215,37 @@ requests! { 'a;
         /// Plays sample pairs. While stopped, this hangs the firmware.
         0x04 "WRITE" I2sWrite { idx: u8, samples: &'a [u8] } => Done;
     }
+    HUB {
+        /// Locks `count` resources, all at once, after waiting up to `wait_ms` or
+        /// [`OWN_WAIT_LIMIT`](super::values::OWN_WAIT_LIMIT). Each takes the two bytes of
+        /// [`Resource::to_wire`](crate::hub::Resource::to_wire). The rest is the holder's name.
+        0x00 "LOCK" HubLock { wait_ms: u32, count: u8, list_and_holder: &'a [u8] } => Done;
+        /// Gives back those resources of `list` that the client has locked, or all if it is empty.
+        0x01 "UNLOCK" HubUnlock { list: &'a [u8] } => Done;
+        /// Reads one of the locks of any client, counted from 0. Past the last it gets `ENOENT`.
+        0x02 "GET_LOCK" HubGetLock { position: u8 } => Lock;
+        /// Sets how long the client's requests wait for other clients.
+        0x03 "SET_WAIT" HubSetWait { wait_ms: u32 } => Done;
+        /// Fails the client's transaction on a bus, open or not, and releases the bus. With `end`
+        /// it also ends it, so that the next command begins a new one.
+        0x04 "ABORT" HubAbort { subsystem: u8, bus: u8, cs_pin: Pin, end: bool } => Done;
+        /// From a hub on top: asks for requests that would wait to be handed back, and ends a run of
+        /// those.
+        0x05 "RESUME" HubResume => Done;
+    }
 }
+
+const HUB_COMMAND_COUNT: usize = 6;
+
+/// Every command of v1.
+pub static COMMANDS: &[CommandInfo] = ALL_COMMANDS
+    .split_at(ALL_COMMANDS.len() - HUB_COMMAND_COUNT)
+    .0;
+
+/// The commands that a [hub](crate::hub) adds, in a vendor subsystem. No device gets to see them.
+pub static HUB_COMMANDS: &[CommandInfo] = ALL_COMMANDS
+    .split_at(ALL_COMMANDS.len() - HUB_COMMAND_COUNT)
+    .1;
 
 impl<'a> Request<'a> {
     /// Reads the binary form.
@@ -239,6 +268,12 @@ impl<'a> Request<'a> {
         exact
             .then_some(request)
             .ok_or(RequestError::Length(command))
+    }
+
+    /// As [`decode`](Self::decode), without checking the length of the data.
+    pub(crate) fn decode_start(payload: &'a [u8]) -> Result<Self, RequestError> {
+        let (command, args) = Command::split(payload).ok_or(RequestError::NoCommand)?;
+        Self::read(command, &mut Reader::new(args))
     }
 
     /// An I2C `XFER`. Without `stop`, the next transfer on the bus opens with a repeated START.

@@ -71,6 +71,9 @@ pub const I2S_PAIR_LEN: usize = 4;
 /// The most bytes in an I2S `WRITE`.
 pub const I2S_MAX_WRITE: usize = 4092;
 
+/// As the wait of a hub's `LOCK`: the limit that the client has for all its requests.
+pub const OWN_WAIT_LIMIT: u32 = u32::MAX;
+
 macro_rules! choices {
     ($($(#[$doc:meta])* $type:ident { $($(#[$vdoc:meta])* $variant:ident = $value:literal,)* })*) => {$(
         $(#[$doc])*

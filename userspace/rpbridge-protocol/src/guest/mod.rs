@@ -10,9 +10,12 @@
 //! | a request | a [`Loss::status`](crate::session::Loss::status) | the link failed it |
 //! | channel 1 | `EOVERFLOW` | the events up to that sequence number were lost |
 //! | the stream | `ECANCELED` | the stream has ended |
+//! | a request, after a `HUB RESUME` | `EAGAIN` | it would have to wait, and is handed back |
+//! | channel 1, after a `HUB RESUME` | `EAGAIN` | what was handed back may go now |
 //!
 //! A lost tick leaves a gap in the stream's sequence numbers.
 
+mod deferral;
 mod state;
 mod ticket;
 
@@ -25,7 +28,7 @@ use crate::command::{Reply, ReplyShape};
 use crate::error_frame::ErrorFrame;
 use crate::fragment::write_message;
 use crate::frame::{Channel, Head, MsgType, Seq};
-use crate::hub::{Admission, ClientId, Delivery, Hub};
+use crate::hub::{Admission, ClientId, Delivery, Hub, RETRY_TOKEN, UNNAMED_HOLDER, is_deferred};
 use crate::responder::{Incoming, Responder, refusal};
 use crate::session::Outcome;
 use crate::status::Status;
@@ -100,7 +103,7 @@ impl<S: Storage> Guest<S> {
 
     /// Whether it holds a request, which the next step offers again.
     pub fn is_waiting(&self) -> bool {
-        self.waiting.is_some()
+        self.waiting.is_some() || self.state.deferral.has_handed_back()
     }
 
     /// Deals with one frame of `input`, or offers again the request that it holds.
@@ -119,6 +122,10 @@ impl<S: Storage> Guest<S> {
             .clock()
             .to_device(cx.now)
             .unwrap_or(state.device_us);
+        #[cfg(feature = "std")]
+        if let Some((ticket, admission)) = state.offer_again(cx) {
+            return self.conclude(ticket, admission, cx);
+        }
         let (ticket, admission) = match self.waiting.take() {
             Some(ticket) => (ticket, state.offer(ticket, self.held.bytes(), cx)),
             None => match self.responder.next(input) {
@@ -131,6 +138,8 @@ impl<S: Storage> Guest<S> {
                 Some(Incoming::Refused(error)) => {
                     self.responder
                         .write_error(cx.to_client, error, state.device_us);
+                    // It may have been a piece of any of them.
+                    cx.hub.fail_transactions(state.id, cx.now, cx.to_device);
                     return Step::Progress;
                 }
                 Some(incoming) => {
@@ -139,16 +148,33 @@ impl<S: Storage> Guest<S> {
                 }
             },
         };
-        match admission {
-            Admission::Sent => {}
-            Admission::Finished(outcome) => self.finish(ticket, outcome, cx.to_client),
-            Admission::Full | Admission::Wait => self.waiting = Some(ticket),
+        if matches!(admission, Admission::Full | Admission::Wait) {
+            self.waiting = Some(ticket);
         }
-        match admission {
-            Admission::Full => Step::Full,
-            Admission::Wait => Step::Wait,
-            _ => Step::Progress,
-        }
+        self.conclude(ticket, admission, cx)
+    }
+
+    fn conclude<H: Storage, const N: usize>(
+        &mut self,
+        ticket: Ticket,
+        admission: Admission,
+        cx: &mut Context<'_, Hub<H, N>, impl Sink, impl Sink>,
+    ) -> Step {
+        let holder = cx.hub.blocked_by(self.state.id);
+        let outcome = match admission {
+            Admission::Sent => return Step::Progress,
+            Admission::Full => return Step::Full,
+            Admission::Wait => return Step::Wait,
+            Admission::Finished(Outcome::Rejected { status, reason })
+                if reason == UNNAMED_HOLDER.as_bytes() && !holder.is_empty() =>
+            {
+                let reason = holder;
+                Outcome::Rejected { status, reason }
+            }
+            Admission::Finished(outcome) => outcome,
+        };
+        self.finish(ticket, outcome, cx.to_client);
+        Step::Progress
     }
 
     /// Whether it holds the start of a frame.
@@ -170,8 +196,16 @@ impl<S: Storage> Guest<S> {
     /// counted; replies are always written.
     pub fn deliver(&mut self, delivery: Delivery<'_>, room: bool, out: &mut impl Sink) {
         match delivery {
+            Delivery::Finished {
+                token: RETRY_TOKEN, ..
+            } => {
+                let head = Head::new(MsgType::EVENT, Channel::EVENTS, self.state.event_seq);
+                self.error(refusal(head, Status::EAGAIN, ""), out);
+            }
             Delivery::Finished { token, outcome } => {
-                self.finish(Ticket::from_token(token), outcome, out);
+                if !self.state.deferral.finish(token, is_deferred(&outcome)) {
+                    self.finish(Ticket::from_token(token), outcome, out);
+                }
             }
             Delivery::Edge { edge, .. } if room => {
                 self.tell_losses(out);
@@ -182,9 +216,11 @@ impl<S: Storage> Guest<S> {
                 );
                 write_message(out, head.at(edge.device_us), &edge);
             }
-            Delivery::Edge { .. } => self.state.untold = self.state.untold.saturating_add(1),
+            Delivery::Edge { .. } => {
+                self.state.unreported = self.state.unreported.saturating_add(1)
+            }
             Delivery::EdgesLost(count) => {
-                self.state.untold = self.state.untold.saturating_add(count);
+                self.state.unreported = self.state.unreported.saturating_add(count);
                 if room {
                     self.tell_losses(out);
                 }
@@ -208,11 +244,11 @@ impl<S: Storage> Guest<S> {
     pub fn tell_losses(&mut self, out: &mut impl Sink) {
         // Bounds what one call writes; the rest is told by the next.
         for _ in 0..16 {
-            let count = self.state.untold.min(MAX_LOSS_PER_FRAME);
+            let count = self.state.unreported.min(MAX_LOSS_PER_FRAME);
             if count == 0 {
                 return;
             }
-            self.state.untold -= count;
+            self.state.unreported -= count;
             let last = Seq(self.state.event_seq.0.wrapping_add(count as u16 - 1));
             self.state.event_seq = last.next();
             let head = Head::new(MsgType::EVENT, Channel::EVENTS, last);
@@ -246,7 +282,13 @@ impl<S: Storage> Guest<S> {
         };
         // The firmware answers these as commands, where §12 wants an ERROR frame.
         let unknown = status == Status::ENOENT && ticket.command.info().is_none();
-        if unknown || status == Status::EMSGSIZE || ticket.msg_type != MsgType::CMD_REQUEST {
+        let handed_back = self.state.deferral.to_hub && is_deferred(&outcome);
+        self.state.deferral.skipping |= handed_back;
+        if unknown
+            || handed_back
+            || status == Status::EMSGSIZE
+            || ticket.msg_type != MsgType::CMD_REQUEST
+        {
             return self.error(
                 ErrorFrame {
                     reason,

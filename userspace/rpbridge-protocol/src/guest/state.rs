@@ -1,5 +1,6 @@
 //! The private device's state, and what the client's messages do to it.
 
+use super::deferral::Deferral;
 use super::ticket::Ticket;
 use super::{Context, MAX_LOSS_PER_FRAME};
 use crate::bytes::{Encode, Sink};
@@ -7,15 +8,22 @@ use crate::command::values::MAX_ECHO_LEN;
 use crate::command::{Command, Request, request_from_cbor};
 use crate::fragment::write_message;
 use crate::frame::{Channel, Flags, Frame, Head, MsgType, Seq};
-use crate::hello::{HelloReply, SHARED_FEATURE};
-use crate::hub::{Admission, ClientId, Hub};
+use crate::hello::{HUB_FEATURE, HelloReply, SHARED_FEATURE};
+use crate::hub::{Admission, ClientId, Hub, RETRY};
 use crate::responder::Incoming;
 use crate::session::Outcome;
 use crate::status::Status;
 use crate::storage::{Buffer, Storage};
 use crate::stream::Tick;
 
-const FEATURES: [&str; 5] = ["cbor", "credit-fc", "events", "time-sync", SHARED_FEATURE];
+const FEATURES: [&str; 6] = [
+    "cbor",
+    "credit-fc",
+    "events",
+    "time-sync",
+    SHARED_FEATURE,
+    HUB_FEATURE,
+];
 /// A longer nonce is not echoed, so that the HELLO reply is always one frame.
 const MAX_NONCE_LEN: usize = 256;
 
@@ -34,12 +42,13 @@ pub(super) struct State {
     pub(super) epoch: u8,
     pub(super) event_seq: Seq,
     /// Events that were lost and that the client has yet to hear of.
-    pub(super) untold: u32,
+    pub(super) unreported: u32,
     pub(super) stream: Option<Stream>,
     /// The stream that the `STREAM_START` in flight will open, with the credit that it has so far.
     pub(super) next_stream: Option<Stream>,
     /// The latest reading of the device's clock, for frames that do not come from the device.
     pub(super) device_us: u32,
+    pub(super) deferral: Deferral,
 }
 
 impl State {
@@ -48,10 +57,11 @@ impl State {
             id,
             epoch: 0,
             event_seq: Seq(0),
-            untold: 0,
+            unreported: 0,
             stream: None,
             next_stream: None,
             device_us,
+            deferral: Deferral::new(),
         }
     }
 
@@ -102,20 +112,44 @@ impl State {
         payload: &[u8],
         cx: &mut Context<'_, Hub<H, N>, impl Sink, impl Sink>,
     ) -> Admission {
-        let token = ticket.to_token();
+        let admission = self.submit(ticket, payload, cx);
+        // The guest's own answers leave nothing in flight.
+        if admission == Admission::Sent && cx.hub.is_deferring() && cx.hub.in_flight(self.id) > 0 {
+            self.deferral.keep(ticket, payload);
+        }
+        admission
+    }
+
+    pub(super) fn submit<H: Storage, const N: usize>(
+        &mut self,
+        ticket: Ticket,
+        payload: &[u8],
+        cx: &mut Context<'_, Hub<H, N>, impl Sink, impl Sink>,
+    ) -> Admission {
+        let (token, request) = (ticket.to_token(), Request::decode(payload).ok());
+        let resume = request == Some(Request::HubResume);
+        if self.deferral.skipping && !resume {
+            return match cx.hub.in_flight(self.id) {
+                0 => Admission::Finished(RETRY),
+                _ => Admission::Wait,
+            };
+        }
         if ticket.msg_type != MsgType::CMD_REQUEST {
             return cx.hub.ping(self.id, token, cx.now, cx.to_device);
         }
-        let request = Request::decode(payload).ok();
         // The hardware could not carry the longer echoes that reassembly allows.
         let local = match request {
             Some(Request::Echo { data }) => (data.len() > MAX_ECHO_LEN).then_some(data),
-            Some(Request::GetCapabilities) => Some(&[][..]),
+            Some(Request::GetCapabilities | Request::HubResume) => Some(&[][..]),
             _ => None,
         };
         if let Some(mut result) = local {
             if cx.hub.in_flight(self.id) > 0 {
                 return Admission::Wait;
+            }
+            if resume {
+                (self.deferral.to_hub, self.deferral.skipping) = (true, false);
+                cx.hub.mark_as_hub(self.id);
             }
             if request == Some(Request::GetCapabilities) {
                 result = cx.hub.session().peer().capabilities().item().raw();

@@ -1,21 +1,19 @@
-//! The I2C, SPI and 1-Wire buses: which of them a command touches, and the settings that each has.
+//! The I2C, SPI and 1-Wire buses of the device, and the settings that each has.
 
-use super::lease::{Effect, Grip, Lease};
+use super::resources::{Member, Resource, Resources};
 use crate::caps::{CapabilityMap, MAX_INSTANCES};
-use crate::command::values::{I2C_BOOT_HZ, I2C_NO_STOP, SPI_BOOT_HZ, SPI_HOLD_CS};
+use crate::command::values::{I2C_BOOT_HZ, SPI_BOOT_HZ};
 use crate::command::{Request, Subsystem};
 use crate::pin::{Pin, PinSet};
-use crate::session::{Loss, Outcome};
-use crate::status::Status;
 
-/// No command sends a bare STOP. Probing a reserved address does, and no chip takes notice.
-const NOBODY: u8 = 0x7f;
+/// No command sends a bare STOP. Probing this reserved address does, and no chip takes notice.
+pub(super) const I2C_STOP_ADDRESS: u8 = 0x7f;
 
 /// A bit for each slot of [`Buses`].
 pub(super) type Slots = u32;
 
 /// All 1-Wire buses share one slot, because the command that gives one back names none.
-const ONEWIRE_SLOT: usize = 2 * MAX_INSTANCES;
+pub(super) const ONEWIRE_SLOT: usize = 2 * MAX_INSTANCES;
 
 /// An SPI mode and rate. `None` is the boot value for a client, and unknown for a bus.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +33,6 @@ impl SpiSettings {
 pub(super) struct Bus {
     pub(super) subsystem: Subsystem,
     pub(super) idx: u8,
-    pub(super) lease: Lease,
     /// The clock rate that the bus is believed to run at.
     pub(super) hz: u32,
     /// I2C: the rate that a client chose, and whether the device must be told again.
@@ -43,12 +40,16 @@ pub(super) struct Bus {
     pub(super) restore: bool,
     /// SPI: what was last asked for, and how many such commands are in flight.
     pub(super) settings: SpiSettings,
-    pub(super) settling: u16,
+    pub(super) settings_in_flight: u16,
     pub(super) default_hz: u32,
-    cs_pins: PinSet,
-    /// SPI: chip selects that an earlier host may have left low. They are released at the bus's
-    /// first use and not before, because that claims them.
-    pub(super) unchecked_cs: PinSet,
+    /// SPI: the chip selects that the capability map lists.
+    pub(super) cs_pins: PinSet,
+    /// SPI: those of them that have no other use, so that releasing them takes nobody's pin.
+    dedicated_cs: PinSet,
+    /// Chip selects that the hub must release before anyone goes on. [`Pin::NONE`] stands for a
+    /// transaction without one.
+    pub(super) to_release: PinSet,
+    pub(super) releases_in_flight: u16,
 }
 
 impl Bus {
@@ -56,48 +57,41 @@ impl Bus {
         Self {
             subsystem,
             idx,
-            lease: Lease::FREE,
             hz,
             chosen_hz: None,
             restore: false,
             settings: SpiSettings::UNSET,
-            settling: 0,
+            settings_in_flight: 0,
             default_hz: hz,
             cs_pins: PinSet::EMPTY,
-            unchecked_cs: PinSet::EMPTY,
+            dedicated_cs: PinSet::EMPTY,
+            to_release: PinSet::EMPTY,
+            releases_in_flight: 0,
         }
     }
 
-    /// The command that lets go of `pin`.
-    pub(super) fn release(&self, pin: Pin) -> Request<'static> {
+    /// The command that ends a transaction under `cs_pin`. A hub below is told in its own terms,
+    /// because that never has to wait for another of its clients.
+    pub(super) fn release(&self, cs_pin: Pin, hub_below: bool) -> Request<'static> {
         match self.subsystem {
+            subsystem if hub_below => Request::HubAbort {
+                subsystem: subsystem.0,
+                bus: self.idx,
+                cs_pin,
+                end: true,
+            },
             Subsystem::I2C => Request::I2cProbe {
                 bus: self.idx,
-                addr: NOBODY,
+                addr: I2C_STOP_ADDRESS,
             },
             Subsystem::ONEWIRE => Request::OneWireGetInfo,
-            _ => Request::SpiCsRelease { cs_pin: pin },
+            _ => Request::SpiCsRelease { cs_pin },
         }
     }
 
-    pub(super) fn effect(&self, outcome: &Outcome<'_>) -> Effect {
-        match (outcome, outcome.status()) {
-            (Outcome::Lost(Loss::Corrupted) | Outcome::Rejected { .. }, _) => Effect::Refused,
-            (Outcome::Lost(_), _) | (_, Status::ETIMEDOUT | Status::EIO) => Effect::Unknown,
-            (_, Status::OK) => Effect::Done,
-            (_, Status::ENODEV) if self.subsystem == Subsystem::I2C => Effect::Aborted,
-            _ => Effect::Refused,
-        }
+    fn is_releasing(&self) -> bool {
+        self.releases_in_flight > 0 || !self.to_release.is_empty()
     }
-}
-
-/// The buses that a command needs, and what it does to their reservation.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Claim {
-    pub(super) slots: Slots,
-    /// The slot of the bus that the command names.
-    pub(super) named: Option<usize>,
-    pub(super) grip: Grip,
 }
 
 /// The SPI buses come first, so that their slots also index a client's settings.
@@ -106,6 +100,9 @@ pub(super) struct Buses {
     slots: [Option<Bus>; ONEWIRE_SLOT + 1],
     /// The SPI clock and data pins. The firmware takes them as chip selects, which breaks the bus.
     pub(super) spi_lines: PinSet,
+    /// Chip selects that an earlier host cannot have left low, or `None` if that is true of all.
+    checked_cs: Option<PinSet>,
+    has_adc: bool,
 }
 
 impl Buses {
@@ -113,6 +110,8 @@ impl Buses {
         Self {
             slots: [None; ONEWIRE_SLOT + 1],
             spi_lines: PinSet::EMPTY,
+            checked_cs: None,
+            has_adc: false,
         }
     }
 
@@ -127,29 +126,50 @@ impl Buses {
                 spi.max_freq.min(SPI_BOOT_HZ),
             ));
             bus.cs_pins = spi.cs_pins().collect();
-            let unchecked = spi
-                .cs_pins()
-                .filter(|&pin| !fresh && !other_uses.contains(pin));
-            bus.unchecked_cs = unchecked.collect();
+            let dedicated = spi.cs_pins().filter(|&pin| !other_uses.contains(pin));
+            bus.dedicated_cs = dedicated.collect();
             let lines = [spi.sck_pin, spi.mosi_pin, spi.miso_pin];
             self.spi_lines |= lines.into_iter().flatten().collect();
         }
         for (slot, i2c) in self.slots.iter_mut().skip(MAX_INSTANCES).zip(map.i2c()) {
             *slot = Some(Bus::new(Subsystem::I2C, i2c.idx, I2C_BOOT_HZ));
         }
-        let [.., onewire] = &mut self.slots;
-        *onewire = map
-            .onewire()
-            .next()
-            .map(|_| Bus::new(Subsystem::ONEWIRE, 0, 0));
+        if let (Some(unit), [.., slot]) = (map.onewire().next(), &mut self.slots) {
+            *slot = Some(Bus::new(Subsystem::ONEWIRE, unit.idx, 0));
+        }
+        self.checked_cs = (!fresh).then_some(PinSet::EMPTY);
+        self.has_adc = map.adc().is_some();
     }
 
     /// After a new HELLO, nothing is taken for granted.
-    pub(super) fn doubt_settings(&mut self) {
+    pub(super) fn forget_settings(&mut self) {
         for (_, bus) in self.each(Slots::MAX) {
             bus.settings = SpiSettings::UNSET;
             bus.restore = bus.chosen_hz.is_some();
         }
+    }
+
+    /// Has the chip selects that an earlier host may have left low released: `cs_pin`, and the
+    /// dedicated ones of these buses. That waits for their first use, because it claims them.
+    pub(super) fn check_chip_selects(&mut self, slots: Slots, cs_pin: Pin) {
+        let Some(mut checked) = self.checked_cs else {
+            return;
+        };
+        checked.set(Pin::NONE, true);
+        for (_, bus) in self.each(slots) {
+            if bus.subsystem != Subsystem::SPI {
+                continue;
+            }
+            let mut pins = bus.dedicated_cs;
+            pins.set(cs_pin, true);
+            for pin in pins.iter() {
+                if !checked.contains(pin) {
+                    bus.to_release.set(pin, true);
+                    checked.set(pin, true);
+                }
+            }
+        }
+        self.checked_cs = Some(checked);
     }
 
     pub(super) fn get_mut(&mut self, slot: usize) -> Option<&mut Bus> {
@@ -160,86 +180,68 @@ impl Buses {
     pub(super) fn each(&mut self, slots: Slots) -> impl Iterator<Item = (usize, &mut Bus)> {
         let reach = (Slots::BITS - slots.leading_zeros()) as usize;
         let all = self.slots.iter_mut().enumerate().take(reach);
-        all.filter_map(move |(slot, bus)| {
-            Some((slot, bus.as_mut().filter(|_| slots >> slot & 1 != 0)?))
+        all.filter_map(move |(slot, bus)| match bus {
+            Some(bus) if slots >> slot & 1 != 0 => Some((slot, bus)),
+            _ => None,
         })
+    }
+
+    /// The slots of the buses that are `wanted`.
+    pub(super) fn find(&self, wanted: impl Fn(&Bus) -> bool) -> Slots {
+        let mut slots = 0;
+        for (slot, bus) in self.slots.iter().enumerate() {
+            if bus.as_ref().is_some_and(&wanted) {
+                slots |= 1 << slot;
+            }
+        }
+        slots
+    }
+
+    /// The slot of the bus that a command names, or no slot if the device lacks that bus.
+    pub(super) fn named(&self, subsystem: Subsystem, idx: u8) -> Slots {
+        let any_idx = subsystem == Subsystem::ONEWIRE;
+        self.find(|bus| bus.subsystem == subsystem && (any_idx || bus.idx == idx))
+    }
+
+    /// Whether the hub is still ending a transaction on any of these buses.
+    pub(super) fn is_releasing(&self, slots: Slots) -> bool {
+        self.find(Bus::is_releasing) & slots != 0
     }
 
     /// Whether the hub has something to send for any bus.
-    pub(super) fn need_care(&self) -> bool {
-        let mut buses = self.slots.iter().flatten();
-        buses.any(|bus| bus.restore || !bus.lease.to_release.is_empty())
+    pub(super) fn has_work(&self) -> bool {
+        self.find(|bus| bus.restore || !bus.to_release.is_empty()) != 0
     }
 
-    pub(super) fn claim(&self, request: &Request<'_>) -> Option<Claim> {
-        let grip = |hold, pin| {
-            if hold {
-                Grip::Hold(pin)
-            } else {
-                Grip::Release(pin)
+    /// Reads the list of a `LOCK` or `UNLOCK`, unless it names something that the device lacks.
+    pub(super) fn decode_resources(&self, list: &[u8]) -> Option<Resources> {
+        let mut all = Resources::NONE;
+        for pair in list.chunks(2) {
+            let &[subsystem, index] = pair else {
+                return None;
+            };
+            let one = match Resource::from_wire(subsystem, index)? {
+                Resource::Pin(pin) => Resources::pin(pin),
+                Resource::Adc(0) if self.has_adc => Resources::ADC,
+                _ => Resources::buses(self.named(Subsystem(subsystem), index)),
+            };
+            if one.is_empty() {
+                return None;
             }
-        };
-        let (bus, cs_pin, grip) = match *request {
-            Request::I2cXfer { bus, flags, .. } => {
-                (Some(bus), None, grip(flags & I2C_NO_STOP != 0, Pin::NONE))
+            all |= one;
+        }
+        Some(all)
+    }
+
+    /// What clients call a member of a set of resources.
+    pub(super) fn resource(&self, member: Member) -> Option<Resource> {
+        match member {
+            Member::Pin(pin) => Some(Resource::Pin(pin)),
+            Member::Adc => Some(Resource::Adc(0)),
+            Member::Bus(slot) => {
+                let bus = self.slots.get(slot)?.as_ref()?;
+                Resource::from_wire(bus.subsystem.0, bus.idx)
             }
-            Request::I2cProbe { bus, .. } | Request::I2cScan { bus } => {
-                (Some(bus), None, Grip::Release(Pin::NONE))
-            }
-            // An empty transfer leaves its chip select alone.
-            Request::SpiXfer {
-                bus,
-                cs_pin,
-                tx_len: 0,
-                rx_len: 0,
-                ..
-            } => (Some(bus), Some(cs_pin), Grip::Keep),
-            Request::SpiXfer {
-                bus, cs_pin, flags, ..
-            } => (
-                Some(bus),
-                Some(cs_pin),
-                grip(flags & SPI_HOLD_CS != 0, cs_pin),
-            ),
-            Request::SpiCsAssert { cs_pin: Pin::NONE } => return None,
-            Request::SpiCsAssert { cs_pin } => (None, Some(cs_pin), Grip::Hold(cs_pin)),
-            Request::SpiCsRelease { cs_pin } => (None, Some(cs_pin), Grip::Release(cs_pin)),
-            Request::I2cSetFreq { bus, .. }
-            | Request::SpiSetMode { bus, .. }
-            | Request::SpiSetFreq { bus, .. }
-            | Request::SpiGetFreq { bus } => (Some(bus), None, Grip::Keep),
-            // 1-Wire has no end of a transaction. GET_INFO stands for one, as it touches no chip.
-            Request::OneWireGetInfo => (Some(0), None, Grip::Release(Pin::NONE)),
-            _ if request.command().subsystem == Subsystem::ONEWIRE => {
-                (Some(0), None, Grip::Hold(Pin::NONE))
-            }
-            _ => return None,
-        };
-        let subsystem = request.command().subsystem;
-        let matching = |wanted: &dyn Fn(&Bus) -> bool| {
-            let buses = self.slots.iter().enumerate();
-            buses.fold(0 as Slots, |slots, (slot, bus)| {
-                let hit = bus
-                    .as_ref()
-                    .is_some_and(|b| b.subsystem == subsystem && wanted(b));
-                slots | Slots::from(hit) << slot
-            })
-        };
-        let named = matching(&|b| Some(b.idx) == bus);
-        let selected = match cs_pin {
-            Some(Pin::NONE) if bus.is_some() => 0,
-            Some(pin) => matching(&|b| b.cs_pins.contains(pin) || b.lease.has_touched(pin)),
-            None => 0,
-        };
-        let slots = match (named | selected, grip) {
-            // A chip select that the map does not list could be on any bus.
-            (0, Grip::Hold(_)) if bus.is_none() => matching(&|_| true),
-            (slots, _) => slots,
-        };
-        Some(Claim {
-            slots,
-            named: (named != 0).then(|| named.trailing_zeros() as usize),
-            grip,
-        })
+        }
     }
 }

@@ -1,6 +1,11 @@
 //! The table of clients.
 
-use super::buses::{Slots, SpiSettings};
+use super::buses::SpiSettings;
+use super::locks::Holder;
+use super::resources::Resources;
+use super::stacking::is_deferred;
+use super::transaction::Failed;
+use super::{Deliver, Delivery, WAIT_LIMIT};
 use crate::caps::MAX_INSTANCES;
 use crate::clock::Micros;
 use crate::pin::PinSet;
@@ -47,10 +52,20 @@ pub(super) struct Client {
     pub(super) paused: bool,
     /// How a command that the hub sent on its behalf failed. Its own request fails the same way.
     pub(super) failure: Option<Outcome<'static>>,
-    /// Since when it has waited for a reserved bus.
+    /// Its last offer waits for the link, and not for another client.
+    pub(super) stalled: bool,
+    /// Since when it has waited for another client, for how long it will, and whose lock it met.
     pub(super) waiting_since: Option<Micros>,
-    /// The buses that were taken from it in the middle of a transaction.
-    pub(super) revoked: Slots,
+    pub(super) wait_limit: Micros,
+    pub(super) blocked_by: Holder,
+    /// It is a hub itself, and takes back the requests that would wait.
+    pub(super) is_hub: bool,
+    pub(super) failed: Failed,
+    pub(super) locks: Resources,
+    /// The locks that the hub below has given away, and that it has not unlocked yet.
+    pub(super) lost_locks: Resources,
+    /// The token and position of a `GET_LOCK` that is yet to be answered.
+    pub(super) lock_query: Option<(u64, u8)>,
     pub(super) spi: [SpiSettings; MAX_INSTANCES],
     pub(super) rising: PinSet,
     pub(super) falling: PinSet,
@@ -61,8 +76,15 @@ impl Client {
         in_flight: 0,
         paused: false,
         failure: None,
+        stalled: false,
         waiting_since: None,
-        revoked: 0,
+        wait_limit: WAIT_LIMIT,
+        blocked_by: Holder::UNKNOWN,
+        is_hub: false,
+        failed: Failed::NONE,
+        locks: Resources::NONE,
+        lost_locks: Resources::NONE,
+        lock_query: None,
         spi: [SpiSettings::UNSET; MAX_INSTANCES],
         rising: PinSet::EMPTY,
         falling: PinSet::EMPTY,
@@ -123,19 +145,47 @@ impl<const N: usize> Clients<N> {
         self.slot(id).map(|slot| &mut slot.client)
     }
 
+    pub(super) fn get(&self, id: ClientId) -> Option<&Client> {
+        let slot = self.slots.get(id.index())?;
+        (slot.generation == id.generation && id.generation % 2 == 1).then_some(&slot.client)
+    }
+
     pub(super) fn iter(&self) -> impl Iterator<Item = (ClientId, &Client)> {
         let slots = self.slots.iter().take(self.used).zip(0..=u16::MAX);
-        slots.filter_map(
-            |(
-                &Slot {
-                    generation,
-                    ref client,
-                },
-                index,
-            )| {
-                (generation % 2 == 1).then_some((ClientId { index, generation }, client))
-            },
-        )
+        slots.filter_map(|(slot, index)| {
+            let generation = slot.generation;
+            (generation % 2 == 1).then_some((ClientId { index, generation }, &slot.client))
+        })
+    }
+
+    pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Client> {
+        let slots = self.slots.iter_mut().take(self.used);
+        slots.map(|slot| &mut slot.client)
+    }
+
+    pub(super) fn take_lock_query(&mut self) -> Option<(ClientId, (u64, u8))> {
+        let (id, _) = self.iter().find(|(_, c)| c.lock_query.is_some())?;
+        Some((id, self.get_mut(id)?.lock_query.take()?))
+    }
+
+    /// Delivers to a client that is still there, and keeps its count of requests in flight.
+    pub(super) fn deliver(
+        &mut self,
+        id: ClientId,
+        delivery: Delivery<'_>,
+        deliver: &mut impl Deliver,
+    ) {
+        let Some(client) = self.get_mut(id) else {
+            return;
+        };
+        if let Delivery::Finished { outcome, .. } = &delivery {
+            client.in_flight = client.in_flight.saturating_sub(1);
+            client.paused &= client.in_flight > 0;
+            if !is_deferred(outcome) {
+                client.waiting_since = None;
+            }
+        }
+        deliver(id, delivery);
     }
 
     fn slot(&mut self, id: ClientId) -> Option<&mut Slot> {

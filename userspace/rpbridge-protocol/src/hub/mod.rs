@@ -3,12 +3,17 @@
 //! The client library, the daemon and the kernel module all drive their device through a [`Hub`],
 //! so these rules hold on every path:
 //!
-//! - A withheld I2C STOP or a held chip select reserves the bus for its client; see
-//!   [`HOLD_IDLE_LIMIT`] and [`WAIT_LIMIT`].
-//! - A 1-Wire command does so too, until the client's next `RESET` or `GET_INFO`.
+//! - A transaction reserves its bus, and is whole or stopped. If it succeeds, it was on the bus once,
+//!   in order and with nothing in between. If any piece fails, all later ones get `ECANCELED` until
+//!   the client ends it. An outcome says that it did not run only if nothing reached the chip. One
+//!   chip select is low on a bus at a time. See [`HOLD_IDLE_LIMIT`] and [`PIPELINED_PIECE_LEN`].
+//! - A lock keeps a [`Resource`] for one client across transactions. The
+//!   [`HUB` commands](crate::command::HUB_COMMANDS) take it and give it back.
+//! - Clients that need what another has wait their turn, in order, up to a [limit](WAIT_LIMIT).
 //! - Each client has its own SPI mode and rate on each bus.
 //! - An edge goes to each client that watches it. The stream belongs to the client that started it.
-//! - When a client leaves, its stream stops, its watches go and its buses are released.
+//! - When a client leaves, its stream stops, its watches and locks go, and its buses are
+//!   released.
 //! - After a new HELLO, bus settings, watches and the stream are restored, and losses are told.
 //! - A command that would hang the firmware or set off its watchdog is rejected.
 //!
@@ -17,15 +22,25 @@
 
 mod admit;
 mod buses;
+mod claim;
 mod clients;
-mod lease;
+mod housekeeping;
+mod locks;
+mod queue;
+mod resources;
 mod sampler;
+mod stacking;
 mod state;
 mod tag;
-mod upkeep;
+mod transaction;
 mod watches;
 
+pub use claim::PIPELINED_PIECE_LEN;
 pub use clients::ClientId;
+pub use locks::MAX_HOLDER_LEN;
+pub use resources::Resource;
+pub use stacking::is_deferred;
+pub(crate) use stacking::{RETRY, RETRY_TOKEN, UNNAMED_HOLDER};
 pub use tag::Tag;
 
 use state::State;
@@ -39,9 +54,10 @@ use crate::storage::Storage;
 use crate::stream::Tick;
 
 /// A client that has reserved a bus loses it after this long without a command on it, if another
-/// client is waiting. The rest of its transaction is rejected with `ECANCELED`.
+/// client is waiting and it has no lock on the bus. Its transaction has then failed.
 pub const HOLD_IDLE_LIMIT: Micros = 1_000_000;
-/// A request that has waited this long for a reserved bus is rejected with `EBUSY`.
+/// A request that has waited this long for another client is rejected with `EBUSY`, unless its
+/// client has set another limit.
 pub const WAIT_LIMIT: Micros = 10_000_000;
 /// The time between the probes that check the link and keep the clocks related.
 pub const KEEP_ALIVE: Micros = 10_000_000;
@@ -140,7 +156,7 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
     /// Whether nothing is in flight and the hub has nothing left to send. After the last client
     /// has left, or after [`suspend`](Self::suspend), the link may then be closed.
     pub fn is_idle(&self) -> bool {
-        self.session.in_flight() == 0 && !(self.session.is_ready() && self.state.needs_care())
+        self.session.in_flight() == 0 && !(self.session.is_ready() && self.state.has_work())
     }
 
     /// Adds a client, unless there are `CLIENTS` already.
@@ -151,7 +167,7 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
     /// Removes a client and gives back what it held. It hears nothing more.
     pub fn leave(&mut self, client: ClientId, now: Micros, out: &mut impl Sink) {
         self.state.leave(client, now);
-        let _ = self.upkeep(now, out);
+        let _ = self.housekeeping(now, out);
     }
 
     /// Has a client leave and join again at the same [index](ClientId::index).
@@ -174,10 +190,11 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
         out: &mut impl Sink,
         deliver: &mut impl Deliver,
     ) {
+        let link_busy = self.is_link_busy();
         let state = &mut self.state;
         self.session
             .handle_input(input, now, out, &mut |n| state.notice(n, now, deliver));
-        self.follow_session(now, out, deliver);
+        self.follow_session(link_busy, now, out, deliver);
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next needed. Any call that takes `&mut self`
@@ -199,12 +216,14 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
 
     /// Acts on whatever is overdue. Feed any input that is waiting first.
     pub fn handle_timeout(&mut self, now: Micros, out: &mut impl Sink, deliver: &mut impl Deliver) {
+        let (link_busy, device_us) = (self.is_link_busy(), self.device_time(now));
         let state = &mut self.state;
-        state.retry_at = state.retry_at.filter(|&at| at > now);
+        state.retry_at.take_if(|at| now >= *at);
+        state.answer_lock_queries(device_us, deliver);
         state.sampler.handle_timeout(now);
         self.session
             .handle_timeout(now, out, &mut |n| state.notice(n, now, deliver));
-        self.follow_session(now, out, deliver);
+        self.follow_session(link_busy, now, out, deliver);
     }
 
     /// Quietens the device before a suspend or USB reset: the stream and the watches stop, and no
@@ -213,7 +232,7 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
         self.state.suspended = true;
         self.state.watches.stale |= self.state.clients.watched();
         self.state.sampler.suspend();
-        let _ = self.upkeep(now, out);
+        let _ = self.housekeeping(now, out);
     }
 
     /// Says HELLO again after a resume or USB reset, and restores what the clients had set up.
@@ -235,9 +254,25 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
         self.session
             .close(fault, now, &mut |n| state.notice(n, now, deliver));
         state.end_stream(Outcome::Lost(Loss::Disconnected), deliver);
+        state.answer_lock_queries(0, deliver);
     }
 
-    fn follow_session(&mut self, now: Micros, out: &mut impl Sink, deliver: &mut impl Deliver) {
+    fn is_link_busy(&self) -> bool {
+        self.session.in_flight() > 0 || !self.session.is_ready() || self.state.suspended
+    }
+
+    /// The device's clock, for an answer that does not come from the device.
+    fn device_time(&self, now: Micros) -> u32 {
+        self.session.clock().to_device(now).unwrap_or(0)
+    }
+
+    fn follow_session(
+        &mut self,
+        link_busy: bool,
+        now: Micros,
+        out: &mut impl Sink,
+        deliver: &mut impl Deliver,
+    ) {
         let rebooted = self.state.rebooted.then_some(Fault::Rebooted);
         if let Some(fault) = self.session.fault().or(rebooted) {
             return self.end(fault, now, deliver);
@@ -245,8 +280,9 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
         let handshakes = self.session.counters().handshakes;
         if handshakes != self.state.handshakes {
             self.state
-                .greeted(handshakes, self.session.peer(), now, deliver);
+                .handshake_done(handshakes, self.session.peer(), now, deliver);
         }
-        let _ = self.upkeep(now, out);
+        self.state.schedule(link_busy, now, deliver);
+        let _ = self.housekeeping(now, out);
     }
 }

@@ -4,7 +4,7 @@
 //! firmware until its watchdog bites, so a slow client loses ticks further up, where it is counted.
 
 use super::tag::{Purpose, Tag};
-use super::{ClientId, Deliver, Delivery};
+use super::{ClientId, Deliver, Delivery, RETRY};
 use crate::bytes::Sink;
 use crate::clock::{Clock, Micros};
 use crate::command::{Rates, Reply, ReplyShape, Request};
@@ -60,6 +60,8 @@ impl Stream {
 #[derive(Debug)]
 pub(super) struct Sampler {
     stream: Option<Stream>,
+    /// The stream whose owner last asked for it to stop.
+    stopping: Option<Stream>,
     /// Tells the answer to the current `STREAM_START` from those to earlier ones.
     attempt: u8,
     /// A channel that is open in the device for nobody.
@@ -72,6 +74,7 @@ impl Sampler {
     pub(super) const fn new() -> Self {
         Self {
             stream: None,
+            stopping: None,
             attempt: 0,
             stray: None,
             stops_in_flight: 0,
@@ -83,11 +86,16 @@ impl Sampler {
         self.stream.is_some()
     }
 
-    pub(super) fn is_owned_by(&self, client: ClientId) -> bool {
-        self.stream.is_some_and(|stream| stream.owner == client)
+    pub(super) fn owner(&self) -> Option<ClientId> {
+        self.stream.map(|stream| stream.owner)
     }
 
-    pub(super) fn needs_care(&self) -> bool {
+    /// The owner, while it waits for the answer to its `STREAM_START`.
+    pub(super) fn starter(&self) -> Option<ClientId> {
+        self.stream.and_then(|s| s.token.and(Some(s.owner)))
+    }
+
+    pub(super) fn has_work(&self) -> bool {
         self.stray.is_some()
     }
 
@@ -125,15 +133,20 @@ impl Sampler {
 
     /// Notes that the owner's `STREAM_STOP` has been sent.
     pub(super) fn stopping(&mut self) {
-        self.stream = None;
+        self.stopping = self.stream.take();
         self.stops_in_flight += 1;
     }
 
-    pub(super) fn stopped(&mut self) {
+    /// Takes the end of a `STREAM_STOP`. If the owner's was handed back, its stream goes on.
+    pub(super) fn stopped(&mut self, handed_back: bool) {
         self.stops_in_flight = self.stops_in_flight.saturating_sub(1);
+        if handed_back && self.stream.is_none() {
+            self.stream = self.stopping.take();
+        }
     }
 
     pub(super) fn leave(&mut self, client: ClientId) {
+        self.stopping.take_if(|stream| stream.owner == client);
         if let Some(stream) = self.stream.take_if(|stream| stream.owner == client) {
             self.stray = Some(stream.channel);
         }
@@ -259,7 +272,7 @@ impl Sampler {
                 stream.refusals += 1;
             }
             // Starting again is harmless, and the owner is not waiting for an answer.
-            Outcome::Lost(_) if stream.token.is_none() => self.restore(),
+            Outcome::Lost(_) | RETRY if stream.token.is_none() => self.restore(),
             _ => {
                 self.stray = matches!(outcome, Outcome::Lost(_)).then_some(CHANNEL);
                 self.end(outcome, deliver);
@@ -270,11 +283,11 @@ impl Sampler {
     /// Ends the stream against its owner's will.
     pub(super) fn end(&mut self, outcome: Outcome<'_>, deliver: &mut impl Deliver) {
         if let Some(Stream { owner, token, .. }) = self.stream.take() {
-            let ended = Delivery::StreamEnded(outcome.status());
-            deliver(
-                owner,
-                token.map_or(ended, |token| Delivery::Finished { token, outcome }),
-            );
+            let delivery = match token {
+                Some(token) => Delivery::Finished { token, outcome },
+                None => Delivery::StreamEnded(outcome.status()),
+            };
+            deliver(owner, delivery);
         }
     }
 

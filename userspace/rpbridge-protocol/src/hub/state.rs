@@ -2,13 +2,17 @@
 
 use core::num::NonZeroU32;
 
-use super::buses::{Buses, Slots, SpiSettings};
+use super::buses::{Buses, SpiSettings};
 use super::clients::Clients;
-use super::lease::Effect;
+use super::locks::Locks;
+use super::queue::{Need, Queue};
+use super::resources::Resources;
 use super::sampler::Sampler;
+use super::stacking::{Resume, Stacking, is_deferred};
 use super::tag::{Purpose, Sender, Tag};
+use super::transaction::Transactions;
 use super::watches::Watches;
-use super::{ClientId, Deliver, Delivery};
+use super::{ClientId, Deliver, Delivery, RETRY};
 use crate::clock::Micros;
 use crate::command::{Reply, ReplyShape};
 use crate::error_frame::ErrorFrame;
@@ -33,6 +37,12 @@ pub(super) struct I2s {
 pub(super) struct State<const N: usize> {
     pub(super) clients: Clients<N>,
     pub(super) buses: Buses,
+    pub(super) transactions: Transactions,
+    pub(super) locks: Locks,
+    pub(super) queue: Queue<N>,
+    pub(super) stacking: Stacking,
+    /// The device is a daemon or kernel module.
+    pub(super) shared: bool,
     pub(super) watches: Watches,
     pub(super) sampler: Sampler,
     pub(super) i2s: I2s,
@@ -53,6 +63,11 @@ impl<const N: usize> State<N> {
         Self {
             clients: Clients::new(),
             buses: Buses::new(),
+            transactions: Transactions::new(),
+            locks: Locks::new(),
+            queue: Queue::new(),
+            stacking: Stacking::new(),
+            shared: false,
             watches: Watches::new(),
             sampler: Sampler::new(),
             i2s: I2s {
@@ -71,22 +86,31 @@ impl<const N: usize> State<N> {
         }
     }
 
-    pub(super) fn needs_care(&self) -> bool {
-        self.buses.need_care() || !self.watches.stale.is_empty() || self.sampler.needs_care()
+    /// Whether the hub has anything to send of its own accord.
+    pub(super) fn has_work(&self) -> bool {
+        self.buses.has_work()
+            || !self.locks.unused_below().is_empty()
+            || !self.watches.stale.is_empty()
+            || self.sampler.has_work()
+    }
+
+    /// Has the owner call the hub, and offer waiting requests again, by `deadline`.
+    pub(super) fn wake_by(&mut self, deadline: Micros) {
+        self.retry_at = Some(self.retry_at.map_or(deadline, |at| at.min(deadline)));
     }
 
     pub(super) fn leave(&mut self, id: ClientId, now: Micros) {
+        self.unlock(id, Resources::ALL, now);
         if let Some(client) = self.clients.remove(id) {
             self.watches.stale |= client.watched();
             self.sampler.leave(id);
-            self.buses
-                .each(Slots::MAX)
-                .for_each(|(_, bus)| bus.lease.forget(id, true, now));
+            self.cancel_wait(id, Resources::ALL, now);
+            self.fail_transactions(|open| open.owner == id, now);
         }
     }
 
     /// Acts on a completed handshake.
-    pub(super) fn greeted(
+    pub(super) fn handshake_done(
         &mut self,
         handshakes: u64,
         peer: &Peer<impl Storage>,
@@ -95,11 +119,19 @@ impl<const N: usize> State<N> {
     ) {
         if core::mem::replace(&mut self.handshakes, handshakes) == 0 {
             self.buses.learn(peer.capabilities(), peer.is_shared());
-            self.sampler.shared = peer.is_shared();
+            self.shared = peer.is_shared();
+            self.sampler.shared = self.shared;
+        }
+        self.stacking.handshake_done(peer.has_hub_commands());
+        // The device may have rebooted, and a conforming one frees its buses at HELLO.
+        self.fail_transactions(|_| true, now);
+        if self.shared {
+            self.lose_locks();
+            self.queue.retry_deferred();
         }
         self.probe_at = now;
         self.i2s.running = false;
-        self.buses.doubt_settings();
+        self.buses.forget_settings();
         if self.suspended {
             return;
         }
@@ -109,19 +141,6 @@ impl<const N: usize> State<N> {
         if core::mem::take(&mut self.edges_unseen) || peer.forgets_at_hello() {
             self.watches.next_seq = None;
             self.clients.report_lost_edges(1, deliver);
-        }
-        // A daemon or kernel module takes HELLO for a new client, and gives up the old one's buses.
-        for (slot, bus) in self
-            .buses
-            .each(if peer.is_shared() { Slots::MAX } else { 0 })
-        {
-            if let Some(victim) = bus
-                .lease
-                .revoke(now)
-                .and_then(|id| self.clients.get_mut(id))
-            {
-                victim.revoked |= 1 << slot;
-            }
         }
     }
 
@@ -147,7 +166,7 @@ impl<const N: usize> State<N> {
     pub(super) fn end_stream(&mut self, outcome: Outcome<'_>, deliver: &mut impl Deliver) {
         let clients = &mut self.clients;
         self.sampler.end(outcome, &mut |id, d: Delivery<'_>| {
-            hand_over(clients, id, d, deliver)
+            clients.deliver(id, d, deliver)
         });
     }
 
@@ -159,6 +178,7 @@ impl<const N: usize> State<N> {
                 let count = self.watches.skip_to(error.orig_seq.next());
                 self.clients.report_lost_edges(count.max(1), deliver);
             }
+            Status::EAGAIN if error.orig_channel == Channel::EVENTS => self.queue.retry_deferred(),
             Status::ECANCELED if self.sampler.is_running_on(error.orig_channel) => {
                 self.end_stream(Outcome::Rejected { status, reason }, deliver);
             }
@@ -168,38 +188,60 @@ impl<const N: usize> State<N> {
 
     fn finished(
         &mut self,
-        tag: Tag,
-        outcome: Outcome<'_>,
+        mut tag: Tag,
+        mut outcome: Outcome<'_>,
         now: Micros,
         deliver: &mut impl Deliver,
     ) {
-        for (_, bus) in self.buses.each(tag.leases) {
-            bus.lease.finish(bus.effect(&outcome), now);
+        match outcome {
+            Outcome::Rejected { reason, .. }
+                if is_deferred(&outcome) && self.stacking.is_deferring() =>
+            {
+                let client = match (tag.sender, tag.purpose) {
+                    (Sender::Client(id, _) | Sender::For(id), _) => Some(id),
+                    (Sender::Hub, Purpose::StreamStart(_)) => {
+                        tag.need = Need::brief(Resources::ADC);
+                        self.sampler.starter()
+                    }
+                    (Sender::Hub, _) => None,
+                };
+                self.deferred(client, tag, reason, now);
+            }
+            _ => {
+                // A device that says so has not handed anything back.
+                if is_deferred(&outcome) {
+                    outcome = Outcome::Response {
+                        status: Status::EAGAIN,
+                        result: &[],
+                        device_us: 0,
+                    };
+                }
+                if let Some(piece) = tag.piece {
+                    outcome = self.piece_answered(piece, outcome, now);
+                }
+            }
         }
         self.apply(tag, outcome, now, deliver);
-        match tag.sender {
-            Sender::Client(id, token) => {
-                hand_over(
-                    &mut self.clients,
-                    id,
-                    Delivery::Finished { token, outcome },
-                    deliver,
-                );
+        match (tag.sender, outcome) {
+            (Sender::Client(id, token), _) => {
+                let finished = Delivery::Finished { token, outcome };
+                self.clients.deliver(id, finished, deliver);
             }
-            Sender::For(id) if !outcome.status().is_ok() => {
-                let failure = match outcome {
-                    Outcome::Lost(loss) => Outcome::Lost(loss),
-                    _ => Outcome::rejected(outcome.status(), "the bus could not be prepared"),
-                };
-                self.fail(id, failure);
+            (Sender::Hub, _) => {}
+            (Sender::For(_), _) if outcome.status().is_ok() || is_deferred(&outcome) => {}
+            (Sender::For(id), Outcome::Lost(loss)) => self.fail(id, Outcome::Lost(loss)),
+            (Sender::For(id), _) => {
+                let reason = "the bus could not be prepared";
+                self.fail(id, Outcome::rejected(outcome.status(), reason));
             }
-            Sender::For(_) | Sender::Hub => {}
         }
     }
 
     fn apply(&mut self, tag: Tag, outcome: Outcome<'_>, now: Micros, deliver: &mut impl Deliver) {
         let ok = outcome.status().is_ok();
-        let lost = matches!(outcome, Outcome::Lost(_));
+        let deferred = is_deferred(&outcome);
+        // The hub sends a command of its own again unless the device has answered it.
+        let unanswered = matches!(outcome, Outcome::Lost(_) | RETRY);
         let reply = |shape| match outcome {
             Outcome::Response { result, .. } if ok => Reply::decode(shape, result),
             _ => None,
@@ -224,24 +266,41 @@ impl<const N: usize> State<N> {
                     if ok {
                         (bus.hz, bus.chosen_hz) = (hz, Some(hz));
                     }
-                    bus.restore |= lost;
+                    bus.restore |= unanswered;
                 }
             }
             Purpose::Release(slot, pin) => {
                 if let Some(bus) = self.buses.get_mut(slot) {
-                    if lost {
-                        bus.lease.to_release.set(pin, true);
+                    bus.releases_in_flight = bus.releases_in_flight.saturating_sub(1);
+                    // A damaged length draws an ERROR frame of EMSGSIZE.
+                    let damaged = matches!(outcome, Outcome::Rejected { status, .. } if status == Status::EMSGSIZE);
+                    if unanswered || damaged {
+                        bus.to_release.set(pin, true);
                     }
-                    bus.lease.finish(Effect::Done, now);
                 }
             }
+            Purpose::Lock(new) => {
+                if !deferred {
+                    self.locks.below |= new;
+                }
+                if let (Sender::Client(id, _), false) = (tag.sender, ok) {
+                    self.unlock(id, new, now);
+                }
+            }
+            Purpose::Unlock(resources) if unanswered => self.locks.below |= resources,
+            Purpose::Unlock(_) => {}
+            Purpose::Resume if unanswered => self.stacking.resume = Resume::Due,
+            Purpose::Resume => self.stacking.resume = Resume::Done,
             Purpose::Watch(pin) => self.watch_finished(pin, tag.sender, outcome),
             Purpose::StreamStart(attempt) => {
                 let clients = &mut self.clients;
-                let mut deliver = |id, d: Delivery<'_>| hand_over(clients, id, d, deliver);
+                let mut deliver = |id, d: Delivery<'_>| clients.deliver(id, d, deliver);
                 self.sampler.started(attempt, outcome, now, &mut deliver);
             }
-            Purpose::StreamStop => self.sampler.stopped(),
+            Purpose::StreamStop => {
+                let by_owner = matches!(tag.sender, Sender::Client(..));
+                self.sampler.stopped(deferred && by_owner);
+            }
             Purpose::I2sStart(stops) => self.i2s_answered(ok && stops == self.i2s.stops),
             Purpose::I2sInfo(stops) => {
                 let mut running = false;
@@ -253,7 +312,7 @@ impl<const N: usize> State<N> {
                     self.i2s.hz = running.then_some(hz);
                 }
                 self.i2s_answered(running);
-                if let (Sender::For(id), false) = (tag.sender, running) {
+                if let (Sender::For(id), false) = (tag.sender, running || deferred) {
                     self.fail(
                         id,
                         Outcome::rejected(Status::EPERM, "I2S is stopped: start it first"),
@@ -265,7 +324,7 @@ impl<const N: usize> State<N> {
 
     fn spi_set(&mut self, slot: usize, sender: Sender, ok: bool, set: impl Fn(&mut SpiSettings)) {
         if let Some(bus) = self.buses.get_mut(slot) {
-            bus.settling = bus.settling.saturating_sub(1);
+            bus.settings_in_flight = bus.settings_in_flight.saturating_sub(1);
             set(&mut bus.settings);
         }
         if let (Sender::Client(id, _), true) = (sender, ok)
@@ -276,9 +335,12 @@ impl<const N: usize> State<N> {
     }
 
     fn watch_finished(&mut self, pin: Pin, sender: Sender, outcome: Outcome<'_>) {
-        let (watches, lost) = (&mut self.watches, matches!(outcome, Outcome::Lost(_)));
+        let (watches, lost) = (
+            &mut self.watches,
+            matches!(outcome, Outcome::Lost(_) | RETRY),
+        );
         match sender {
-            Sender::Client(id, _) if !outcome.status().is_ok() => {
+            Sender::Client(id, _) if !outcome.status().is_ok() && !is_deferred(&outcome) => {
                 if let Some(client) = self.clients.get_mut(id) {
                     client.watch(pin, 0);
                 }
@@ -308,21 +370,5 @@ impl<const N: usize> State<N> {
         if let Some(client) = self.clients.get_mut(id) {
             client.failure = Some(failure);
         }
-    }
-}
-
-/// Delivers to a client that is still there, and keeps its count of requests in flight.
-fn hand_over<const N: usize>(
-    clients: &mut Clients<N>,
-    id: ClientId,
-    delivery: Delivery<'_>,
-    deliver: &mut impl Deliver,
-) {
-    if let Some(client) = clients.get_mut(id) {
-        if let Delivery::Finished { .. } = delivery {
-            client.in_flight = client.in_flight.saturating_sub(1);
-            client.paused &= client.in_flight > 0;
-        }
-        deliver(id, delivery);
     }
 }

@@ -1,7 +1,9 @@
 //! What the hub remembers about each request in flight.
 
 use super::ClientId;
-use super::buses::Slots;
+use super::queue::Need;
+use super::resources::Resources;
+use super::transaction::Piece;
 use crate::pin::Pin;
 
 /// For whom a request was sent.
@@ -23,6 +25,10 @@ pub(super) enum Purpose {
     SpiFreq(usize, u32),
     I2cFreq(usize, u32),
     Release(usize, Pin),
+    /// What the client did not hold before.
+    Lock(Resources),
+    Unlock(Resources),
+    Resume,
     Watch(Pin),
     StreamStart(u8),
     StreamStop,
@@ -36,8 +42,10 @@ pub(super) enum Purpose {
 pub struct Tag {
     pub(super) sender: Sender,
     pub(super) purpose: Purpose,
-    /// The slots of the buses whose lease waits for this request.
-    pub(super) leases: Slots,
+    /// Its place in a transaction of several commands.
+    pub(super) piece: Option<Piece>,
+    /// What it waits for if the hub below hands it back.
+    pub(super) need: Need,
 }
 
 impl Tag {
@@ -45,7 +53,8 @@ impl Tag {
         Self {
             sender,
             purpose,
-            leases: 0,
+            piece: None,
+            need: Need::NOTHING,
         }
     }
 

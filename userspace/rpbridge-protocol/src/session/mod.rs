@@ -265,6 +265,11 @@ impl<S: Storage, T: Copy> Session<S, T> {
             .send(call, tag, &self.core.peer, limit, now, out)
     }
 
+    /// Keeps the command that was just sent from being sent again if it is damaged.
+    pub(crate) fn forbid_resend(&mut self) {
+        self.core.requests.forbid_resend();
+    }
+
     /// Sends a probe. Its answer also feeds the [`clock`](Self::clock).
     pub fn ping(&mut self, tag: T, now: Micros, out: &mut impl Sink) -> Result<(), Full> {
         let limit = self.window_limit()?;

@@ -24,7 +24,7 @@ pub enum Outcome<'a> {
     Rejected {
         /// The cause.
         status: Status,
-        /// Words for a person. They may be empty, and may come from the device.
+        /// An explanation for a person. They may be empty, and may come from the device.
         reason: &'a [u8],
     },
     /// The link failed the request.
@@ -57,7 +57,8 @@ pub enum Loss {
     Timeout,
     /// The device says that the request was damaged on its way and did not run.
     Corrupted,
-    /// The session was started afresh first, as after a suspend.
+    /// The session was started afresh first, as after a suspend. Or the command was a piece of a
+    /// transaction that has failed after part of it may have run.
     Interrupted,
     /// The reply made no sense.
     Malformed,
@@ -94,7 +95,9 @@ impl Loss {
         match self {
             Self::Timeout => "timed out: no reply from the bridge",
             Self::Corrupted => "the request was damaged on the link and did not run",
-            Self::Interrupted => "the link was restarted before the reply came",
+            Self::Interrupted => {
+                "interrupted by a fault or a restart of the link, and may have partly run"
+            }
             Self::Malformed => "the bridge sent a malformed reply",
             Self::Disconnected => "the bridge was disconnected",
         }

@@ -3,7 +3,7 @@
 use crate::bytes::copy_at;
 use crate::caps::CapabilityMap;
 use crate::frame::MAX_PAYLOAD_LEN;
-use crate::hello::{DeviceHello, Identity, SHARED_FEATURE, Serial, Version};
+use crate::hello::{DeviceHello, HUB_FEATURE, Identity, SHARED_FEATURE, Serial, Version};
 use crate::lz4;
 use crate::storage::{Buffer, Storage};
 
@@ -49,6 +49,7 @@ pub struct Peer<S> {
     pub(super) compresses: bool,
     echoes_nonce: bool,
     shared: bool,
+    hub_commands: bool,
 }
 
 impl<S: Storage> Peer<S> {
@@ -65,6 +66,7 @@ impl<S: Storage> Peer<S> {
             compresses: false,
             echoes_nonce: false,
             shared: false,
+            hub_commands: false,
         }
     }
 
@@ -88,6 +90,12 @@ impl<S: Storage> Peer<S> {
         self.shared
     }
 
+    /// Whether it is a daemon or kernel module that has the
+    /// [`HUB` commands](crate::command::HUB_COMMANDS).
+    pub fn has_hub_commands(&self) -> bool {
+        self.hub_commands
+    }
+
     /// Whether HELLO makes it drop its watches and streams, as the specification says (§14). The
     /// firmware keeps them, and is known by its not echoing the nonce.
     pub fn forgets_at_hello(&self) -> bool {
@@ -101,6 +109,7 @@ impl<S: Storage> Peer<S> {
         self.board.set(hello.identity.board);
         self.echoes_nonce = hello.nonce.is_some();
         self.shared = hello.features().any(|feature| feature == SHARED_FEATURE);
+        self.hub_commands = self.shared && hello.features().any(|feature| feature == HUB_FEATURE);
     }
 
     /// Keeps `bytes` if they are a capability map, and says whether they were.

@@ -319,7 +319,8 @@ impl<T: Copy> Requests<T> {
             return Some(Trouble::Rebooted);
         }
         let pending = self.window.answer(index, now)?;
-        if status == Status::ECRC && self.resend(&pending, now, out) {
+        // Only the hub that owns the link can know that the bus is still as it was.
+        if status == Status::ECRC && !self.window.shared && self.resend(&pending, now, out) {
             return None;
         }
         let loss = match status {
@@ -329,6 +330,10 @@ impl<T: Copy> Requests<T> {
         let outcome = loss.map_or(Outcome::Rejected { status, reason }, Outcome::Lost);
         notify(Notice::Finished(pending.tag, outcome));
         trouble
+    }
+
+    pub(super) fn forbid_resend(&mut self) {
+        self.newest.resends = MAX_RESENDS;
     }
 
     fn resend(&mut self, pending: &Pending<T>, now: Micros, out: &mut impl Sink) -> bool {

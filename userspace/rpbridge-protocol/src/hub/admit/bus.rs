@@ -1,0 +1,186 @@
+//! Admits the commands for I2C, SPI and 1-Wire.
+
+use core::num::NonZeroU32;
+
+use super::{Held, Offer, reject};
+use crate::bytes::Sink;
+use crate::command::{Rates, Request, Subsystem};
+use crate::hub::MAX_SPI_TRANSFER_US;
+use crate::hub::claim::{Claim, Role};
+use crate::hub::queue::{Access, Need, Phase};
+use crate::hub::tag::{Purpose, Sender, Tag};
+use crate::hub::transaction::Standing;
+use crate::status::Status;
+use crate::storage::Storage;
+
+/// The commands that give a bus a client's SPI settings.
+type Changes = [Option<(Request<'static>, Purpose)>; 2];
+
+impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
+    pub(super) fn bus_command(&mut self, request: &Request<'_>, claim: Claim) -> Result<(), Held> {
+        let standing = self.hub.state.standing(self.id, &claim, self.now);
+        match (standing, claim.role) {
+            (Standing::Early, _) => return Err(Held::Wait),
+            (Standing::SecondChip, _) => {
+                return reject(
+                    Status::EBUSY,
+                    "this client holds another chip select of the bus low: release that first",
+                );
+            }
+            (Standing::Failed | Standing::Fresh, Role::End)
+                if claim.subsystem == Subsystem::ONEWIRE =>
+            {
+                self.send(request, Purpose::None)?;
+                self.hub.state.end_failed(self.id, &claim);
+                return Ok(());
+            }
+            (Standing::Failed, Role::End) => {
+                self.check_released(&claim)?;
+                self.hub.state.end_failed(self.id, &claim);
+                // Nobody answers the probe that stands for a STOP.
+                let probe = claim.subsystem == Subsystem::I2C;
+                return self.answer(if probe { Status::ENODEV } else { Status::OK });
+            }
+            (Standing::Failed, _) => {
+                return reject(
+                    Status::ECANCELED,
+                    "the transaction has failed, and may have partly run: end it and start again",
+                );
+            }
+            (Standing::Fresh | Standing::Next { .. }, _) => {}
+        }
+
+        let uses_settings = matches!(
+            request,
+            Request::SpiXfer { .. } | Request::SpiGetFreq { .. }
+        );
+        let changes = match claim.named {
+            Some(slot) if uses_settings => self.spi_changes(slot),
+            _ => Some([None; 2]),
+        };
+        let prepared = matches!(changes, Some([None, None]));
+        let brief = prepared && !matches!(claim.role, Role::Hold | Role::Restart);
+        let need = Need {
+            resources: claim.resources(),
+            access: if brief {
+                Access::Brief
+            } else {
+                Access::Reserve
+            },
+        };
+        self.await_turn(need, None)?;
+        if !matches!(claim.role, Role::Setting | Role::End) {
+            let buses = &mut self.hub.state.buses;
+            buses.check_chip_selects(claim.slots, claim.cs_pin);
+        }
+        let result = if self.hub.state.buses.is_releasing(claim.slots) {
+            Err(Held::Wait)
+        } else if !prepared {
+            self.prepare_spi(changes.unwrap_or([None; 2]))
+        } else {
+            self.send_on_bus(request, &claim, standing)
+        };
+        // It keeps its turn meanwhile, or others could undo its settings for ever.
+        if matches!(result, Err(Held::Wait | Held::Full)) && !brief && standing == Standing::Fresh {
+            let (state, now) = (&mut self.hub.state, self.now);
+            state.enqueue(self.id, need, Phase::Ready(now), now);
+        }
+        result
+    }
+
+    /// Goes on only when the hub has ended the client's failed transaction on the bus.
+    pub(super) fn check_released(&self, claim: &Claim) -> Result<(), Held> {
+        if self.hub.state.buses.is_releasing(claim.slots) {
+            return Err(Held::Wait);
+        }
+        self.check_quiet()
+    }
+
+    fn send_on_bus(
+        &mut self,
+        request: &Request<'_>,
+        claim: &Claim,
+        standing: Standing,
+    ) -> Result<(), Held> {
+        let (mut rates, mut purpose) = (Rates::ASSUMED, Purpose::None);
+        if let Some(slot) = claim.named {
+            let hz = self.hub.state.buses.get_mut(slot).map_or(0, |bus| bus.hz);
+            (rates.i2c, rates.spi) = (hz, hz);
+            purpose = match *request {
+                Request::SpiSetMode { mode, .. } => Purpose::SpiMode(slot, mode),
+                Request::SpiSetFreq { hz, .. } => Purpose::SpiFreq(slot, hz),
+                Request::I2cSetFreq { hz, .. } => Purpose::I2cFreq(slot, hz),
+                _ => Purpose::None,
+            };
+        }
+        if matches!(request, Request::SpiXfer { .. })
+            && request.work_us(rates) > MAX_SPI_TRANSFER_US
+        {
+            return reject(
+                Status::EINVAL,
+                "at this rate the transfer would take over 2 s: split it",
+            );
+        }
+        let piece = self.hub.state.next_piece(self.id, claim);
+        let tag = Tag {
+            piece,
+            ..self.tag(purpose)
+        };
+        self.send_counted((request, rates), tag)?;
+        if let Some(piece) = piece {
+            self.hub.state.piece_sent(self.id, claim, piece, self.now);
+        }
+        // By the time that it is known to be damaged, a piece before it may have failed.
+        if standing == (Standing::Next { pipelined: true }) {
+            self.hub.session.forbid_resend();
+        }
+        Ok(())
+    }
+
+    /// What must change for the bus to have this client's mode and rate, or `None` while settings
+    /// are in flight.
+    fn spi_changes(&mut self, slot: usize) -> Option<Changes> {
+        let state = &mut self.hub.state;
+        let wanted = *state.clients.get(self.id)?.spi.get(slot)?;
+        let bus = state.buses.get_mut(slot)?;
+        if bus.settings_in_flight > 0 {
+            return None;
+        }
+        let mode = wanted.mode.unwrap_or(0);
+        let hz = wanted.hz.map_or(bus.default_hz, NonZeroU32::get);
+        let (bus, current) = (bus.idx, bus.settings);
+        let set_mode = (
+            Request::SpiSetMode { bus, mode },
+            Purpose::SpiMode(slot, mode),
+        );
+        let set_freq = (Request::SpiSetFreq { bus, hz }, Purpose::SpiFreq(slot, hz));
+        Some([
+            (current.mode != Some(mode)).then_some(set_mode),
+            (current.hz != NonZeroU32::new(hz)).then_some(set_freq),
+        ])
+    }
+
+    /// Sends the settings. The transfer waits for the device's word on them: sent right behind a
+    /// setting that got lost, it would run with another client's.
+    fn prepare_spi(&mut self, changes: Changes) -> Result<(), Held> {
+        for (request, purpose) in changes.into_iter().flatten() {
+            let tag = Tag {
+                sender: Sender::For(self.id),
+                ..self.tag(purpose)
+            };
+            self.send_counted((&request, Rates::ASSUMED), tag)?;
+        }
+        Err(Held::Wait)
+    }
+
+    /// Sends a command, and keeps count of the SPI settings in flight.
+    fn send_counted(&mut self, call: (&Request<'_>, Rates), tag: Tag) -> Result<(), Held> {
+        self.send_tagged(call, tag)?;
+        if let Purpose::SpiMode(slot, _) | Purpose::SpiFreq(slot, _) = tag.purpose
+            && let Some(bus) = self.hub.state.buses.get_mut(slot)
+        {
+            bus.settings_in_flight += 1;
+        }
+        Ok(())
+    }
+}
