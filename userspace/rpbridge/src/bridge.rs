@@ -66,6 +66,12 @@ impl Bridge {
         self.engine.counters()
     }
 
+    /// Sets how long the calls of all handles, present and future, wait for a lock or a transaction
+    /// of another client before they fail as [busy](crate::ErrorKind::Busy). It starts as 10 s.
+    pub fn set_wait_limit(&self, limit: std::time::Duration) {
+        self.engine.set_wait_limit(limit);
+    }
+
     /// A new client. A bridge has up to 128 clients and handles at once.
     ///
     /// # Errors

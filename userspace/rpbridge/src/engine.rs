@@ -15,13 +15,13 @@ use std::time::Duration;
 use mio::{Events, Poll, Token};
 use rpbridge_protocol::Micros;
 use rpbridge_protocol::guest::Step;
-use rpbridge_protocol::hub::{ClientId, Delivery};
+use rpbridge_protocol::hub::{ClientId, Delivery, WAIT_LIMIT, is_deferred};
 use rpbridge_protocol::session::{Config, Counters};
 
 use crate::connection::{Connection, Tap, timeout_until};
 use crate::link::Link;
 use crate::threads::without_signals;
-use crate::turns::Turns;
+use crate::turns::RoundRobin;
 use crate::{DeviceInfo, Error, ErrorKind, Port, Result, now};
 
 /// How many handles of one bridge a process may have open at once.
@@ -52,7 +52,9 @@ struct State {
     connection: Connection<MAX_CLIENTS>,
     /// Indexed by [`ClientId::index`].
     members: Vec<Option<Member>>,
-    turns: Turns,
+    turns: RoundRobin,
+    /// How long each member waits for other clients, unless it has set its own limit since.
+    wait_limit: Micros,
     /// When the thread will wake by itself.
     wakes_at: Option<Micros>,
     /// The bridge has been dropped.
@@ -81,12 +83,15 @@ impl Engine {
         let failed = |error| Error::io("cannot start the bridge's thread", &error);
         let mut poll = Poll::new().map_err(failed)?;
         let tap = tap.map(catch_panics);
+        let mut connection = Connection::start(link, config, tap, poll.registry(), LINK)?;
+        connection.hub.allow_deferral();
         let shared = Arc::new(Shared {
             waker: Arc::new(mio::Waker::new(poll.registry(), WAKER).map_err(failed)?),
             state: Mutex::new(State {
-                connection: Connection::start(link, config, tap, poll.registry(), LINK)?,
+                connection,
                 members: Vec::new(),
-                turns: Turns::default(),
+                turns: RoundRobin::default(),
+                wait_limit: WAIT_LIMIT,
                 wakes_at: Some(0),
                 closing: false,
                 close_deadline: None,
@@ -124,6 +129,8 @@ impl Engine {
             )
         };
         let id = state.connection.hub.join().ok_or_else(too_many)?;
+        let wait_limit = state.wait_limit;
+        state.connection.hub.set_wait_limit(id, wait_limit);
         let waker = Arc::clone(&self.shared.waker);
         let port = Port::with_engine(Arc::clone(&self.info), MAX_NOTICES, Some(waker));
         if let Some(error) = &state.failure {
@@ -160,6 +167,16 @@ impl Engine {
     /// Sends a member's queued requests from the caller's thread, as far as the link has room.
     pub(crate) fn send_queued(&self, id: ClientId) {
         self.shared.update(|state| _ = state.turns.join(id.index()));
+    }
+
+    pub(crate) fn set_wait_limit(&self, limit: Duration) {
+        self.shared.update(|state| {
+            state.wait_limit = limit.as_micros().try_into().unwrap_or(Micros::MAX);
+            for member in state.members.iter().flatten() {
+                let hub = &mut state.connection.hub;
+                hub.set_wait_limit(member.id, state.wait_limit);
+            }
+        });
     }
 
     pub(crate) fn interrupt(&self) {
@@ -305,7 +322,15 @@ impl State {
                 }
             }
         }
-        self.connection.receive(&mut deliver_to(&self.members));
+        let (mut deliver, turns) = (deliver_to(&self.members), &mut self.turns);
+        self.connection
+            .receive(&mut |id: ClientId, delivery: Delivery<'_>| {
+                if matches!(&delivery, Delivery::Finished { outcome, .. } if is_deferred(outcome)) {
+                    turns.join(id.index());
+                }
+                deliver(id, delivery);
+            });
+        drop(deliver);
         if let Some(error) = self.connection.failure() {
             self.fail(error);
         }

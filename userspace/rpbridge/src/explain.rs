@@ -1,4 +1,4 @@
-//! Puts a failed command into words: what failed and, where it is known, what to do.
+//! Describes a failed command: what failed and, where it is known, what to do.
 
 use rpbridge_protocol::command::values::SPI_MIN_HZ;
 use rpbridge_protocol::status::Printable;
@@ -24,9 +24,15 @@ pub(crate) fn failure(payload: &[u8], status: Status, reason: &[u8]) -> Error {
     let message = match (reason, known) {
         ([], Some(cause)) => cause,
         ([], None) => format!("{name} failed with {status}: {}", meaning(status)),
+        _ if subsystem == Some(Subsystem::HUB) => Printable(reason).to_string(),
         _ => format!("{name}: {}", Printable(reason)),
     };
     Error::new(kind, message).with_status(status)
+}
+
+/// The reason for an `EBUSY` after waiting for the lock of `holder`. It is still to be escaped.
+pub(crate) fn locked_by(holder: &[u8]) -> Vec<u8> {
+    [b"busy: locked by ", holder].concat()
 }
 
 fn meaning(status: Status) -> &'static str {
@@ -40,7 +46,7 @@ fn meaning(status: Status) -> &'static str {
         Status::EMSGSIZE => "wrong length",
         Status::ENOTSUP => "not supported by this bridge",
         Status::EBUSY => "busy",
-        Status::ECANCELED => "the bus was held idle for too long and given to another client",
+        Status::ECANCELED => "the transaction or its lock was lost, and it may have partly run",
         _ => "no further cause given",
     }
 }

@@ -5,26 +5,37 @@ use std::collections::VecDeque;
 use rpbridge_protocol::guest::Step;
 use rpbridge_protocol::hub::Hub;
 
-/// Clients, by index, take turns of one request each.
-#[derive(Debug, Default)]
-pub struct Turns {
-    queue: VecDeque<usize>,
-    /// Those that have joined since the last run.
-    newcomers: VecDeque<usize>,
-    /// Those that were told to wait in this run.
-    parked: VecDeque<usize>,
-    joined: Vec<bool>,
+/// The earlier name of [`RoundRobin`].
+#[doc(hidden)]
+pub type Turns = RoundRobin;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Place {
+    Absent,
+    Queued,
+    /// It is queued, and the hub has told its request that the link is full.
+    AwaitsLink,
 }
 
-impl Turns {
-    /// Gives a client turns until it is [hungry](Step::Hungry). Returns whether it is new.
+/// Clients, by index, take turns of one request each.
+#[derive(Debug, Default)]
+pub struct RoundRobin {
+    queue: VecDeque<usize>,
+    /// Those that were told to wait in this run.
+    parked: VecDeque<usize>,
+    places: Vec<Place>,
+}
+
+impl RoundRobin {
+    /// Gives a client turns until it [needs input](Step::Hungry). Returns whether it is new.
     pub fn join(&mut self, index: usize) -> bool {
-        if self.joined.len() <= index {
-            self.joined.resize(index + 1, false);
+        if self.places.len() <= index {
+            self.places.resize(index + 1, Place::Absent);
         }
-        let new = !std::mem::replace(&mut self.joined[index], true);
+        let new = self.places[index] == Place::Absent;
         if new {
-            self.newcomers.push_back(index);
+            self.queue.push_back(index);
+            self.places[index] = Place::Queued;
         }
         new
     }
@@ -34,41 +45,42 @@ impl Turns {
     pub fn run<const N: usize>(
         &mut self,
         hub: &mut Hub<Vec<u8>, N>,
-        budget: usize,
+        mut budget: usize,
         mut step: impl FnMut(&mut Hub<Vec<u8>, N>, usize) -> Step,
     ) -> bool {
-        let mut spent = 0;
-        // A newcomer first does what needs no link, such as HELLO. That must not have to wait behind
-        // a slow command of somebody else's.
-        hub.reserve_link(true);
-        while spent < budget
-            && let Some(index) = self.newcomers.pop_front()
+        let mut link_full = false;
+        // The clients at the front of the queue that wait for the link, and so keep their order.
+        let mut passed = 0;
+        while budget > 0
+            && let Some(&index) = self.queue.get(passed)
         {
-            spent += 1;
-            match step(hub, index) {
-                Step::Progress => self.newcomers.push_back(index),
-                Step::Hungry => self.joined[index] = false,
-                Step::Full | Step::Wait => self.queue.push_back(index),
+            // Once the link is full, the others still offer their requests, with the link reserved.
+            // So HELLO or an unlock does not wait behind a slow command, and nobody counts as idle.
+            if link_full && self.places[index] == Place::AwaitsLink {
+                passed += 1;
+                continue;
             }
+            let stepped = step(hub, index);
+            self.places[index] = Place::Queued;
+            match stepped {
+                Step::Full => {
+                    self.places[index] = Place::AwaitsLink;
+                    link_full = true;
+                    hub.reserve_link(true);
+                    passed += 1;
+                    continue;
+                }
+                Step::Progress => {
+                    budget -= 1;
+                    self.queue.push_back(index);
+                }
+                Step::Wait => self.parked.push_back(index),
+                Step::Hungry => self.places[index] = Place::Absent,
+            }
+            self.queue.remove(passed);
         }
         hub.reserve_link(false);
-        let mut exhausted = !self.newcomers.is_empty();
-        for spent in 1..=budget {
-            let Some(index) = self.queue.pop_front() else {
-                break;
-            };
-            exhausted |= spent == budget;
-            match step(hub, index) {
-                Step::Progress => self.queue.push_back(index),
-                Step::Hungry => self.joined[index] = false,
-                Step::Wait => self.parked.push_back(index),
-                Step::Full => {
-                    self.queue.push_front(index);
-                    break;
-                }
-            }
-        }
         self.queue.append(&mut self.parked);
-        exhausted
+        budget == 0
     }
 }

@@ -130,7 +130,8 @@ impl BridgeClient {
             Role::Guest(guest) => {
                 let socket = &mut self.socket;
                 let unfinished = guest.has_partial_frame() && socket.is_input_over();
-                !socket.is_backed_up() && (!self.needs_input || socket.has_input() || unfinished)
+                let has_work = !self.needs_input || guest.is_waiting() || unfinished;
+                !socket.is_backed_up() && (has_work || socket.has_input())
             }
         }
     }
@@ -177,11 +178,11 @@ impl BridgeClient {
             Role::Guest(guest) => {
                 let input_done =
                     self.needs_input && self.socket.is_input_over() && !guest.has_partial_frame();
-                input_done
-                    && (self.socket.is_gone() || hub.in_flight(id) == 0 && !hub.is_listening(id))
+                input_done && (self.socket.is_gone() || !hub.is_listening(id))
             }
         };
-        done && self.socket.output.is_empty()
+        // A request in flight may yet be handed back.
+        done && hub.in_flight(id) == 0 && self.socket.output.is_empty()
     }
 
     /// Lets the node report `error` to its client, and closes the connection.

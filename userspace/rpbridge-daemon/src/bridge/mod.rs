@@ -111,8 +111,10 @@ impl BridgeService {
         let (registry, token) = (self.scope.registry(), self.scope.token(LINK_KEY));
         let link = route.connect()?;
         let tap = self.scope.traffic().tap("rpbp", &route.to_string());
+        let mut link = BridgeConnection::start(link, self.config, Some(tap), registry, token)?;
+        link.hub.allow_deferral();
         self.connected = Some(Connected {
-            link: BridgeConnection::start(link, self.config, Some(tap), registry, token)?,
+            link,
             location: Location { route, usb_port },
             server: None,
             module_waiting: false,

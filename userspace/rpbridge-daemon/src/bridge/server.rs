@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use mio::event::Event;
 use mio::net::UnixStream;
-use rpbridge::turns::Turns;
+use rpbridge::turns::RoundRobin;
 use rpbridge::{DeviceInfo, Error, ErrorKind, Micros, Port, Result, now};
 use rpbridge_protocol::guest::Step;
 use rpbridge_protocol::hub::{ClientId, Delivery};
@@ -43,7 +43,7 @@ pub(super) struct NodeServer {
     dirty: ReadySet,
     alarms: Alarms,
     coalescer: WriteCoalescer,
-    turns: Turns,
+    turns: RoundRobin,
     /// Whether the clients' requests must be scheduled again without waiting for an event.
     unfinished: bool,
 }
@@ -72,7 +72,7 @@ impl NodeServer {
             dirty: ReadySet::default(),
             alarms: Alarms::default(),
             coalescer: WriteCoalescer::default(),
-            turns: Turns::default(),
+            turns: RoundRobin::default(),
             unfinished: false,
         })
     }

@@ -6,7 +6,7 @@
 use std::ops::RangeInclusive;
 
 use rpbridge_protocol::command::values::{I2C_MAX_ADDRESS, MAX_XFER_LEN};
-use rpbridge_protocol::{Reply, Request};
+use rpbridge_protocol::{Pin, Reply, Request, Subsystem};
 
 use super::inventory::list;
 use super::{Undo, pipeline, reply, run};
@@ -73,25 +73,24 @@ pub async fn transfer(port: &Port, bus: u8, messages: &[Message<'_>]) -> Result<
     }
     let (mut rest, mut reads, mut stop) = (messages, Vec::new(), None);
     while let Some((addr, tx, rx_len)) = take_command(&mut rest) {
-        if !rest.is_empty() {
-            // No command sends a bare STOP, but a read from a reserved address ends in one.
-            let addr = I2C_MAX_ADDRESS;
-            stop.get_or_insert_with(|| Undo::new(port, Request::I2cProbe { bus, addr }));
+        if !rest.is_empty() && stop.is_none() {
+            let abort = Request::HubAbort {
+                subsystem: Subsystem::I2C.0,
+                bus,
+                cs_pin: Pin::NONE,
+                end: true,
+            };
+            stop = Some(Undo::new(port, abort));
         }
         // Not pipelined: after a NACK, the next command would run as a transfer of its own.
         let request = Request::i2c_xfer(bus, addr, tx, rx_len as u16, rest.is_empty());
-        let answer = port.send(&request).await;
-        let stopped = match &answer {
-            Ok(_) => rest.is_empty(),
-            Err(error) => error.kind() == ErrorKind::Nack,
-        };
-        if let Some(stop) = stop.take_if(|_| stopped) {
-            stop.disarm();
-        }
-        let answer = answer?;
+        let answer = port.send(&request).await?;
         if rx_len > 0 {
             reads.push(reply!(answer, Reply::Transfer { rx, .. } => rx.to_vec())?);
         }
+    }
+    if let Some(stop) = stop {
+        stop.disarm();
     }
     Ok(reads)
 }

@@ -32,7 +32,7 @@
 //!
 //! An operation may send further commands when it has seen a reply, so those on one port must run
 //! one after the other. Only those marked "One command" may overlap: they send it when they are
-//! first polled. So does a [`spi::transfer`] of one segment of up to [`spi::SHORT_LEN`] bytes, and
+//! first polled. So does a [`spi::transfer`] of up to [`spi::SHORT_LEN`] bytes, and
 //! an [`i2c::write_read`].
 //!
 //! # Cancelling
@@ -48,6 +48,7 @@ pub mod i2c;
 pub mod i2s;
 mod inventory;
 pub mod led;
+pub mod lock;
 pub mod onewire;
 mod pipeline;
 pub mod pwm;
@@ -57,7 +58,7 @@ pub mod uart;
 
 pub(crate) use inventory::Inventory;
 
-use rpbridge_protocol::Request;
+use rpbridge_protocol::{Encode, Request};
 
 use crate::{Port, Result};
 
@@ -90,25 +91,25 @@ async fn discard_notices(port: &Port) -> Result<()> {
 #[derive(Debug)]
 pub(crate) struct Undo {
     port: Port,
-    request: Option<Request<'static>>,
+    payload: Option<Vec<u8>>,
 }
 
 impl Undo {
-    pub(crate) fn new(port: &Port, request: Request<'static>) -> Self {
+    pub(crate) fn new(port: &Port, request: Request<'_>) -> Self {
         Self {
             port: port.clone(),
-            request: Some(request),
+            payload: Some(request.to_bytes()),
         }
     }
 
     pub(crate) fn disarm(mut self) {
-        self.request = None;
+        self.payload = None;
     }
 
     /// Sends the command now, and waits for it.
     async fn run(mut self) -> Result<()> {
-        match self.request.take() {
-            Some(request) => run(&self.port, request).await,
+        match self.payload.take() {
+            Some(payload) => self.port.send_raw(payload).await.map(drop),
             None => Ok(()),
         }
     }
@@ -116,8 +117,8 @@ impl Undo {
 
 impl Drop for Undo {
     fn drop(&mut self) {
-        if let Some(request) = &self.request {
-            drop(self.port.send(request));
+        if let Some(payload) = self.payload.take() {
+            drop(self.port.send_raw(payload));
         }
     }
 }

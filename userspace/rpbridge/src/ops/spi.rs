@@ -1,7 +1,11 @@
 //! SPI, with 8-bit words, most significant bit first, and a chip select that is active low.
 
+use std::borrow::Cow;
+use std::ops::Range;
+
 use rpbridge_protocol::command::values::{MAX_XFER_LEN, SPI_CPHA, SPI_CPOL, SPI_MIN_HZ};
-use rpbridge_protocol::{Pin, Reply, Request};
+use rpbridge_protocol::session::Loss;
+use rpbridge_protocol::{Pin, Reply, Request, Status, Subsystem};
 
 use super::inventory::list;
 use super::{Undo, pipeline, reply, run};
@@ -135,13 +139,62 @@ impl<'a> Segment<'a> {
     }
 }
 
+/// One segment of any length, or several that together fit one command.
+struct Merged<'a> {
+    tx: Cow<'a, [u8]>,
+    rx_len: usize,
+    /// For several segments: the parts of what comes back that they keep.
+    kept: Option<Vec<Range<usize>>>,
+}
+
+impl<'a> Merged<'a> {
+    /// A command moves at most `write_len` bytes, or `read_len` if any are kept.
+    fn all(segments: &[Segment<'a>], write_len: usize, read_len: usize) -> Vec<Self> {
+        let mut all = Vec::<Self>::new();
+        for segment in segments.iter().filter(|segment| segment.len() > 0) {
+            if let Some(last) = all.last_mut() {
+                let reads = last.rx_len > 0 || segment.rx_len > 0;
+                let limit = write_len.min(if reads { read_len } else { usize::MAX });
+                if last.segment().len() + segment.len() <= limit {
+                    last.append(segment);
+                    continue;
+                }
+            }
+            all.push(Self {
+                tx: segment.tx.into(),
+                rx_len: segment.rx_len,
+                kept: None,
+            });
+        }
+        all
+    }
+
+    fn append(&mut self, segment: &Segment<'_>) {
+        let (start, first_kept) = (self.segment().len(), 0..self.rx_len);
+        let kept = self.kept.get_or_insert_with(|| vec![first_kept]);
+        if segment.rx_len > 0 {
+            self.rx_len = start + segment.rx_len;
+            kept.push(start..self.rx_len);
+        }
+        if !segment.tx.is_empty() {
+            self.tx.to_mut().resize(start, 0);
+            self.tx.to_mut().extend_from_slice(segment.tx);
+        }
+    }
+
+    fn segment(&self) -> Segment<'_> {
+        let (tx, rx_len) = (&*self.tx, self.rx_len);
+        Segment { tx, rx_len }
+    }
+}
+
 /// What becomes of the chip select after a transfer that succeeds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
-    /// It rises.
+    /// The chip select is released, which ends the transaction.
     Release,
-    /// It stays low, and the bus reserved. After a second without a command, a client that waits
-    /// gets the bus, and the rest of the transaction fails.
+    /// The chip select stays low, and the bus stays reserved. After a second without a command and
+    /// without a [lock](super::lock), a client that waits gets the bus, and the transaction fails.
     Hold,
 }
 
@@ -168,8 +221,12 @@ pub async fn transfer(port: &Port, device: Device, segments: &[Segment<'_>]) -> 
 /// As [`transfer`], but hands over the bytes as they come, in order. A transfer of no bytes only
 /// moves the chip select.
 ///
-/// On any failure the chip select is released. The commands are pipelined, so if the link loses one,
-/// the chip may have seen a few of those behind it.
+/// Segments that fit one command go as one. Longer transfers are pipelined, so if the link loses a
+/// piece, the chip may have seen a few of those behind it.
+///
+/// On any failure, and if it is dropped, the chip select is released. With [`End::Hold`] the
+/// transaction then stays failed: further transfers to the chip get `ECANCELED`, up to and including
+/// the first with [`End::Release`], or until a [`deselect`].
 pub async fn transfer_with(
     port: &Port,
     device: Device,
@@ -178,41 +235,74 @@ pub async fn transfer_with(
     mut progress: impl FnMut(Progress<'_>),
 ) -> Result<()> {
     let Device { bus, cs_pin, hz } = device;
+    let abort = Undo::new(port, abort_request(device, end));
     let total = segments
         .iter()
         .try_fold(0usize, |total, segment| total.checked_add(segment.len()))
         .ok_or_else(|| Error::invalid("the SPI transfer is too long"))?;
-    let release = Undo::new(port, Request::SpiCsRelease { cs_pin });
     if total == 0 {
         // An empty XFER leaves the chip select alone.
-        let rise = (end == End::Release).then_some(Request::SpiCsRelease { cs_pin });
-        let moves = [Some(Request::SpiCsAssert { cs_pin }), rise];
-        pipeline::run_all(port, moves.into_iter().flatten()).await?;
-        release.disarm();
+        select(port, device).await?;
+        if end == End::Release {
+            deselect(port, device).await?;
+        }
+        abort.disarm();
         return Ok(());
     }
     let in_time = match hz {
         _ if total <= SHORT_LEN => SHORT_LEN,
         Some(hz) => bytes_in_time(hz),
-        None => bytes_in_time(frequency(port, bus).await?),
+        None => match frequency(port, bus).await {
+            // An earlier transfer may have opened the transaction that this fails.
+            Err(error) if error.status() == Some(Status::ECRC) => {
+                return Err(Loss::Interrupted.into());
+            }
+            hz => bytes_in_time(hz?),
+        },
     };
     let room = pipeline::room(port, &Request::spi_xfer(bus, cs_pin, &[], 0, false));
     let (write_len, read_len) = (in_time.min(room).min(MAX_XFER_LEN), in_time.min(READ_CHUNK));
-    let mut done = 0;
-    let chunks = segments.iter().flat_map(|s| s.chunks(write_len, read_len));
-    let requests = chunks.map(|chunk| {
+    let (merged, mut done) = (Merged::all(segments, write_len, read_len), 0);
+    let chunks = merged.iter().flat_map(|merged| {
+        let chunks = merged.segment().chunks(write_len, read_len);
+        chunks.map(|chunk| (chunk, merged.kept.as_deref()))
+    });
+    let requests = chunks.map(|(chunk, kept)| {
         done += chunk.len();
         let (rx_len, hold) = (chunk.rx_len as u16, done < total || end == End::Hold);
-        (Request::spi_xfer(bus, cs_pin, chunk.tx, rx_len, hold), done)
+        let request = Request::spi_xfer(bus, cs_pin, chunk.tx, rx_len, hold);
+        (request, (done, kept))
     });
-    pipeline::run(port, requests, |done, answer| {
-        if let Reply::Transfer { rx, .. } = answer.reply() {
-            progress(Progress { done, total, rx });
+    pipeline::run(port, requests, |(done, kept), answer| {
+        let mut rx = Cow::Borrowed(answer.data());
+        if let Some(kept) = kept {
+            rx = kept
+                .iter()
+                .flat_map(|part| &rx[part.clone()])
+                .copied()
+                .collect();
         }
+        let rx = &*rx;
+        progress(Progress { done, total, rx });
     })
     .await?;
-    release.disarm();
+    abort.disarm();
     Ok(())
+}
+
+/// Fails the transaction with a chip, as a [`transfer_with`] with this `end` does when it fails. It
+/// is for a caller that cannot supply a piece. One command, which is queued at once.
+pub fn abort(port: &Port, device: Device, end: End) {
+    drop(port.send(&abort_request(device, end)));
+}
+
+fn abort_request(device: Device, end: End) -> Request<'static> {
+    Request::HubAbort {
+        subsystem: Subsystem::SPI.0,
+        bus: device.bus,
+        cs_pin: device.cs_pin,
+        end: end == End::Release,
+    }
 }
 
 /// The checked command of a transfer that needs only one.
@@ -236,10 +326,13 @@ pub async fn select(port: &Port, device: Device) -> Result<()> {
     run(port, Request::SpiCsAssert { cs_pin }).await
 }
 
-/// Raises the chip select. One command.
+/// Releases the chip select, and so ends the transaction, even one that has failed. One command.
 pub async fn deselect(port: &Port, device: Device) -> Result<()> {
-    let cs_pin = device.cs_pin;
-    run(port, Request::SpiCsRelease { cs_pin }).await
+    match device.cs_pin {
+        // A `CS_RELEASE` of no pin would name no bus.
+        Pin::NONE => run(port, abort_request(device, End::Release)).await,
+        cs_pin => run(port, Request::SpiCsRelease { cs_pin }).await,
+    }
 }
 
 /// Sets this client's mode on the bus, 0 to 3. It starts as 0. One command.

@@ -7,14 +7,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use rpbridge_protocol::guest::Step;
-use rpbridge_protocol::hub::{Admission, ClientId, Delivery, Hub};
+use rpbridge_protocol::hub::{Admission, ClientId, Delivery, Hub, is_deferred};
 use rpbridge_protocol::session::Outcome;
 use rpbridge_protocol::{Micros, Sink, Status};
 
 use super::notices::Notices;
 use super::wakers::Wakers;
 use super::{Answer, Notice};
-use crate::{Error, Result};
+use crate::{Error, Result, explain};
 
 #[derive(Debug)]
 enum Slot {
@@ -37,8 +37,6 @@ pub(crate) struct Mailbox {
     first: u64,
     /// The oldest ticket that the hub has not taken.
     unsent: u64,
-    /// The hub has told that ticket to wait.
-    waiting: bool,
     /// The hub's owner will call [`step`](Self::step) without being told to.
     pub(super) scheduled: bool,
     notices: Notices,
@@ -60,7 +58,6 @@ impl Mailbox {
             slots: VecDeque::new(),
             first: 0,
             unsent: 0,
-            waiting: false,
             scheduled: false,
             notices: Notices::new(max_notices),
             closed: None,
@@ -94,10 +91,9 @@ impl Mailbox {
         matches!(self.slots.get(index), Some(Slot::Open { .. }))
     }
 
-    /// Whether every request has been sent, and no answer that is still to come is wanted.
+    /// Whether every request has ended. One that is only in flight may yet be handed back.
     pub(crate) fn is_drained(&self) -> bool {
-        let awaited = |slot: &Slot| matches!(slot, Slot::Open { wanted: true, .. });
-        !self.has_unsent() && !self.slots.iter().any(awaited)
+        !self.slots.iter().any(|s| matches!(s, Slot::Open { .. }))
     }
 
     pub(crate) fn step<const N: usize>(
@@ -108,15 +104,13 @@ impl Mailbox {
         out: &mut impl Sink,
     ) -> Step {
         self.scheduled = self.has_unsent();
-        let (ticket, waiting) = (self.unsent, self.waiting);
+        let ticket = self.unsent;
         let admission = match self.slot(ticket) {
             Some(Slot::Open {
                 broken: Some(broken),
                 ..
             }) if broken.load(Ordering::Relaxed) => {
-                if waiting {
-                    hub.withdraw(client, now);
-                }
+                hub.withdraw(client, now);
                 Admission::Finished(Outcome::Rejected {
                     status: Status::ECANCELED,
                     reason: b"not sent, since a command before it failed",
@@ -129,23 +123,31 @@ impl Mailbox {
             Some(Slot::Open { payload: None, .. }) => hub.ping(client, ticket, now, out),
             _ => return Step::Hungry,
         };
-        self.waiting = match admission {
-            Admission::Wait => true,
-            Admission::Full => waiting,
-            Admission::Sent | Admission::Finished(_) => false,
-        };
         match admission {
             Admission::Full => return Step::Full,
             Admission::Wait => return Step::Wait,
+            Admission::Finished(Outcome::Rejected { status, .. })
+                if status == Status::EBUSY && !hub.blocked_by(client).is_empty() =>
+            {
+                let reason = &explain::locked_by(hub.blocked_by(client));
+                self.finish(ticket, Outcome::Rejected { status, reason });
+            }
             Admission::Finished(outcome) => self.finish(ticket, outcome),
             Admission::Sent => {}
         }
-        self.unsent += 1;
+        // Behind a request that was handed back, some may have been cancelled.
+        self.unsent = self.first.max(ticket + 1);
+        while let Some(Slot::Ended(_) | Slot::Gone) = self.slot(self.unsent) {
+            self.unsent += 1;
+        }
         Step::Progress
     }
 
     pub(crate) fn deliver(&mut self, delivery: Delivery<'_>) {
         match delivery {
+            Delivery::Finished { token, outcome } if is_deferred(&outcome) => {
+                self.unsent = self.unsent.min(token);
+            }
             Delivery::Finished { token, outcome } => self.finish(token, outcome),
             // The port is about to be closed, and that error says more.
             Delivery::StreamEnded(Status::ENODEV) => {}

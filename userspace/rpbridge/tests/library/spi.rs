@@ -36,8 +36,7 @@ fn the_flash_is_on_the_first_chip_select_of_the_map() {
             .unwrap();
         assert_eq!(id, [0xef, 0x40, 0x14]);
         rig.saw(&format!(
-            "cs{pin} low, mode=0 hz=1000000 len=1 mosi=9f miso=ff, \
-             mode=0 hz=1000000 len=3 mosi=000000 miso=ef4014, cs{pin} high"
+            "cs{pin} low, mode=0 hz=1000000 len=4 mosi=9f000000 miso=ffef4014, cs{pin} high"
         ));
     });
 }
@@ -106,8 +105,11 @@ fn each_handle_keeps_its_mode_and_rate_among_threads() {
                     let mut chip = rig.spi(1, cs).unwrap();
                     chip.set_mode(mode).unwrap();
                     chip.set_frequency(hz).unwrap();
-                    let halves = [Segment::write(&[0xaa]), Segment::write(&[0xbb])];
-                    (0..10).for_each(|_| drop(chip.exchange(&halves).unwrap()));
+                    for _ in 0..10 {
+                        let first = [Segment::write(&[0xaa])];
+                        chip.exchange_with(&first, End::Hold, |_| {}).unwrap();
+                        chip.exchange(&[Segment::write(&[0xbb])]).unwrap();
+                    }
                 });
             }
         });
