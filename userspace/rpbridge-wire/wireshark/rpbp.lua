@@ -37,6 +37,7 @@ local SUBSYSTEMS = {
     [0x08] = "DMX",
     [0x09] = "ONEWIRE",
     [0x0a] = "I2S",
+    [0xf0] = "HUB",
 }
 local COMMANDS = {
     { 0x0000, "GET_CAPABILITIES", "", "map[]" },
