@@ -1,6 +1,7 @@
 //! The options that every verb takes.
 
 use std::ops::Deref;
+use std::time::Duration;
 
 use rpbridge::{Bridge, DeviceSpec, OpenOptions, Result};
 
@@ -24,6 +25,16 @@ pub struct Globals {
     /// Print JSON, one value per line
     #[arg(long, global = true)]
     pub json: bool,
+    /// How long to wait for a bus, a pin or the ADC that another client has [default: 10s]
+    #[arg(
+        long,
+        global = true,
+        env = "RPBRIDGE_WAIT",
+        hide_env_values = true,
+        value_name = "TIME",
+        value_parser = rpbridge_verbs::values::duration
+    )]
+    pub wait: Option<Duration>,
     #[command(flatten)]
     pub capture: Capture,
 }
@@ -55,6 +66,9 @@ impl Globals {
     pub fn open(&self) -> Result<OpenBridge> {
         stop::catch_signals()?;
         let bridge = self.options()?.open(&self.spec()?)?;
+        if let Some(limit) = self.wait {
+            bridge.set_wait_limit(limit);
+        }
         Ok(OpenBridge {
             _hook: stop::Hook::for_bridge(bridge.clone()),
             bridge,

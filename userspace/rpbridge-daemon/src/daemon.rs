@@ -13,7 +13,7 @@ use rpbridge::connection::timeout_until;
 use rpbridge::{DeviceSpec, Error, Micros, Result, now};
 use rpbridge_protocol::session::Config;
 
-use crate::bridge::BridgeService;
+use crate::bridge::{BridgeService, SharedLock};
 use crate::hotplug::Hotplug;
 use crate::service::Shared;
 use crate::traffic::Observers;
@@ -128,6 +128,14 @@ impl Daemon {
         }
         let config = self.config;
         self.add(|scope| Ok(Box::new(BridgeService::named(scope, device, config)?)))
+    }
+
+    /// Takes a lock on one RPBridge, and then serves it until it is lost. The daemon's clients share
+    /// the lock, and the clients of the daemon or kernel module behind `device` wait for it.
+    pub fn attach_locked(&mut self, device: DeviceSpec, lock: SharedLock) {
+        let scope = self.free_scope();
+        let service = BridgeService::locked(scope.clone(), device, self.config, lock);
+        self.insert(scope.number, Box::new(service), None);
     }
 
     /// Adds a service of any kind.

@@ -22,7 +22,7 @@ mod socket;
 mod stop;
 mod traffic;
 
-pub use bridge::MAX_CLIENTS;
+pub use bridge::{MAX_CLIENTS, SharedLock};
 pub use daemon::{Daemon, Options};
 pub use folder::{Accepted, Folder};
 pub use monitor::MONITOR_NODE;

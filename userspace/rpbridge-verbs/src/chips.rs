@@ -4,7 +4,7 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
-use rpbridge::ops::spi::{self, Device};
+use rpbridge::ops::spi::{self, Device, End};
 use rpbridge::protocol::command::values::SPI_BOOT_HZ;
 use rpbridge::{Pin, Port, Result};
 
@@ -14,6 +14,8 @@ struct State {
     hz: Option<u32>,
     /// Whether `spi select` has selected the chip. If so, transfers leave it selected.
     selected: bool,
+    /// The chip, while the lines so far mean its chip select to be low.
+    held: Option<Device>,
 }
 
 #[derive(Debug, Default)]
@@ -66,6 +68,20 @@ impl SpiChips {
 
     pub(crate) fn set_selected(&self, device: Device, selected: bool) {
         self.with_chip(device, |chip| chip.selected = selected);
+    }
+
+    /// Notes how a line that has just started means to leave the chip select.
+    pub(crate) fn set_end(&self, device: Device, end: End) {
+        self.with_chip(device, |chip| {
+            chip.held = (end == End::Hold).then_some(device)
+        });
+    }
+
+    /// Fails the transactions that are open, because a line that may be a piece of one cannot run.
+    pub(crate) fn abort_held(&self, port: &Port) {
+        for device in self.chips.borrow().values().filter_map(|chip| chip.held) {
+            spi::abort(port, device, End::Hold);
+        }
     }
 
     pub(crate) fn is_selected(&self, device: Device) -> bool {

@@ -50,6 +50,11 @@ pub trait Host {
     /// Shows the user a note about something that they may not expect.
     fn note(&self, _text: &str) {}
 
+    /// The process that is named as the holder of the client's locks.
+    fn process_id(&self) -> u32 {
+        std::process::id()
+    }
+
     /// Whether the client exits after one verb, which discards its settings.
     fn is_one_shot(&self) -> bool {
         false
@@ -60,6 +65,15 @@ pub trait Host {
 pub struct NoFiles;
 
 impl Host for NoFiles {}
+
+/// A host without files, whose client is the process with this id.
+pub struct RemoteClient(pub u32);
+
+impl Host for RemoteClient {
+    fn process_id(&self) -> u32 {
+        self.0
+    }
+}
 
 fn no_files() -> Error {
     Error::new(

@@ -24,9 +24,9 @@ pub mod values;
 mod verbs;
 mod wav;
 
-pub use context::{Context, Host, Input, NoFiles, file_error, poll_once};
+pub use context::{Context, Host, Input, NoFiles, RemoteClient, file_error, poll_once};
 pub use feed::{Feed, Item};
-pub use lines::{LineNode, Lines, MAX_LINE_LEN, MAX_PIPELINE, error_line, usage_error};
+pub use lines::{LineNode, Lines, MAX_LINE_LEN, MAX_PIPELINE, error_line, locks_json, usage_error};
 pub use output_unit::{OutputUnit, Source, stream_to};
 #[doc(hidden)]
 pub use output_unit::{OutputUnit as Outlet, stream_to as pour};

@@ -224,6 +224,15 @@ pub fn colour(text: &str) -> Parsed<[u8; 3]> {
     Ok(rgb.ok_or("expected a colour such as ff8000, 255,128,0 or red")?)
 }
 
+/// Parses something to lock, such as `i2c0` or `gpio30`. A pin may be written as anywhere else.
+pub fn resource(text: &str) -> Result<rpbridge::ops::lock::Resource, String> {
+    match (text.to_ascii_lowercase().parse(), pin(text)) {
+        (Ok(resource), _) => Ok(resource),
+        (_, Ok(pin)) => Ok(rpbridge::ops::lock::Resource::Pin(pin)),
+        (Err(advice), Err(_)) => Err(advice.to_owned()),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,13 +2,15 @@
 
 use std::fmt::Display;
 
+use rpbridge::ops::lock;
 use rpbridge::protocol::escape::Printable;
 use rpbridge::protocol::{CapabilityMap, PinSet};
 use rpbridge::{Bridge, Result};
+use rpbridge_verbs::locks_json;
 
 use crate::{Globals, output};
 
-/// Show a bridge's identity, buses and pins
+/// Show a bridge's identity, buses, pins and locks
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:\n  rpbridge info\n  rpbridge --json info")]
 pub struct Args {}
@@ -17,15 +19,24 @@ type Row = (String, String);
 
 pub fn run(globals: &Globals) -> Result<()> {
     let bridge = globals.open()?;
+    let client = bridge.client()?;
+    let locks = client.run(lock::list(client.port()))?;
     if globals.json {
         let mut info = bridge.info().to_json(bridge.counters());
         info["link"] = bridge.link().into();
+        info["locks"] = locks_json(locks.iter().map(|lock| (lock.resource, &lock.holder)));
         return output::line(rpbridge_verbs::json_text(&info));
     }
     let map = bridge.capabilities();
     let rows = [identity(&bridge), buses(map), pins(map), units(map)].concat();
     for (name, text) in rows {
         output::line(format_args!("{name:9} {}", Printable(text.as_bytes())))?;
+    }
+    for lock in locks {
+        output::line(format_args!(
+            "locked    {} by {}",
+            lock.resource, lock.holder
+        ))?;
     }
     Ok(())
 }

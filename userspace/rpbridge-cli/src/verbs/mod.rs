@@ -10,6 +10,7 @@ mod decode;
 mod doctor;
 mod info;
 mod list;
+mod lock;
 mod man_pages;
 mod monitor;
 mod nrf_rpc;
@@ -27,6 +28,7 @@ pub enum Verb {
     #[command(flatten)]
     Bus(rpbridge_verbs::Verb),
     Batch(batch::Args),
+    Lock(lock::Args),
     Bench(bench::Args),
     Daemon(daemon::Args),
     Monitor(monitor::Args),
@@ -51,6 +53,7 @@ impl Verb {
             Self::Info(_) => info::run(globals),
             Self::Bus(verb) => bus::run(verb, globals),
             Self::Batch(args) => batch::run(args, globals),
+            Self::Lock(args) => lock::run(args, globals),
             Self::Bench(args) => bench::run(&args, globals),
             Self::Daemon(args) => daemon::run(args, globals),
             Self::Monitor(_) => monitor::run(globals),

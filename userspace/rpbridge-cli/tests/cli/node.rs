@@ -4,13 +4,13 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 
-use crate::support::{Served, TIMEOUT};
+use crate::support::{Sandbox, TIMEOUT};
 
 pub struct Node(BufReader<UnixStream>);
 
 impl Node {
-    pub fn open(served: &Served, name: &str) -> Self {
-        let stream = UnixStream::connect(served.node(name)).unwrap();
+    pub fn open(sandbox: &Sandbox, name: &str) -> Self {
+        let stream = UnixStream::connect(sandbox.node(name)).unwrap();
         stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         stream.set_write_timeout(Some(TIMEOUT)).unwrap();
         Self(BufReader::new(stream))

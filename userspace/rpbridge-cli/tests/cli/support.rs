@@ -155,8 +155,19 @@ impl Served {
         }
     }
 
+    /// Starts a second daemon on top of this one, as a daemon is on top of the kernel module. Its
+    /// run folder is that of the sandbox that comes with it.
+    pub fn stack(&self) -> (Process, Sandbox) {
+        let (sandbox, below) = (Sandbox::new(), self.node("rpbp"));
+        let attach = format!("--attach unix:{}", below.display());
+        (sandbox.daemon(&attach, &format!("{SERIAL}/info")), sandbox)
+    }
+}
+
+impl Sandbox {
+    /// A node of the daemon that runs here.
     pub fn node(&self, name: &str) -> PathBuf {
-        self.sandbox.path("run").join(SERIAL).join(name)
+        self.path("run").join(SERIAL).join(name)
     }
 }
 
@@ -287,4 +298,13 @@ pub fn trace(sim: &Sim) -> Vec<String> {
 pub fn pattern(len: usize) -> Vec<u8> {
     let words = (0u32..).flat_map(|n| n.wrapping_mul(0x9e37_79b1).to_le_bytes());
     words.take(len).collect()
+}
+
+/// The same, with each SPI transfer shortened to the first bytes that it sent.
+pub fn spi_trace(sim: &Sim) -> Vec<String> {
+    let shorten = |line: String| match line.split_once("mosi=") {
+        Some((_, rest)) => rest.chars().take_while(|c| *c != ' ').take(8).collect(),
+        None => line,
+    };
+    trace(sim).into_iter().map(shorten).collect()
 }

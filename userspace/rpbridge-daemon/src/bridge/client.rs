@@ -3,7 +3,7 @@
 use rpbridge::connection::Backlog;
 use rpbridge::{Error, Micros, Port};
 use rpbridge_protocol::guest::{Context, Guest, Step};
-use rpbridge_protocol::hub::{ClientId, Delivery, Hub};
+use rpbridge_protocol::hub::{ClientId, Delivery, HOLD_IDLE_LIMIT, Hub, WAIT_LIMIT, is_deferred};
 
 use super::MAX_CLIENTS;
 use super::handler::{NodeHandler, PollStatus};
@@ -36,6 +36,10 @@ pub(super) struct BridgeClient {
     role: Role,
     /// Whether the guest has no complete frame left to process.
     needs_input: bool,
+    /// When the handler wants to be polled again.
+    alarm: Option<Micros>,
+    /// Since when a client that has closed its socket has got no further with what it wrote.
+    dormant_since: Option<Micros>,
 }
 
 impl BridgeClient {
@@ -56,6 +60,8 @@ impl BridgeClient {
             socket,
             role,
             needs_input: true,
+            alarm: None,
+            dormant_since: None,
         }
     }
 
@@ -67,6 +73,9 @@ impl BridgeClient {
     }
 
     pub(super) fn deliver(&mut self, delivery: Delivery<'_>) {
+        if matches!(&delivery, Delivery::Finished { outcome, .. } if !is_deferred(outcome)) {
+            self.dormant_since = None;
+        }
         match &mut self.role {
             Role::Handler { port, .. } => port.deliver(delivery),
             Role::Guest(guest) => {
@@ -116,11 +125,28 @@ impl BridgeClient {
     }
 
     /// Returns when to call [`service`](Self::service) again even if no event arrives.
-    pub(super) fn take_alarm(&self) -> Option<Micros> {
-        match &self.role {
-            Role::Handler { handler, .. } => handler.as_ref()?.take_alarm(),
-            Role::Guest(_) => None,
+    pub(super) fn take_alarm(&mut self, hub: &mut DaemonHub) -> Option<Micros> {
+        if let Role::Handler { handler, .. } = &self.role {
+            self.alarm = handler.as_ref().and_then(|handler| handler.take_alarm());
         }
+        if self.socket.is_gone() && hub.in_flight(self.id()) == 0 {
+            self.dormant_since.get_or_insert_with(rpbridge::now);
+        }
+        self.alarm.into_iter().chain(self.lock_deadline(hub)).min()
+    }
+
+    /// Returns when a client that has closed its socket is dropped, so that its locks end. It may
+    /// have been killed, and must not sleep or wait for long with them.
+    pub(super) fn lock_deadline(&self, hub: &DaemonHub) -> Option<Micros> {
+        let since = self.dormant_since?;
+        hub.has_locks(self.id()).then_some(since + HOLD_IDLE_LIMIT)
+    }
+
+    /// Whether the client has closed its socket, and is only sleeping or has long been waiting.
+    pub(super) fn can_make_room(&self, now: Micros) -> bool {
+        let sleeps = self.alarm.is_some_and(|at| at > now + HOLD_IDLE_LIMIT);
+        self.dormant_since
+            .is_some_and(|since| sleeps || now >= since + WAIT_LIMIT)
     }
 
     /// Whether [`step`](Self::step) has something to do.

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use rpbridge::{Micros, Port};
-use rpbridge_verbs::{Context, LineNode, Lines, NoFiles};
+use rpbridge_verbs::{Context, LineNode, Lines, RemoteClient};
 
 use super::handler::{NodeHandler, PollStatus};
 use crate::Socket;
@@ -14,8 +14,8 @@ pub(super) struct LineHandler {
 }
 
 impl LineHandler {
-    pub(super) fn new(port: &Port, node: LineNode) -> Self {
-        let context = Rc::new(Context::new(port.clone(), NoFiles));
+    pub(super) fn new(port: &Port, node: LineNode, pid: u32) -> Self {
+        let context = Rc::new(Context::new(port.clone(), RemoteClient(pid)));
         let lines = Lines::new(Rc::clone(&context), node);
         Self { context, lines }
     }
@@ -39,7 +39,9 @@ impl NodeHandler for LineHandler {
         }
         if self.lines.poll(&mut socket.output) || took {
             PollStatus::Progress
-        } else if over && self.lines.has_answered_all() && !self.lines.is_feeding() {
+        } else if over && self.lines.has_answered_all() && !self.lines.is_feeding()
+            || over && socket.is_gone() && self.lines.is_only_sleeping()
+        {
             PollStatus::Done
         } else {
             PollStatus::Idle

@@ -10,15 +10,18 @@ mod line_node;
 mod nodes;
 mod ready_set;
 mod server;
+mod shared_lock;
 
 use mio::event::Event;
 use rpbridge::connection::Connection;
 use rpbridge::{DeviceSpec, Error, ErrorKind, Micros, Result, Route, now};
 use rpbridge_protocol::escape::Printable;
+use rpbridge_protocol::hub::Delivery;
 use rpbridge_protocol::session::Config;
 
 use crate::{Retry, Scope, Service};
 use server::NodeServer;
+pub use shared_lock::SharedLock;
 
 /// The most clients that a bridge can have at once, over all its nodes.
 pub const MAX_CLIENTS: usize = 1024;
@@ -56,6 +59,8 @@ pub(crate) struct BridgeService {
     /// Whether the service ends when its device is gone, instead of waiting for it to return.
     transient: bool,
     connected: Option<Connected>,
+    /// With a lock, the service ends at its first failure, because the lock is then lost.
+    lock: Option<SharedLock>,
     retry: Retry,
     grace_ends: Micros,
     starting: bool,
@@ -79,6 +84,19 @@ impl BridgeService {
         Self::new(scope, DeviceSpec::UsbPort(port), config, true)
     }
 
+    /// Creates the service for a bridge that is served under a lock.
+    pub(crate) fn locked(
+        scope: Scope,
+        device: DeviceSpec,
+        config: Config,
+        lock: SharedLock,
+    ) -> Self {
+        Self {
+            lock: Some(lock),
+            ..Self::new(scope, device, config, false)
+        }
+    }
+
     fn new(scope: Scope, device: DeviceSpec, config: Config, transient: bool) -> Self {
         Self {
             scope,
@@ -86,6 +104,7 @@ impl BridgeService {
             config,
             transient,
             connected: None,
+            lock: None,
             retry: Retry::default(),
             grace_ends: if transient { now() + GRACE } else { 0 },
             starting: true,
@@ -126,6 +145,10 @@ impl BridgeService {
         if let Some(server) = self.connected.take().and_then(|it| it.server) {
             server.hang_up(error);
         }
+        if let Some(lock) = self.lock.take() {
+            lock.failed(error);
+            self.stopping = true;
+        }
         let early = matches!(error.kind(), ErrorKind::Permission | ErrorKind::Busy);
         if early && now() < self.grace_ends {
             return self.retry.postpone();
@@ -165,7 +188,11 @@ impl BridgeService {
         };
         match server {
             Some(server) => server.turn(link),
-            None => link.receive(&mut |_, _: rpbridge_protocol::hub::Delivery<'_>| {}),
+            None => link.receive(&mut |_, delivery: Delivery<'_>| {
+                if let Some(lock) = &self.lock {
+                    lock.deliver(delivery);
+                }
+            }),
         }
         link.flush();
         if let Some(error) = link.failure() {
@@ -175,6 +202,11 @@ impl BridgeService {
             && !self.stopping
             && let Some(info) = link.info()
         {
+            if let Some(lock) = &mut self.lock
+                && !lock.acquire(link)?
+            {
+                return Ok(());
+            }
             let board = Printable(info.board.as_bytes()).to_string();
             let path = server
                 .insert(NodeServer::new(&self.scope, info, location.clone())?)
@@ -185,6 +217,9 @@ impl BridgeService {
                 location.route,
                 path.display()
             );
+            if let Some(lock) = &mut self.lock {
+                lock.served(path);
+            }
             self.retry.succeeded();
             self.starting = false;
         }

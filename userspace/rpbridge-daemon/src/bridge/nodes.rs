@@ -46,10 +46,12 @@ impl Node {
         }
     }
 
-    /// Returns the handler for a new connection through `port`, or `None` if the node speaks RPBP.
+    /// Returns the handler for a new connection of the process `pid` through `port`, or
+    /// `None` if the node speaks RPBP.
     pub(super) fn handler(
         &self,
         port: &Port,
+        pid: u32,
         info: impl FnOnce() -> serde_json::Value,
     ) -> Option<Box<dyn NodeHandler>> {
         match self {
@@ -57,7 +59,7 @@ impl Node {
             Self::Info => Some(Box::new(StaticReply(
                 (json_text(&info()) + "\n").into_bytes(),
             ))),
-            Self::Lines(node) => Some(Box::new(LineHandler::new(port, node.clone()))),
+            Self::Lines(node) => Some(Box::new(LineHandler::new(port, node.clone(), pid))),
             Self::Data(unit, writers) => Some(Box::new(DataHandler::new(port, *unit, writers))),
         }
     }

@@ -5,10 +5,14 @@ use std::sync::Arc;
 
 use mio::event::Event;
 use mio::net::UnixStream;
+use nix::sys::socket::getsockopt;
+use nix::sys::socket::sockopt::PeerCredentials;
 use rpbridge::turns::RoundRobin;
 use rpbridge::{DeviceInfo, Error, ErrorKind, Micros, Port, Result, now};
+use rpbridge_protocol::escape::Printable;
 use rpbridge_protocol::guest::Step;
 use rpbridge_protocol::hub::{ClientId, Delivery};
+use rpbridge_verbs::locks_json;
 
 use super::alarms::Alarms;
 use super::client::BridgeClient;
@@ -172,15 +176,17 @@ impl NodeServer {
     }
 
     fn admit(&mut self, stream: UnixStream, node: usize, link: &mut BridgeConnection) {
+        let id = link.hub.join().or_else(|| self.make_room(link));
         let (node, refusal) = &self.nodes[node];
-        let Some(id) = link.hub.join() else {
+        let Some(id) = id else {
             return reject(stream, refusal);
         };
+        let pid = getsockopt(&stream, PeerCredentials).map_or(0, |peer| peer.pid() as u32);
         let Ok(socket) = Socket::new(stream, &self.scope, id.index()) else {
             return link.hub.leave(id, now(), &mut link.out);
         };
         let port = Port::new(Arc::clone(&self.info), MAX_NOTICES);
-        let handler = node.handler(&port, || self.describe(link));
+        let handler = node.handler(&port, pid, || self.describe(link));
         if self.clients.len() <= id.index() {
             self.clients.resize_with(id.index() + 1, || None);
         }
@@ -188,11 +194,23 @@ impl NodeServer {
         self.dirty.add(id.index());
     }
 
+    /// Gives a newcomer the place of a client that has closed its socket and is getting nowhere.
+    fn make_room(&mut self, link: &mut BridgeConnection) -> Option<ClientId> {
+        let now = now();
+        let mut places = self.clients.iter_mut();
+        let client = places.find_map(|place| place.take_if(|client| client.can_make_room(now)))?;
+        tracing::warn!("too many clients: dropping the remaining lines of one that has closed");
+        link.hub.leave(client.id(), now, &mut link.out);
+        link.hub.join()
+    }
+
     fn describe(&self, link: &BridgeConnection) -> serde_json::Value {
         let mut info = self.info.to_json(link.hub.session().counters());
         info["link"] = self.location.route.to_string().into();
         info["usb_port"] = self.location.usb_port.clone().into();
         info["clients"] = self.clients.iter().flatten().count().into();
+        let locks = link.hub.locks();
+        info["locks"] = locks_json(locks.map(|(resource, holder)| (resource, Printable(holder))));
         let nodes = self.nodes.iter().map(|(node, _)| node.name());
         info["nodes"] = nodes.chain([crate::MONITOR_NODE.into()]).collect();
         info
@@ -204,13 +222,16 @@ impl NodeServer {
                 return false;
             };
             let more = client.service();
-            self.alarms.set(index, client.take_alarm());
+            self.alarms.set(index, client.take_alarm(&mut link.hub));
             if client.is_coalescing() {
                 self.coalescer.add(index);
             }
-            if client.wants_turn() {
+            let abandoned = client
+                .lock_deadline(&link.hub)
+                .is_some_and(|at| now() >= at);
+            if !abandoned && client.wants_turn() {
                 self.unfinished |= self.turns.join(index);
-            } else if client.is_finished(&mut link.hub) {
+            } else if abandoned || client.is_finished(&mut link.hub) {
                 link.hub.leave(client.id(), now(), &mut link.out);
                 self.clients[index] = None;
                 // Another client may have been waiting for what this one held.

@@ -5,10 +5,12 @@ mod clock;
 mod faults;
 mod firmware_rules;
 mod framing;
+mod locks;
 mod other_devices;
 mod rig;
 mod sharing;
 mod streams;
+mod transactions;
 mod wire;
 
 use proptest::test_runner::{Config, RngSeed};

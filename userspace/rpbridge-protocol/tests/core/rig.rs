@@ -44,6 +44,8 @@ pub struct Rig {
     /// All that the host has sent.
     pub sent: Vec<u8>,
     pub inbox: Inbox,
+    /// Bytes that get a bit flipped whenever they are sent.
+    pub damaged: Option<Vec<u8>>,
     queues: Vec<(ClientId, Queue)>,
     next_token: u64,
     disconnects: u64,
@@ -126,6 +128,7 @@ impl Rig {
             out,
             sent: Vec::new(),
             inbox: Inbox::default(),
+            damaged: None,
             queues: Vec::new(),
             next_token: 0,
             disconnects: 0,
@@ -205,6 +208,16 @@ impl Rig {
         events.iter().map(|(_, event)| event.to_string()).collect()
     }
 
+    /// The same, with each SPI transfer shortened to the first bytes that it sent.
+    pub fn spi_trace(&mut self) -> Vec<String> {
+        let mosi = |line: &str| {
+            let digits = line.split_once("mosi=")?.1.split(' ').next()?;
+            Some(digits.chars().take(8).collect())
+        };
+        let lines = self.trace().into_iter();
+        lines.map(|line| mosi(&line).unwrap_or(line)).collect()
+    }
+
     pub fn assert_no_violation(&self) {
         assert_eq!(self.sim.record().violations, []);
     }
@@ -262,6 +275,11 @@ impl Rig {
                 self.hub.handle_timeout(self.now, &mut self.out, deliver);
             }
             self.offer();
+            if let Some(marker) = &self.damaged {
+                while let Some(at) = self.out.windows(marker.len()).position(|w| w == marker) {
+                    self.out[at] ^= 1;
+                }
+            }
             let taken = self.sim.write(self.now, &self.out);
             self.sent.extend(self.out.drain(..taken));
             if len == 0 && taken == 0 {
@@ -271,7 +289,7 @@ impl Rig {
     }
 
     fn offer(&mut self) {
-        let mut passed = 0;
+        let (mut passed, mut first_full) = (0, None);
         while passed < self.queues.len() {
             let (client, queue) = &mut self.queues[0];
             let admission = queue.front().map_or(Admission::Wait, |(token, payload)| {
@@ -279,8 +297,12 @@ impl Rig {
                     .submit(*client, *token, payload, self.now, &mut self.out)
             });
             match admission {
-                Admission::Full => return,
-                Admission::Wait => passed += 1,
+                Admission::Full if first_full.is_none() => {
+                    first_full = Some(*client);
+                    self.hub.reserve_link(true);
+                    passed += 1;
+                }
+                Admission::Full | Admission::Wait => passed += 1,
                 Admission::Sent | Admission::Finished(_) => {
                     let token = queue.pop_front().unwrap().0;
                     if let Admission::Finished(outcome) = admission {
@@ -292,5 +314,8 @@ impl Rig {
             }
             self.queues.rotate_left(1);
         }
+        self.hub.reserve_link(false);
+        let first = self.queues.iter().position(|q| Some(q.0) == first_full);
+        self.queues.rotate_left(first.unwrap_or(0));
     }
 }

@@ -22,15 +22,6 @@ fn spi(tx: &[u8], hold: bool) -> Request<'_> {
     Request::spi_xfer(1, CS, tx, 0, hold)
 }
 
-/// Chip-select edges, and the bytes sent between them.
-fn spi_trace(rig: &mut Rig) -> Vec<String> {
-    let mosi = |line: &str| Some(line.split_once("mosi=")?.1.split(' ').next()?.to_owned());
-    rig.trace()
-        .into_iter()
-        .map(|line| mosi(&line).unwrap_or(line))
-        .collect()
-}
-
 #[test]
 fn nobody_gets_between_the_messages_of_an_i2c_transfer() {
     for options in both() {
@@ -157,7 +148,7 @@ fn an_idle_holder_loses_the_bus_and_the_rest_of_its_transaction() {
     }
     rig.call(owner, spi(&[4], false)).unwrap();
     let frames = ["01", "02", "04"].map(|byte| ["cs13 low", byte, "cs13 high"]);
-    assert_eq!(spi_trace(&mut rig), frames.concat());
+    assert_eq!(rig.spi_trace(), frames.concat());
 }
 
 #[test]
@@ -168,7 +159,7 @@ fn a_holder_that_nobody_waits_for_keeps_the_bus() {
         .unwrap();
     rig.run_for(100 * SECOND);
     rig.call(owner, spi(&[1], false)).unwrap();
-    assert_eq!(spi_trace(&mut rig), ["cs13 low", "01", "cs13 high"]);
+    assert_eq!(rig.spi_trace(), ["cs13 low", "01", "cs13 high"]);
 }
 
 #[test]
@@ -203,7 +194,7 @@ fn pipelined_transactions_of_several_clients_stay_whole_and_take_turns() {
         }
         last.into_iter()
             .for_each(|token| drop(rig.wait(token).unwrap()));
-        let trace = spi_trace(&mut rig);
+        let trace = rig.spi_trace();
         for frame in trace.chunks(5) {
             assert_eq!(
                 frame,
@@ -270,7 +261,7 @@ fn a_chip_select_that_a_killed_host_left_low_is_raised_first() {
     let client = rig.join();
     rig.call(client, spi(&[2], false)).unwrap();
     assert_eq!(
-        spi_trace(&mut rig),
+        rig.spi_trace(),
         ["cs14 low", "01", "cs14 high", "cs13 low", "02", "cs13 high"]
     );
 }

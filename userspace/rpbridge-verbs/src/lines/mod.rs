@@ -1,6 +1,7 @@
 //! Runs a client's command lines, pipelined, and writes one response line for each.
 
 mod cache;
+mod locks;
 mod node;
 mod overlap;
 
@@ -8,10 +9,13 @@ use std::collections::VecDeque;
 use std::pin::Pin;
 use std::rc::Rc;
 
+use rpbridge::ops::lock;
+use rpbridge::ops::spi::End;
 use rpbridge::protocol::Sink;
 use rpbridge::{Error, ErrorKind, Result};
 
 use crate::{Context, Feed, LineEnding, LineSplitter, Outcome, poll_once};
+pub use locks::locks_json;
 use node::Line;
 pub use node::{LineNode, usage_error};
 use overlap::KnownState;
@@ -58,8 +62,10 @@ pub struct Lines {
     /// The number of the line that was read last.
     line_number: u64,
     /// The line that has been parsed but not started.
-    next: Option<Result<Line>>,
+    next: Option<Line>,
     jobs: VecDeque<Job>,
+    /// Whether the line that started last is a `sleep`.
+    last_is_sleep: bool,
     known: KnownState,
     /// The running feed, and whether it prints JSON.
     feed: Option<(Box<Feed>, bool)>,
@@ -80,6 +86,7 @@ impl Lines {
             line_number: 0,
             next: None,
             jobs: VecDeque::new(),
+            last_is_sleep: false,
             known: KnownState::default(),
             feed: None,
             feed_line_number: 0,
@@ -107,7 +114,8 @@ impl Lines {
         let text_len = self.input.buffered().len() - usize::from(complete);
         if text_len > MAX_LINE_LEN {
             let message = format!("a line has at most {MAX_LINE_LEN} bytes");
-            self.next = Some(Err(Error::invalid(message)));
+            let start = self.input.buffered();
+            self.next = Some(self.node.invalid(start, true, Error::invalid(message)));
             self.input.discard_line();
         } else if complete {
             self.parse_buffered(text_len);
@@ -135,6 +143,11 @@ impl Lines {
         self.input.is_empty() && self.next.is_none() && self.jobs.is_empty()
     }
 
+    /// Whether nothing is left to do but to finish a `sleep`.
+    pub fn is_only_sleeping(&self) -> bool {
+        self.last_is_sleep && self.input.is_empty() && self.next.is_none()
+    }
+
     /// Whether a watch or a stream is printing.
     pub fn is_feeding(&self) -> bool {
         self.feed.is_some()
@@ -160,10 +173,12 @@ impl Lines {
         let ending = self.feed.as_ref().is_some_and(|feed| feed.0.will_end());
         let (overlap, json) = match &self.next {
             None => return false,
-            Some(Ok(Line::Verb { verb, .. })) if verb.is_feed() && ending => return false,
-            Some(Ok(Line::Verb { verb, json })) => (verb.overlap(), *json),
-            Some(Ok(Line::Sleep(_))) => (Overlap::Never, false),
-            Some(Ok(Line::Help(_)) | Err(_)) => (Overlap::Always, false),
+            Some(Line::Verb { verb, .. }) if verb.is_feed() && ending => return false,
+            Some(Line::Verb { verb, json }) => (verb.overlap(), *json),
+            Some(Line::Sleep(_) | Line::Lock(_)) => (Overlap::Never, false),
+            Some(Line::Help(_) | Line::Unlock(_) | Line::WaitLimit(_) | Line::Invalid(..)) => {
+                (Overlap::Always, false)
+            }
         };
         let exclusive = !self.known.allow(overlap);
         if let Some(last) = self.jobs.back()
@@ -174,6 +189,7 @@ impl Lines {
         let Some(line) = self.next.take() else {
             return false;
         };
+        self.last_is_sleep = matches!(line, Line::Sleep(_));
         let mut future = Box::pin(run(Rc::clone(&self.context), line, self.is_feeding()));
         // The job must send all its commands in this poll: it is not polled again until the lines
         // before it have their responses.
@@ -273,13 +289,21 @@ fn put_ok(result: &str, out: &mut impl Sink) {
     }
 }
 
-async fn run(context: Rc<Context>, line: Result<Line>, feeding: bool) -> Result<Response> {
-    let result = match line? {
-        Line::Help(text) => text,
-        Line::Sleep(time) => {
-            context.sleep(time).await?;
-            String::new()
+async fn run(context: Rc<Context>, line: Line, feeding: bool) -> Result<Response> {
+    let done = |()| String::new();
+    let result = match line {
+        Line::Invalid(error, chip) => {
+            if let Some(Ok(device)) = chip.map(|chip| chip.device(&context)) {
+                context.chips.set_end(device, End::Hold);
+            }
+            context.chips.abort_held(&context.port);
+            return Err(error);
         }
+        Line::Help(text) => text,
+        Line::Sleep(time) => context.sleep(time).await.map(done)?,
+        Line::Lock(locks) => locks.lock(&context).await.map(done)?,
+        Line::Unlock(locks) => locks.unlock(&context).await.map(done)?,
+        Line::WaitLimit(limit) => lock::set_wait_limit(&context.port, limit).await.map(done)?,
         Line::Verb { verb, .. } if feeding && verb.is_feed() => {
             let message = "this connection has a watch or a stream already: open another";
             return Err(Error::new(ErrorKind::Busy, message));

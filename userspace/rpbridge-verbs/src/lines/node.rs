@@ -10,7 +10,9 @@ use rpbridge::protocol::escape::Printable;
 use rpbridge::{Error, Result};
 
 use super::cache::ParseCache;
+use super::locks::{LOCK_USAGE, Locks, UNLOCK_USAGE};
 use crate::report::join_with_spaces;
+use crate::verbs::Chip;
 use crate::{Verb, values};
 
 /// The longest usage error. It may quote the client's own text.
@@ -34,9 +36,17 @@ thread_local! {
 /// What a line asks for.
 #[derive(Clone)]
 pub(super) enum Line {
-    Verb { verb: Verb, json: bool },
+    Verb {
+        verb: Verb,
+        json: bool,
+    },
     Sleep(Duration),
     Help(String),
+    Lock(Locks),
+    Unlock(Locks),
+    WaitLimit(Duration),
+    /// A line that cannot run, and the chip that it would have left selected.
+    Invalid(Error, Option<Chip>),
 }
 
 /// A socket that takes command lines. Its lines omit the subsystem and the bus, which the node's
@@ -95,36 +105,51 @@ impl LineNode {
     }
 
     /// Parses a line. Returns `None` for a blank line or a comment.
-    pub(super) fn parse(&self, line: &[u8]) -> Option<Result<Line>> {
+    pub(super) fn parse(&self, line: &[u8]) -> Option<Line> {
         let Ok(text) = str::from_utf8(line) else {
-            return Some(Err(Error::invalid("the line is not UTF-8 text")));
+            let error = Error::invalid("the line is not UTF-8 text");
+            return Some(self.invalid(line, false, error));
         };
         if let Some(known) = CACHE.with_borrow_mut(|cache| cache.get(&self.name, text)) {
-            return Some(Ok(known));
+            return Some(known);
         }
-        let parsed = self.parse_text(text)?;
-        if let Ok(line) = &parsed {
-            CACHE.with_borrow_mut(|cache| cache.insert(&self.name, text, line));
-        }
-        Some(parsed)
+        Some(match self.parse_words(&words(text))? {
+            Ok(parsed) => {
+                CACHE.with_borrow_mut(|cache| cache.insert(&self.name, text, &parsed));
+                parsed
+            }
+            Err(error) => self.invalid(line, false, error),
+        })
     }
 
-    fn parse_text(&self, text: &str) -> Option<Result<Line>> {
-        let words = text.trim_start_matches('\u{feff}').split_whitespace();
-        let is_comment = |word: &str| word.starts_with('#') && values::colour(word).is_err();
-        let words: Vec<_> = words.take_while(|word| !is_comment(word)).collect();
+    /// Returns the line that stands for an invalid one. `cut` says that `line` is only its start.
+    pub(super) fn invalid(&self, line: &[u8], cut: bool, error: Error) -> Line {
+        let words = self.command_line(&words(&String::from_utf8_lossy(line)));
+        Line::Invalid(error, Chip::held_by(&words.unwrap_or_default(), cut))
+    }
+
+    fn parse_words(&self, words: &[&str]) -> Option<Result<Line>> {
         let first = words.first().filter(|word| !word.starts_with('#'))?;
+        let time = |words: &[&str]| values::duration(&words.join(" ")).map_err(Error::invalid);
         Some(match (first.to_ascii_lowercase().as_str(), &words[1..]) {
-            ("sleep", time) => values::duration(&time.join(" "))
-                .map(Line::Sleep)
-                .map_err(Error::invalid),
+            ("sleep", words) => time(words).map(Line::Sleep),
+            ("wait-limit", words) => time(words).map(Line::WaitLimit),
+            ("lock", ["-h" | "--help"]) => Ok(Line::Help(LOCK_USAGE.into())),
+            ("unlock", ["-h" | "--help"]) => Ok(Line::Help(UNLOCK_USAGE.into())),
+            ("lock", words) => {
+                // The resource of `spi0.1` is `spi0`.
+                let own = self.name.split('.').next().and_then(|bus| bus.parse().ok());
+                Locks::parse_lock(words, own).map(Line::Lock)
+            }
+            ("unlock", words) => Locks::parse_unlock(words).map(Line::Unlock),
             ("help" | "-h" | "--help", []) => Ok(Line::Help(self.verbs())),
             _ => self.parse_verb(words),
         })
     }
 
-    fn parse_verb(&self, words: Vec<&str>) -> Result<Line> {
-        let mut words: Vec<_> = words.into_iter().map(str::to_owned).collect();
+    /// Adds the words that this node's name implies.
+    fn command_line(&self, words: &[&str]) -> Result<Vec<String>> {
+        let mut words: Vec<_> = words.iter().map(|&word| word.to_owned()).collect();
         let is_verb = |word: &String| !word.starts_with('-');
         let at = words.iter().position(is_verb);
         let at = at.ok_or_else(|| Error::invalid("no verb: try help"))?;
@@ -142,6 +167,11 @@ impl LineNode {
             }
             words.insert(0, subsystem.to_owned());
         }
+        Ok(words)
+    }
+
+    fn parse_verb(&self, words: &[&str]) -> Result<Line> {
+        let words = self.command_line(words)?;
         let matches = GRAMMAR.with_borrow_mut(|grammar| grammar.try_get_matches_from_mut(words));
         match matches.and_then(|mut matches| Grammar::from_arg_matches_mut(&mut matches)) {
             Ok(Grammar { verb, json }) => Ok(Line::Verb { verb, json }),
@@ -172,9 +202,19 @@ impl LineNode {
             let own = self.subsystem.and_then(|s| grammar.find_subcommand(s));
             let verbs = own.unwrap_or(grammar).get_subcommands();
             let verbs = verbs.map(clap::Command::get_name).filter(|v| *v != "help");
-            verbs.chain(["sleep", "help"]).collect::<Vec<_>>().join(" ")
+            verbs
+                .chain(["lock", "unlock", "wait-limit", "sleep", "help"])
+                .collect::<Vec<_>>()
+                .join(" ")
         })
     }
+}
+
+/// Splits a line into the words before its comment.
+fn words(text: &str) -> Vec<&str> {
+    let words = text.trim_start_matches('\u{feff}').split_whitespace();
+    let is_comment = |word: &str| word.starts_with('#') && values::colour(word).is_err();
+    words.take_while(|word| !is_comment(word)).collect()
 }
 
 /// Converts clap's error to a short message on one line.

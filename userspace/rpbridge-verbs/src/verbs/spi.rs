@@ -41,9 +41,27 @@ fn chip(text: &str) -> Result<(u8, ChipSelect), String> {
 }
 
 impl Chip {
-    /// Validates the bus and chip select, and applies the chip's settings to the bus.
+    /// Finds the chip that a line of these words would select and leave selected, although the line
+    /// is invalid. `cut` says that the line's end is missing.
+    pub(crate) fn held_by(words: &[String], cut: bool) -> Option<Self> {
+        let [subsystem, verb, name, ..] = words else {
+            return None;
+        };
+        let holds = cut || verb == "select" || words.iter().any(|word| word == "--hold");
+        match chip(name) {
+            Ok(chip) if subsystem == "spi" && holds => Some(Self { chip }),
+            _ => None,
+        }
+    }
+
+    /// Validates the bus and chip select.
+    pub(crate) fn device(self, context: &Context) -> Result<Device> {
+        Device::new(&context.port, self.chip.0, self.chip.1)
+    }
+
+    /// Also applies the chip's settings to the bus.
     async fn open(self, context: &Context) -> Result<Device> {
-        let device = Device::new(&context.port, self.chip.0, self.chip.1)?;
+        let device = self.device(context)?;
         context.chips.apply_settings(&context.port, device).await?;
         Ok(device)
     }
@@ -213,32 +231,60 @@ impl Verb {
                 return Ok(Report::value("hz", hz));
             }
             Self::Select(chip) => {
-                let device = chip.open(context).await?;
-                spi::select(port, device).await?;
+                let device = chip.device(context)?;
+                // Even if it fails, the lines up to `deselect` are meant as one transaction.
                 chips.set_selected(device, true);
+                let select = async {
+                    chip.open(context).await?;
+                    spi::select(port, device).await
+                };
+                run_piece(context, device, End::Hold, select).await?;
                 note_not_persistent(context, "the selection", "one xfer");
                 return Ok(().into());
             }
             Self::Deselect(chip) => {
-                let device = chip.open(context).await?;
+                let device = chip.device(context)?;
                 chips.set_selected(device, false);
-                return Ok(spi::deselect(port, device).await?.into());
+                let deselect = spi::deselect(port, device);
+                return Ok(run_piece(context, device, End::Release, deselect)
+                    .await?
+                    .into());
             }
         };
-        let mut device = chip.open(context).await?;
-        if let Some(mode) = settings.mode {
-            chips.set_mode(port, device, mode).await?;
-        }
-        if let Some(hz) = settings.freq {
-            device = device.running_at(chips.set_frequency(port, device, hz).await?);
-        }
-        if settings.hold {
-            note_not_persistent(context, "the selection", "one xfer");
-        }
+        let device = chip.device(context)?;
         let hold = settings.hold || chips.is_selected(device);
         let end = if hold { End::Hold } else { End::Release };
-        transfer(context, device, outgoing, read, output, end).await
+        let piece = async {
+            let mut device = chip.open(context).await?;
+            if let Some(mode) = settings.mode {
+                chips.set_mode(port, device, mode).await?;
+            }
+            if let Some(hz) = settings.freq {
+                device = device.running_at(chips.set_frequency(port, device, hz).await?);
+            }
+            if settings.hold {
+                note_not_persistent(context, "the selection", "one xfer");
+            }
+            transfer(context, device, outgoing, read, output, end).await
+        };
+        run_piece(context, device, end, piece).await
     }
+}
+
+/// Runs a line that is a piece of a transaction. Whatever fails the line fails the transaction,
+/// even if the piece never gets to the hub.
+async fn run_piece<T>(
+    context: &Context,
+    device: Device,
+    end: End,
+    piece: impl Future<Output = Result<T>>,
+) -> Result<T> {
+    context.chips.set_end(device, end);
+    let result = piece.await;
+    if result.is_err() {
+        spi::abort(&context.port, device, end);
+    }
+    result
 }
 
 fn note_not_persistent(context: &Context, what: &str, instead: &str) {
@@ -251,9 +297,6 @@ fn note_not_persistent(context: &Context, what: &str, instead: &str) {
 
 /// Runs a transfer. With `read`, it returns that many bytes read after the outgoing ones. Otherwise
 /// it returns the bytes received while sending.
-///
-/// A file error leaves the chip selected. That is safe because only a one-shot client has files,
-/// and the chip is released when it exits.
 async fn transfer(
     context: &Context,
     device: Device,
@@ -283,14 +326,8 @@ async fn transfer(
         }
         let rx_len = to_read.min(if input.is_none() { BLOCK_LEN } else { 0 });
         to_read -= rx_len;
-        // A short write and read share one command, which returns the bytes received during both.
-        let merged = rx_len > 0 && tx.len() + rx_len <= spi::SHORT_LEN;
         let segments = match read {
             None => vec![Segment::duplex(&tx)],
-            Some(_) if merged => vec![Segment {
-                tx: &tx,
-                rx_len: tx.len() + rx_len,
-            }],
             Some(_) => vec![Segment::write(&tx), Segment::read(rx_len)],
         };
         let last = input.is_none() && to_read == 0;
@@ -302,15 +339,14 @@ async fn transfer(
         })
         .await?;
         done += (tx.len() + rx_len) as u64;
-        let rx = &rx[if merged { tx.len() } else { 0 }..];
         match &mut file {
             Some(file) => {
-                file.write_all(rx).map_err(write_error)?;
+                file.write_all(&rx).map_err(write_error)?;
                 file.flush().map_err(write_error)?;
             }
             None => {
                 context.check_printable(kept.len() + rx.len())?;
-                kept.extend_from_slice(rx);
+                kept.extend(rx);
             }
         }
         if last {
