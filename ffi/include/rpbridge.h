@@ -100,9 +100,9 @@ const char *rpbridge_list_route(const struct rpbridge_list *list, size_t index);
  */
 int rpbridge_open(const char *device, struct rpbridge **bridge);
 /*
- * As rpbridge_open(), but sets how long a reply may take beyond twice its command's time on the bus.
- * The default is 2000 ms. A daemon or the kernel module gets eight times as long, because it serves
- * other programs too.
+ * As rpbridge_open(), but sets how long a reply may take beyond twice its command's time on the
+ * bus. The default is 2000 ms. A daemon or the kernel module gets eight times as long, because it
+ * serves other programs too.
  */
 int rpbridge_open_with_timeout(const char *device, uint32_t timeout_ms, struct rpbridge **bridge);
 void rpbridge_close(struct rpbridge *bridge);
@@ -159,10 +159,37 @@ int rpbridge_get_counter(struct rpbridge *bridge, const char *name, uint64_t *va
 
 /*
  * Runs any command in its binary form (subsystem, opcode, arguments), and gives the result that
- * follows its status. With RPBRIDGE_ERR_SHORT it has run. Whatever it holds is released at once.
+ * follows its status. With RPBRIDGE_ERR_SHORT it has run. Whatever it holds is released at once,
+ * unless the thread has a lock.
  */
 int rpbridge_command(struct rpbridge *bridge, const uint8_t *request, size_t request_len,
 		     uint8_t *result, size_t capacity, size_t *count);
+
+/*
+ * Locks
+ *
+ * A lock keeps buses, pins or the ADC for the calling thread across transactions. That thread's
+ * calls on the bridge, and on its SPI objects and batches, run as the holder. Other threads, other
+ * programs and kernel drivers wait. A lock has no idle limit. It ends with rpbridge_unlock(), with
+ * its thread, or with rpbridge_close().
+ *
+ * An SPI or 1-Wire transaction that is open at a lock or an unlock goes on as the user who began
+ * it, except that locking a 1-Wire bus ends the thread's steps on it. Do not lock or unlock while
+ * the raw commands of a batch hold a transaction open.
+ */
+
+/*
+ * `resources` is a list with spaces, such as "i2c0 spi1 gpio30 adc0 onewire0". They are taken
+ * together, so two such locks cannot deadlock. Locks nest.
+ */
+int rpbridge_lock(struct rpbridge *bridge, const char *resources);
+/* Ends the thread's latest lock, even if it returns an error. */
+int rpbridge_unlock(struct rpbridge *bridge);
+/*
+ * How long the calls of all threads wait for another user's lock or transaction. After that they
+ * give RPBRIDGE_ERR_BUSY, and the message names the holder. The default is 10000 ms.
+ */
+int rpbridge_set_wait_limit(struct rpbridge *bridge, uint32_t limit_ms);
 
 /* The bridge itself */
 
@@ -235,8 +262,9 @@ struct rpbridge_spi_segment {
 };
 
 /*
- * Keeps the chip select low, and the bus reserved. After a second without a command, a user who
- * waits gets the bus, and the rest of the transaction fails.
+ * Keeps the chip select low, and the bus reserved. After a second without a command and without a
+ * lock, a user who waits gets the bus, and the transaction fails. Once it has failed, its transfers
+ * fail up to and including the first without this flag, or until rpbridge_spi_deselect().
  */
 #define RPBRIDGE_SPI_HOLD 1
 
@@ -507,7 +535,7 @@ int rpbridge_i2s_get_info(struct rpbridge *bridge, uint8_t unit, struct rpbridge
 int rpbridge_i2s_configure(struct rpbridge *bridge, uint8_t unit, uint32_t hz);
 int rpbridge_i2s_start(struct rpbridge *bridge, uint8_t unit);
 int rpbridge_i2s_stop(struct rpbridge *bridge, uint8_t unit);
-/* Starts the clocks, and returns when `len` samples, left and right alternating, have been played. */
+/* Starts the clocks, and returns when `len` samples have been played. Left and right alternate. */
 int rpbridge_i2s_play(struct rpbridge *bridge, uint8_t unit, const int16_t *samples, size_t len);
 
 /*
@@ -555,7 +583,7 @@ int rpbridge_batch_submit(struct rpbridge_batch *batch);
  * close it.
  */
 int rpbridge_batch_fd(struct rpbridge_batch *batch);
-/* Ends a submitted run, and returns its first failure. It waits unless the descriptor is readable. */
+/* Ends a submitted run, and returns its first failure. It waits until the run is over. */
 int rpbridge_batch_finish(struct rpbridge_batch *batch);
 /* These three return the failure of that command, if it had one in the latest run. */
 int rpbridge_batch_get_result(struct rpbridge_batch *batch, size_t index);

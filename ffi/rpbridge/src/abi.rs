@@ -260,6 +260,12 @@ unsafe extern "C" {
         capacity: usize,
         count: *mut usize,
     ) -> std::ffi::c_int;
+    pub fn rpbridge_lock(
+        bridge: *mut rpbridge,
+        resources: *const std::ffi::c_char,
+    ) -> std::ffi::c_int;
+    pub fn rpbridge_unlock(bridge: *mut rpbridge) -> std::ffi::c_int;
+    pub fn rpbridge_set_wait_limit(bridge: *mut rpbridge, limit_ms: u32) -> std::ffi::c_int;
     pub fn rpbridge_sys_ping(
         bridge: *mut rpbridge,
         round_trip_us: *mut u64,

@@ -1,10 +1,10 @@
 //! Single samples of the converter.
 
+use rpbridge::Bridge;
 use rpbridge::ops::adc::Reading;
 
 use crate::abi::rpbridge_sample;
 use crate::args::{Buffer, Out};
-use crate::device::Device;
 
 impl From<Reading> for rpbridge_sample {
     fn from(Reading { raw, mv, .. }: Reading) -> Self {
@@ -13,23 +13,23 @@ impl From<Reading> for rpbridge_sample {
 }
 
 api! {
-    fn rpbridge_adc_read(bridge: &Device, channel: u8, sample: Out<rpbridge_sample>) {
+    fn rpbridge_adc_read(bridge: Bridge, channel: u8, sample: Out<rpbridge_sample>) {
         sample.set(bridge.adc()?.read(channel)?.into())
     }
 
     fn rpbridge_adc_read_many(
-        bridge: &Device, channels[len]: &[u8], samples[capacity]: Buffer<rpbridge_sample>,
+        bridge: Bridge, channels[len]: &[u8], samples[capacity]: Buffer<rpbridge_sample>,
         count: Out<usize>,
     ) {
         let readings = bridge.adc()?.read_many(channels)?;
         samples.fill_counted(&Vec::from_iter(readings.into_iter().map(Into::into)), count)
     }
 
-    fn rpbridge_adc_get_reference(bridge: &Device, mv: Out<u32>) {
+    fn rpbridge_adc_get_reference(bridge: Bridge, mv: Out<u32>) {
         mv.set(bridge.adc()?.reference_mv()?)
     }
 
-    fn rpbridge_adc_get_temperature(bridge: &Device, centi_celsius: Out<i16>) {
+    fn rpbridge_adc_get_temperature(bridge: Bridge, centi_celsius: Out<i16>) {
         centi_celsius.set(bridge.adc()?.temperature()?)
     }
 }

@@ -9,7 +9,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use rpbridge::ops::i2c::Message;
 use rpbridge::ops::onewire::Rom;
 use rpbridge::ops::spi::Segment;
-use rpbridge::{Error, Pin};
+use rpbridge::{Bridge, Error, Pin};
 
 use crate::abi::{rpbridge_i2c_message, rpbridge_rom, rpbridge_spi_segment};
 use crate::error::{Failure, Result};
@@ -54,6 +54,11 @@ args! {
     impl [] &device::Device = |raw: *mut device::Device, _: ()| {
         // SAFETY: the object is alive, and is only ever shared.
         Ok(unsafe { one(raw)?.as_ref() })
+    }
+
+    impl [] Bridge = |raw: *mut device::Device, _: ()| {
+        // SAFETY: as for a device.
+        Ok(unsafe { one(raw)?.as_ref() }.threads.bridge())
     }
 
     impl [] &List = |raw: *const List, _: ()| {

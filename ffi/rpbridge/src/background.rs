@@ -16,7 +16,8 @@ pub struct Background<T>(Arc<Task<T>>);
 
 struct Task<T> {
     future: Mutex<Option<Pin<Box<dyn Future<Output = T> + Send>>>>,
-    /// The wake-ups that no poll has answered yet. The thread that raises it from 0 does the polling.
+    /// The wake-ups that no poll has answered yet. The thread that raises it from 0 does the
+    /// polling.
     wake_ups: AtomicUsize,
     output: Mutex<Option<T>>,
     ended: Condvar,

@@ -6,12 +6,14 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use rpbridge::ops::spi::Segment;
-use rpbridge::{Answer, Error, Pin, Reply, Spi};
+use rpbridge::{Answer, Error, Pin, Reply};
 
 use crate::args::{Buffer, Out};
 use crate::background::Background;
 use crate::device::Device;
 use crate::error::{Result, Void};
+use crate::per_thread::PerThread;
+use crate::spi::Chip;
 
 type Results = Vec<rpbridge::Result<Answer>>;
 
@@ -23,9 +25,27 @@ pub struct Batch {
     results: Results,
     /// The batch's descriptor, made on demand.
     signal: Option<Arc<EventFd>>,
+    threads: PerThread,
 }
 
 impl Batch {
+    fn new(device: &Device) -> Result<Self> {
+        Ok(Self {
+            submitted: None,
+            commands: device.threads.unlocked_bridge().batch()?,
+            results: Vec::new(),
+            signal: None,
+            threads: device.threads.clone(),
+        })
+    }
+
+    /// The commands, which run as the holder if the calling thread has a lock.
+    fn for_run(&mut self) -> Result<&mut rpbridge::Batch> {
+        self.check_not_submitted()?;
+        self.commands.follow(&self.threads.bridge());
+        Ok(&mut self.commands)
+    }
+
     fn check_not_submitted(&self) -> Result<()> {
         match self.submitted {
             Some(_) => Err(Error::invalid("the batch has been submitted: finish it first").into()),
@@ -59,8 +79,7 @@ impl Batch {
 
 api! {
     fn rpbridge_batch_new(bridge: &Device, batch: Out<*mut Mutex<Batch>>) {
-        let commands = bridge.batch()?;
-        batch.give(Batch { submitted: None, commands, results: Vec::new(), signal: None }.into())
+        batch.give(Batch::new(bridge)?.into())
     }
 
     fn rpbridge_batch_free(batch: Option<Box<Mutex<Batch>>>) -> Void {
@@ -86,9 +105,9 @@ api! {
     }
 
     fn rpbridge_batch_add_spi(
-        batch: MutexGuard<'_, Batch>, spi: MutexGuard<'_, Spi>, tx[tx_len]: &[u8], rx_len: usize,
+        batch: MutexGuard<'_, Batch>, spi: MutexGuard<'_, Chip>, tx[tx_len]: &[u8], rx_len: usize,
     ) {
-        Ok(batch.commands.spi(&spi, Segment { tx, rx_len }).map(drop)?)
+        Ok(batch.commands.spi(spi.handle(), Segment { tx, rx_len }).map(drop)?)
     }
 
     fn rpbridge_batch_add_gpio_set(batch: MutexGuard<'_, Batch>, pin: Pin, level: bool) {
@@ -109,15 +128,13 @@ api! {
     }
 
     fn rpbridge_batch_run(batch: MutexGuard<'_, Batch>) {
-        batch.check_not_submitted()?;
-        batch.results = batch.commands.run();
+        batch.results = batch.for_run()?.run();
         batch.first_failure()
     }
 
     fn rpbridge_batch_submit(batch: MutexGuard<'_, Batch>) {
-        batch.check_not_submitted()?;
         let signal = batch.signal()?;
-        batch.submitted = Some(Background::start(batch.commands.run_async(), signal));
+        batch.submitted = Some(Background::start(batch.for_run()?.run_async(), signal));
         Ok(())
     }
 

@@ -3,12 +3,11 @@
 use std::collections::BTreeSet;
 
 use rpbridge::protocol::{CapabilityMap, PinSet};
-use rpbridge::{Error, Pin};
+use rpbridge::{Bridge, Error, Pin};
 
 use crate::abi;
 use crate::args::{Buffer, Out};
 use crate::choices::unknown;
-use crate::device::Device;
 
 fn units(map: CapabilityMap<'_>, class: abi::rpbridge_class) -> Option<BTreeSet<u8>> {
     let pins = |set: Option<PinSet>| set.iter().flat_map(PinSet::iter).map(|pin| pin.0).collect();
@@ -52,12 +51,12 @@ fn limit(map: CapabilityMap<'_>, which: abi::rpbridge_limit, idx: u8) -> Option<
 }
 
 api! {
-    fn rpbridge_has_feature(bridge: &Device, feature: &str) -> bool {
+    fn rpbridge_has_feature(bridge: Bridge, feature: &str) -> bool {
         Ok(bridge.capabilities().has_feature(feature))
     }
 
     fn rpbridge_get_units(
-        bridge: &Device, which: abi::rpbridge_class, numbers[capacity]: Buffer<u8>,
+        bridge: Bridge, which: abi::rpbridge_class, numbers[capacity]: Buffer<u8>,
         count: Out<usize>,
     ) {
         let Some(units) = units(bridge.capabilities(), which) else {
@@ -66,7 +65,7 @@ api! {
         numbers.fill_counted(&Vec::from_iter(units), count)
     }
 
-    fn rpbridge_get_limit(bridge: &Device, which: abi::rpbridge_limit, unit: u8, value: Out<u32>) {
+    fn rpbridge_get_limit(bridge: Bridge, which: abi::rpbridge_limit, unit: u8, value: Out<u32>) {
         let missing = || Error::invalid(format!("the board has no limit {which} of unit {unit}"));
         value.set(limit(bridge.capabilities(), which, unit).ok_or_else(missing)?)
     }

@@ -1,7 +1,6 @@
 //! An open bridge, and its identity.
 
 use std::ffi::{CString, c_char};
-use std::ops::Deref;
 use std::time::Duration;
 
 use rpbridge::protocol::status::Printable;
@@ -14,7 +13,6 @@ use crate::per_thread::PerThread;
 /// Each call on it is a client of its own, so threads do not wait for each other, unless it
 /// continues something that its thread holds.
 pub struct Device {
-    bridge: Bridge,
     pub threads: PerThread,
     serial: CString,
     board: CString,
@@ -31,22 +29,20 @@ impl Device {
         })?;
         let info = bridge.info();
         Ok(Self {
-            threads: PerThread::default(),
             serial: c_string(info.serial),
             board: c_string(Printable(info.board.as_bytes())),
             firmware: c_string(Printable(info.firmware.as_bytes())),
             link: c_string(bridge.link()),
             capabilities: c_string(json_text(&info.to_json(bridge.counters())["capabilities"])),
-            bridge,
+            threads: PerThread::new(bridge),
         })
     }
 }
 
-impl Deref for Device {
-    type Target = Bridge;
-
-    fn deref(&self) -> &Bridge {
-        &self.bridge
+impl Drop for Device {
+    fn drop(&mut self) {
+        // The bridge's objects keep the table alive.
+        self.threads.clear();
     }
 }
 
@@ -65,7 +61,7 @@ api! {
         Ok(Void)
     }
 
-    fn rpbridge_interrupt(bridge: &Device) {
+    fn rpbridge_interrupt(bridge: Bridge) {
         bridge.interrupt();
         Ok(())
     }
@@ -90,13 +86,13 @@ api! {
         Ok(bridge.capabilities.as_ptr())
     }
 
-    fn rpbridge_get_counter(bridge: &Device, name: &str, value: Out<u64>) {
+    fn rpbridge_get_counter(bridge: Bridge, name: &str, value: Out<u64>) {
         let counter = bridge.counters().iter().find(|counter| counter.0 == name);
         value.set(counter.ok_or_else(|| Error::invalid(format!("no counter {name:?}")))?.1)
     }
 
     fn rpbridge_command(
-        bridge: &Device, request[len]: &[u8], result[capacity]: Buffer<u8>, count: Out<usize>,
+        bridge: Bridge, request[len]: &[u8], result[capacity]: Buffer<u8>, count: Out<usize>,
     ) {
         let client = bridge.client()?;
         let answer = client.run(client.port().send_raw(request.to_vec()))?;

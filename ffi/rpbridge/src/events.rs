@@ -6,17 +6,17 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use rpbridge::ops::gpio::{Edges, Event};
-use rpbridge::{Pin, Tick};
+use rpbridge::{Bridge, Pin, Tick};
 
 use crate::abi::{rpbridge_edge, rpbridge_tick};
 use crate::args::{Buffer, Out, lock};
-use crate::device::Device;
 use crate::error::{Failure, Result, Void};
 
 pub type Watch = Source<rpbridge::Watch>;
 pub type Stream = Source<rpbridge::Stream>;
 
-/// A watch or stream. The constant fields are outside the mutex, which a reader holds while it waits.
+/// A watch or stream. The constant fields are outside the mutex, which a reader holds while it
+/// waits.
 pub struct Source<T> {
     fd: RawFd,
     /// A stream's time between ticks.
@@ -83,7 +83,7 @@ impl From<Tick> for rpbridge_tick {
 
 api! {
     fn rpbridge_watch_new(
-        bridge: &Device, pins[len]: Vec<Pin>, edges: Edges, watch: Out<*mut Watch>,
+        bridge: Bridge, pins[len]: Vec<Pin>, edges: Edges, watch: Out<*mut Watch>,
     ) {
         let handle = bridge.watch(&pins, edges, None)?;
         let fd = handle.fd()?.as_raw_fd();
@@ -107,7 +107,7 @@ api! {
     }
 
     fn rpbridge_stream_new(
-        bridge: &Device, channels[len]: &[u8], hz: u32, stream: Out<*mut Stream>,
+        bridge: Bridge, channels[len]: &[u8], hz: u32, stream: Out<*mut Stream>,
     ) {
         let handle = bridge.stream(channels, hz)?;
         let (fd, period_us) = (handle.fd()?.as_raw_fd(), handle.period_us());

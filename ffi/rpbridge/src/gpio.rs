@@ -1,10 +1,9 @@
 //! General-purpose pins.
 
-use rpbridge::Pin;
 use rpbridge::ops::gpio::{Direction, Pull};
+use rpbridge::{Bridge, Pin};
 
 use crate::args::Out;
-use crate::device::Device;
 
 fn pins(mask: u64) -> impl Iterator<Item = Pin> {
     (0..u64::BITS as u8)
@@ -13,24 +12,24 @@ fn pins(mask: u64) -> impl Iterator<Item = Pin> {
 }
 
 api! {
-    fn rpbridge_gpio_configure(bridge: &Device, pin: Pin, direction: Direction, pull: Pull) {
+    fn rpbridge_gpio_configure(bridge: Bridge, pin: Pin, direction: Direction, pull: Pull) {
         Ok(bridge.gpio()?.configure(pin, direction, pull)?)
     }
 
-    fn rpbridge_gpio_set(bridge: &Device, pin: Pin, level: bool) {
+    fn rpbridge_gpio_set(bridge: Bridge, pin: Pin, level: bool) {
         Ok(bridge.gpio()?.set(&[(pin, level)])?)
     }
 
-    fn rpbridge_gpio_set_mask(bridge: &Device, mask: u64, levels: u64) {
+    fn rpbridge_gpio_set_mask(bridge: Bridge, mask: u64, levels: u64) {
         let levels: Vec<_> = pins(mask).map(|pin| (pin, levels >> pin.0 & 1 != 0)).collect();
         Ok(bridge.gpio()?.set(&levels)?)
     }
 
-    fn rpbridge_gpio_get(bridge: &Device, pin: Pin, level: Out<bool>) {
+    fn rpbridge_gpio_get(bridge: Bridge, pin: Pin, level: Out<bool>) {
         level.set(bridge.gpio()?.get(&[pin], None)? == [true])
     }
 
-    fn rpbridge_gpio_get_mask(bridge: &Device, mask: u64, levels: Out<u64>) {
+    fn rpbridge_gpio_get_mask(bridge: Bridge, mask: u64, levels: Out<u64>) {
         let read = bridge.gpio()?.get(&Vec::from_iter(pins(mask)), None)?;
         levels.set(pins(mask).zip(read).map(|(pin, high)| u64::from(high) << pin.0).sum())
     }

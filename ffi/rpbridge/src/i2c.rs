@@ -1,53 +1,53 @@
 //! I2C.
 
+use rpbridge::Bridge;
 use rpbridge::ops::i2c::{self, Message};
 
 use crate::args::{Buffer, Out, Transfer};
-use crate::device::Device;
 use crate::error::Result;
 
-fn write_read(bridge: &Device, bus: u8, addr: u8, tx: &[u8], rx_len: usize) -> Result<Vec<u8>> {
+fn write_read(bridge: &Bridge, bus: u8, addr: u8, tx: &[u8], rx_len: usize) -> Result<Vec<u8>> {
     let client = bridge.client()?;
     Ok(client.run(i2c::write_read(client.port(), bus, addr, tx, rx_len))?)
 }
 
 api! {
-    fn rpbridge_i2c_write(bridge: &Device, bus: u8, addr: u8, tx[tx_len]: &[u8]) {
+    fn rpbridge_i2c_write(bridge: Bridge, bus: u8, addr: u8, tx[tx_len]: &[u8]) {
         Ok(bridge.i2c(bus)?.write(addr, tx)?)
     }
 
-    fn rpbridge_i2c_read(bridge: &Device, bus: u8, addr: u8, rx[rx_len]: Buffer<u8>) {
-        rx.fill(&write_read(bridge, bus, addr, &[], rx_len)?)
+    fn rpbridge_i2c_read(bridge: Bridge, bus: u8, addr: u8, rx[rx_len]: Buffer<u8>) {
+        rx.fill(&write_read(&bridge, bus, addr, &[], rx_len)?)
     }
 
     fn rpbridge_i2c_write_read(
-        bridge: &Device, bus: u8, addr: u8, tx[tx_len]: &[u8], rx[rx_len]: Buffer<u8>,
+        bridge: Bridge, bus: u8, addr: u8, tx[tx_len]: &[u8], rx[rx_len]: Buffer<u8>,
     ) {
-        rx.fill(&write_read(bridge, bus, addr, tx, rx_len)?)
+        rx.fill(&write_read(&bridge, bus, addr, tx, rx_len)?)
     }
 
-    fn rpbridge_i2c_transfer(bridge: &Device, bus: u8, messages[len]: Transfer<Message<'_>>) {
+    fn rpbridge_i2c_transfer(bridge: Bridge, bus: u8, messages[len]: Transfer<Message<'_>>) {
         let reads = bridge.i2c(bus)?.transfer(&messages.parts)?;
         let buffers = messages.buffers.into_iter().flatten();
         buffers.zip(reads).try_for_each(|(rx, read)| rx.fill(&read))
     }
 
-    fn rpbridge_i2c_probe(bridge: &Device, bus: u8, addr: u8, present: Out<bool>) {
+    fn rpbridge_i2c_probe(bridge: Bridge, bus: u8, addr: u8, present: Out<bool>) {
         present.set(bridge.i2c(bus)?.probe(addr)?)
     }
 
     fn rpbridge_i2c_scan(
-        bridge: &Device, bus: u8, first: u8, last: u8, addrs[capacity]: Buffer<u8>,
+        bridge: Bridge, bus: u8, first: u8, last: u8, addrs[capacity]: Buffer<u8>,
         count: Out<usize>,
     ) {
         addrs.fill_counted(&bridge.i2c(bus)?.scan(first..=last)?, count)
     }
 
-    fn rpbridge_i2c_set_frequency(bridge: &Device, bus: u8, hz: u32) {
+    fn rpbridge_i2c_set_frequency(bridge: Bridge, bus: u8, hz: u32) {
         Ok(bridge.i2c(bus)?.set_frequency(hz)?)
     }
 
-    fn rpbridge_i2c_get_frequency(bridge: &Device, bus: u8, hz: Out<u32>) {
+    fn rpbridge_i2c_get_frequency(bridge: Bridge, bus: u8, hz: Out<u32>) {
         hz.set(bridge.i2c(bus)?.frequency()?)
     }
 }

@@ -48,6 +48,7 @@ mod events;
 mod gpio;
 mod i2c;
 mod list;
+mod lock;
 mod onewire;
 mod outputs;
 mod per_thread;
@@ -63,7 +64,7 @@ mod opaque {
     pub type rpbridge = crate::device::Device;
     pub type rpbridge_batch = Mutex<crate::batch::Batch>;
     pub type rpbridge_list = crate::list::List;
-    pub type rpbridge_spi = Mutex<::rpbridge::Spi>;
+    pub type rpbridge_spi = Mutex<crate::spi::Chip>;
     pub type rpbridge_stream = crate::events::Stream;
     pub type rpbridge_watch = crate::events::Watch;
 }

@@ -27,7 +27,7 @@ fn step<T>(
 fn take_handle(bridge: &Device, bus: u8) -> Result<OneWire> {
     match bridge.threads.with(|held| held.onewire.remove(&bus)) {
         Some(handle) => Ok(handle),
-        None => Ok(bridge.onewire(bus)?),
+        None => Ok(bridge.threads.bridge().onewire(bus)?),
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
-use rpbridge::OneWire;
+use rpbridge::{Bridge, Lock, OneWire};
 
 use crate::args::lock;
 
@@ -14,21 +14,54 @@ use crate::args::lock;
 pub struct Held {
     /// The handles whose single steps have reserved a 1-Wire bus, by bus.
     pub onewire: HashMap<u8, OneWire>,
+    /// The locks, oldest first. They all have the same holder.
+    pub locks: Vec<Lock>,
 }
 
 type Table = Mutex<HashMap<u64, Held>>;
 
-/// What the threads hold on one bridge. A thread's entry is dropped when the thread ends.
-#[derive(Default)]
-pub struct PerThread(Arc<Table>);
+/// A bridge, and what the threads hold on it. A thread's entry is dropped when the thread ends.
+#[derive(Clone)]
+pub struct PerThread {
+    table: Arc<Table>,
+    bridge: Bridge,
+}
 
 impl PerThread {
+    pub fn new(bridge: Bridge) -> Self {
+        let table = Arc::default();
+        Self { table, bridge }
+    }
+
+    /// The bridge as the calling thread uses it: as the holder, if it has a lock.
+    pub fn bridge(&self) -> Bridge {
+        let id = THREAD_ID.with(|id| *id);
+        match lock(&self.table)
+            .get(&id)
+            .and_then(|held| held.locks.last())
+        {
+            Some(lock) => Bridge::clone(lock),
+            None => self.bridge.clone(),
+        }
+    }
+
+    /// The bridge with no lock, for an object that must have a client of its own.
+    pub fn unlocked_bridge(&self) -> &Bridge {
+        &self.bridge
+    }
+
+    /// Drops what all threads hold.
+    pub fn clear(&self) {
+        let held = std::mem::take(&mut *lock(&self.table));
+        drop(held);
+    }
+
     /// Gives `act` what the calling thread holds. It must not block, because the table is locked.
     pub fn with<T>(&self, act: impl FnOnce(&mut Held) -> T) -> T {
         let id = THREAD_ID.with(|id| *id);
         // This fails in an exit handler. The entry then lasts until the bridge is closed.
-        let _ = ON_EXIT.try_with(|on_exit| on_exit.register(&self.0));
-        act(lock(&self.0).entry(id).or_default())
+        let _ = ON_EXIT.try_with(|on_exit| on_exit.register(&self.table));
+        act(lock(&self.table).entry(id).or_default())
     }
 }
 

@@ -5,11 +5,10 @@ use std::sync::LazyLock;
 
 use rpbridge::ops::sys::{LedMode, SELFTESTS};
 use rpbridge::ops::uart::Phy;
-use rpbridge::{Error, ErrorKind};
+use rpbridge::{Bridge, Error, ErrorKind};
 
 use crate::abi;
 use crate::args::Out;
-use crate::device::Device;
 use crate::error::c_string;
 
 static TEST_NAMES: LazyLock<[CString; SELFTESTS.len()]> = LazyLock::new(|| SELFTESTS.map(c_string));
@@ -19,34 +18,34 @@ fn no_test(bit: u32) -> Error {
 }
 
 api! {
-    fn rpbridge_sys_ping(bridge: &Device, round_trip_us: Out<u64>, offset_us: Out<i32>) {
+    fn rpbridge_sys_ping(bridge: Bridge, round_trip_us: Out<u64>, offset_us: Out<i32>) {
         let exchange = bridge.system()?.ping()?;
         round_trip_us.set(exchange.round_trip())?;
         offset_us.set(exchange.offset_us())
     }
 
-    fn rpbridge_sys_echo(bridge: &Device, data[len]: &[u8]) {
+    fn rpbridge_sys_echo(bridge: Bridge, data[len]: &[u8]) {
         if bridge.system()?.echo(data)? != data {
             return Err(Error::new(ErrorKind::Link, "the echo differs from what was sent").into());
         }
         Ok(())
     }
 
-    fn rpbridge_sys_get_uptime(bridge: &Device, us: Out<u64>) {
+    fn rpbridge_sys_get_uptime(bridge: Bridge, us: Out<u64>) {
         us.set(bridge.system()?.uptime_us()?)
     }
 
-    fn rpbridge_sys_get_vbus(bridge: &Device, mv: Out<u16>) {
+    fn rpbridge_sys_get_vbus(bridge: Bridge, mv: Out<u16>) {
         mv.set(bridge.system()?.vbus_mv()?)
     }
 
     fn rpbridge_sys_set_led(
-        bridge: &Device, red: u8, green: u8, blue: u8, mode: LedMode, percent: u8,
+        bridge: Bridge, red: u8, green: u8, blue: u8, mode: LedMode, percent: u8,
     ) {
         Ok(bridge.system()?.set_led([red, green, blue], mode, percent)?)
     }
 
-    fn rpbridge_sys_selftest(bridge: &Device, mask: u32, passed: Out<u32>, failed: Out<u32>) {
+    fn rpbridge_sys_selftest(bridge: Bridge, mask: u32, passed: Out<u32>, failed: Out<u32>) {
         let mut names = Vec::new();
         for bit in (0..u32::BITS).filter(|bit| mask >> bit & 1 != 0) {
             names.push(*SELFTESTS.get(bit as usize).ok_or_else(|| no_test(bit))?);
@@ -67,27 +66,27 @@ api! {
         Ok(TEST_NAMES.get(usize::from(bit)).ok_or_else(|| no_test(bit.into()))?.as_ptr())
     }
 
-    fn rpbridge_sys_reset(bridge: &Device) {
+    fn rpbridge_sys_reset(bridge: Bridge) {
         Ok(bridge.system()?.reset()?)
     }
 
-    fn rpbridge_sys_reboot_to_loader(bridge: &Device) {
+    fn rpbridge_sys_reboot_to_loader(bridge: Bridge) {
         Ok(bridge.system()?.reboot_to_loader()?)
     }
 
-    fn rpbridge_uart_set_phy(bridge: &Device, uart: u8, phy: Phy) {
+    fn rpbridge_uart_set_phy(bridge: Bridge, uart: u8, phy: Phy) {
         Ok(bridge.uart(uart)?.set_phy(phy)?)
     }
 
-    fn rpbridge_uart_get_phy(bridge: &Device, uart: u8, phy: Out<abi::rpbridge_phy>) {
+    fn rpbridge_uart_get_phy(bridge: Bridge, uart: u8, phy: Out<abi::rpbridge_phy>) {
         phy.set(bridge.uart(uart)?.phy()? as abi::rpbridge_phy)
     }
 
-    fn rpbridge_uart_claim(bridge: &Device, uart: u8) {
+    fn rpbridge_uart_claim(bridge: Bridge, uart: u8) {
         Ok(bridge.uart(uart)?.claim()?)
     }
 
-    fn rpbridge_uart_release(bridge: &Device, uart: u8) {
+    fn rpbridge_uart_release(bridge: Bridge, uart: u8) {
         Ok(bridge.uart(uart)?.release()?)
     }
 }

@@ -18,6 +18,8 @@ use crate::{Answer, Client, DeviceInfo, DeviceSpec, OpenOptions, Result};
 pub struct Bridge {
     engine: Arc<Engine>,
     link: Arc<str>,
+    /// For the bridge of a [`Lock`](crate::Lock): the client that all its handles share.
+    holder: Option<Arc<Client>>,
 }
 
 impl Bridge {
@@ -25,6 +27,7 @@ impl Bridge {
         Self {
             engine: Arc::new(engine),
             link: link.into(),
+            holder: None,
         }
     }
 
@@ -72,12 +75,16 @@ impl Bridge {
         self.engine.set_wait_limit(limit);
     }
 
-    /// A new client. A bridge has up to 128 clients and handles at once.
+    /// A new client. A bridge has up to 128 clients and handles at once. The bridge of a
+    /// [`Lock`](crate::Lock) gives the lock's holder instead.
     ///
     /// # Errors
     /// `Busy` if the bridge has 128 already.
     pub fn client(&self) -> Result<Client> {
-        Client::new(self.clone())
+        match self.holder() {
+            Some(holder) => Ok(holder.share()),
+            None => Client::new(self.clone()),
+        }
     }
 
     /// Runs one command as a client of its own, which leaves at once.
@@ -97,12 +104,24 @@ impl Bridge {
 
     /// Runs `pause`, which may stop the whole process, while the device has nothing to send.
     ///
-    /// A stream that nobody reads makes the firmware reboot. Unless a daemon or the kernel module is
-    /// there to read it, streams and watches are therefore stopped first and restored afterwards,
-    /// and what they missed is reported as lost. Other threads' calls wait meanwhile, so `pause` must make none.
-    /// They go on when it returns or panics.
+    /// A stream that nobody reads makes the firmware reboot. Unless a daemon or the kernel module
+    /// is there to read it, streams and watches are therefore stopped first and restored
+    /// afterwards, and what they missed is reported as lost. Other threads' calls wait meanwhile,
+    /// so `pause` must make none. They go on when it returns or panics.
     pub fn while_quiet<T>(&self, pause: impl FnOnce() -> T) -> T {
         self.engine.while_quiet(pause)
+    }
+
+    /// This bridge, but with `holder` as the client of every handle.
+    pub(crate) fn with_holder(&self, holder: &Client) -> Self {
+        Self {
+            holder: Some(Arc::new(holder.share())),
+            ..self.clone()
+        }
+    }
+
+    pub(crate) fn holder(&self) -> Option<&Client> {
+        self.holder.as_deref()
     }
 
     pub(crate) fn engine(&self) -> &Engine {

@@ -43,8 +43,8 @@ impl DeviceInfo {
         }
     }
 
-    /// Returns the buses, pins and limits. Each call parses the map again, so a hot path should keep
-    /// the values that it needs.
+    /// Returns the buses, pins and limits. Each call parses the map again, so a hot path should
+    /// keep the values that it needs.
     pub fn capabilities(&self) -> CapabilityMap<'_> {
         CapabilityMap::parse(&self.map).unwrap_or(CapabilityMap::EMPTY)
     }

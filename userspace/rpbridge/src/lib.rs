@@ -13,15 +13,19 @@
 //!
 //! | For | Use |
 //! |---|---|
-//! | Drivers written for [`embedded_hal`] | [`I2c`], [`Spi`], [`Output`], [`Input`], [`Pwm`], [`Delay`] |
-//! | Drivers written for `embedded-hal-async` | [`I2c`], [`Spi`], [`Input`], [`Delay`], with the feature `async` |
+//! | Drivers written for [`embedded_hal`] | [`I2c`], [`Spi`], [`SpiBus`], [`Output`], [`Input`], [`Pwm`], [`Delay`] |
+//! | Drivers written for `embedded-hal-async` | [`I2c`], [`Spi`], [`SpiBus`], [`Input`], [`Delay`], with the feature `async` |
 //! | The other subsystems | [`Gpio`], [`Adc`], [`OneWire`], [`Led`], [`Dmx`], [`I2s`], [`Uart`], [`System`] |
 //! | Edges and samples as they come | [`Watch`], [`Stream`] |
+//! | A job of several transactions, with no other user in between | [`Lock`], [`Locked`] |
 //! | Many commands without waiting for each | [`Batch`] |
 //! | Every operation as a future, and the rules of each subsystem | [`ops`] |
 //! | Any command of the protocol | [`Bridge::call`] |
 
+#![warn(clippy::missing_errors_doc)]
+
 mod bridge;
+mod buses;
 mod client;
 #[doc(hidden)]
 pub mod connection;
@@ -33,6 +37,7 @@ mod handles;
 mod info;
 #[doc(hidden)]
 pub mod link;
+mod lock;
 pub mod ops;
 mod options;
 pub mod port;
@@ -50,14 +55,16 @@ pub use embedded_hal_async;
 pub use error::{Error, ErrorKind, Result};
 pub use find::{DeviceSpec, Found, Route, list};
 pub use handles::{
-    Adc, Batch, Delay, Dmx, Gpio, I2c, I2s, Input, Led, OneWire, Output, Pwm, Spi, Stream, System,
-    Uart, Watch,
+    Adc, Batch, Delay, Dmx, Gpio, I2c, I2s, Input, Led, OneWire, Output, Pwm, Spi, SpiBus, Stream,
+    System, Uart, Watch,
 };
 pub use info::{DeviceInfo, cbor_to_json, json_text};
+pub use lock::{Lock, Locked};
 pub use ops::adc::Reading as AdcReading;
 pub use ops::gpio::{Direction, Edges, Event as WatchEvent, Line, Pull};
 pub use ops::i2c::Message;
 pub use ops::led::PixelFormat;
+pub use ops::lock::{Held as HeldLock, Resource};
 pub use ops::onewire::{Rom, Search, Triplet};
 pub use ops::pwm::{Settings as PwmSettings, State as PwmState};
 pub use ops::spi::{ChipSelect, End, Progress, Segment};

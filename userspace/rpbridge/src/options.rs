@@ -41,14 +41,16 @@ impl OpenOptions {
     /// Sets how long a reply may take beyond twice its command's time on the bus. The default is
     /// 2 s. A call whose reply is later fails with [`Timeout`](crate::ErrorKind::Timeout).
     ///
-    /// A daemon or the kernel module gets eight times as long, because it serves other programs too.
+    /// A daemon or the kernel module gets eight times as long, because it serves other programs
+    /// too.
     #[must_use]
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.config.patience = timeout.as_micros().try_into().unwrap_or(Micros::MAX);
         self
     }
 
-    /// Limits how many requests are in flight at once. The default is the most that a session allows.
+    /// Limits how many requests are in flight at once. The default is the most that a session
+    /// allows.
     #[must_use]
     pub fn max_in_flight(mut self, requests: usize) -> Self {
         self.config.max_in_flight = requests;

@@ -98,8 +98,8 @@ fn both_headers_compile_and_link_as_c99_and_as_cpp() {
         r#"#include <rpbp.h>
 #include <rpbridge.h>
 #include <stdio.h>
-#define AT_LEAST(major, minor, patch) RPBRIDGE_VERSION_AT_LEAST( \
-	RPBRIDGE_VERSION_MAJOR + major, RPBRIDGE_VERSION_MINOR + minor, RPBRIDGE_VERSION_PATCH + patch)
+#define AT_LEAST(a, b, c) RPBRIDGE_VERSION_AT_LEAST( \
+	RPBRIDGE_VERSION_MAJOR + a, RPBRIDGE_VERSION_MINOR + b, RPBRIDGE_VERSION_PATCH + c)
 #if !AT_LEAST(0, 0, 0) || !AT_LEAST(0, -1, 9) || AT_LEAST(0, 0, 1) || AT_LEAST(1, -1, 0)
 #error RPBRIDGE_VERSION_AT_LEAST is wrong
 #endif

@@ -21,10 +21,7 @@ fn every_subsystem_works_from_c() {
         "i2c0 start 0x48 w ack\ni2c0 write 03\ni2c0 restart 0x48 r ack\ni2c0 read 5000\n\
          i2c0 restart 0x50 r ack\ni2c0 read ff\ni2c0 stop\n",
         "cs15 low\n\
-         spi1 xfer mode=3 hz=9375000 len=1 mosi=a1 miso=a1\n\
-         spi1 xfer mode=3 hz=9375000 len=2 mosi=0000 miso=0000\n\
-         spi1 xfer mode=3 hz=9375000 len=2 mosi=b1b2 miso=b1b2\n\
-         spi1 xfer mode=3 hz=9375000 len=1 mosi=00 miso=00\n\
+         spi1 xfer mode=3 hz=9375000 len=6 mosi=a10000b1b200 miso=a10000b1b200\n\
          spi1 xfer mode=3 hz=9375000 len=1 mosi=a1 miso=a1\n\
          cs15 high\n",
         "cs17 high\ncs17 low\ncs17 high\n",
@@ -103,6 +100,44 @@ fn the_single_steps_of_a_thread_reserve_the_onewire_bus() {
         }
     }
     assert_eq!(whole, 15);
+}
+
+#[test]
+fn a_lock_lets_only_its_thread_use_the_bus() {
+    let mut bench = Bench::new();
+    let sim = bench.simulate(Options::default());
+    bench.run("tests/c/locks.c");
+
+    let trace = Vec::from_iter(sim.take_trace().iter().map(|e| e.to_string()));
+    let i2c = Vec::from_iter(trace.iter().filter(|event| event.starts_with("i2c0")));
+    assert_eq!(i2c.len(), 3 * 10 * 6);
+    for job in i2c.chunks(6) {
+        assert!(
+            job[1].contains("write") && job[4].contains("read"),
+            "{job:?}"
+        );
+    }
+
+    let mut expected = Vec::new();
+    let transactions = [
+        (3, "a1"),
+        (3, "b1"),
+        (3, "b1"),
+        (1, "a2 a3"),
+        (1, "a4"),
+        (1, "a5"),
+    ];
+    for (mode, bytes) in transactions {
+        expected.push("cs13 low".to_owned());
+        for byte in bytes.split(' ') {
+            expected.push(format!(
+                "spi1 xfer mode={mode} hz=1000000 len=1 mosi={byte} miso={byte}"
+            ));
+        }
+        expected.push("cs13 high".to_owned());
+    }
+    let is_spi = |event: &String| event.starts_with("spi1") || event.starts_with("cs13");
+    assert_eq!(Vec::from_iter(trace.into_iter().filter(is_spi)), expected);
 }
 
 /// The program is made from the header, so a new function is covered by itself.

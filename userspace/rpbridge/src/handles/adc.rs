@@ -3,9 +3,9 @@
 use std::os::fd::BorrowedFd;
 use std::time::Duration;
 
-use super::forward;
+use super::{forward, lockable};
 use crate::ops::adc::{self, Reading};
-use crate::{Bridge, Client, Result, Tick};
+use crate::{Bridge, Client, Error, Resource, Result, Tick};
 
 /// The analogue-to-digital converter, for single samples.
 #[derive(Debug)]
@@ -25,6 +25,7 @@ pub struct Adc {
 pub struct Stream {
     stream: adc::Stream,
     client: Client,
+    failure: Option<Error>,
 }
 
 impl Bridge {
@@ -44,11 +45,17 @@ impl Bridge {
     pub fn stream(&self, channels: &[u8], hz: u32) -> Result<Stream> {
         let client = self.client()?;
         let stream = client.run(adc::stream(client.port(), channels, hz))?;
-        Ok(Stream { stream, client })
+        Ok(Stream {
+            stream,
+            client,
+            failure: None,
+        })
     }
 }
 
 impl Adc {
+    lockable!("the ADC", |_| Resource::Adc(0));
+
     forward! { adc []:
         /// Samples a channel.
         fn read(channel: u8) -> Reading;
@@ -67,16 +74,27 @@ impl Stream {
         self.stream.period_us()
     }
 
-    /// The next tick, or `None` after `timeout`. Up to 65,536 are kept unread, and further ones count
-    /// as [missed](Tick::missed).
+    /// The next tick, or `None` after `timeout`. Up to 65,536 are kept unread, and further ones
+    /// count as [missed](Tick::missed).
     ///
     /// # Errors
     /// Those of [`ops::adc::Stream::next`](adc::Stream::next). An error is final: every later call
     /// gives it too.
     pub fn next_tick(&mut self, timeout: Option<Duration>) -> Result<Option<Tick>> {
+        if let Some(error) = &self.failure {
+            return Err(error.clone());
+        }
         let timeout = timeout.unwrap_or(Duration::MAX);
         let tick = self.client.run_for(timeout, self.stream.next()).transpose();
-        tick.inspect_err(|error| self.client.port().close(error.clone()))
+        if let Err(error) = &tick {
+            self.failure = Some(error.clone());
+            // That keeps the descriptor readable, but the other handles of a lock still need the
+            // port.
+            if !self.client.is_shared() {
+                self.client.port().close(error.clone());
+            }
+        }
+        tick
     }
 
     /// A descriptor for a poll loop. It is readable while [`next_tick`](Self::next_tick) has a tick

@@ -3,7 +3,6 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
-use rpbridge_protocol::command::values::SPI_BOOT_HZ;
 use rpbridge_protocol::{Encode, Request};
 
 use super::Spi;
@@ -18,11 +17,11 @@ const WINDOW: usize = 2 * rpbridge_protocol::session::MAX_IN_FLIGHT;
 #[derive(Clone, Debug)]
 struct Entry {
     payload: Vec<u8>,
-    spi: Option<SpiSettings>,
+    spi: Option<BusSettings>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct SpiSettings {
+struct BusSettings {
     bus: u8,
     mode: u8,
     hz: u32,
@@ -92,10 +91,9 @@ impl Batch {
     /// Those of [`ops::spi::request`](crate::ops::spi::request).
     pub fn spi(&mut self, chip: &Spi, segment: Segment<'_>) -> Result<usize> {
         let (port, bus) = (self.client.port(), chip.device.bus());
-        let first_hz = spi::max_frequency(port, bus)?.min(SPI_BOOT_HZ);
-        let (mode, hz) = (chip.mode, chip.hz.unwrap_or(first_hz));
+        let (mode, hz) = (chip.settings.mode, chip.settings.requested_hz(port, bus)?);
         let payload = spi::request(port, chip.device, segment)?.to_bytes();
-        let spi = Some(SpiSettings { bus, mode, hz });
+        let spi = Some(BusSettings { bus, mode, hz });
         Ok(self.push(Entry { payload, spi }))
     }
 
@@ -148,11 +146,19 @@ impl Batch {
         self.client.run(run)
     }
 
-    /// As [`run`](Self::run), as a future of the commands that the batch has now. It does not borrow
-    /// the batch. If it is dropped, the commands that it has queued may still run, but no others.
+    /// As [`run`](Self::run), as a future of the commands that the batch has now. It does not
+    /// borrow the batch. If it is dropped, the commands that it has queued may still run, but no
+    /// others.
     pub fn run_async(&mut self) -> impl Future<Output = Vec<Result<Answer>>> + Send + use<> {
         let (client, entries) = (self.client.share(), Arc::clone(&self.entries));
         async move { run(&client, &entries).await }
+    }
+
+    /// Makes later runs those of the holder of the lock that `bridge` belongs to, or of the batch's
+    /// own client if there is none. This is for the C library, whose objects outlive its locks.
+    #[doc(hidden)]
+    pub fn follow(&mut self, bridge: &Bridge) {
+        self.client.follow(bridge);
     }
 
     fn push(&mut self, entry: Entry) -> usize {
@@ -162,6 +168,8 @@ impl Batch {
 }
 
 async fn run(client: &Client, entries: &[Entry]) -> Vec<Result<Answer>> {
+    let _turn = client.buses().turn(None).await;
+    client.buses().forget_spi_settings();
     let mut chains = Chains::default();
     let (mut window, mut results) = (VecDeque::new(), Vec::with_capacity(entries.len()));
     let mut unsent = entries.iter();
@@ -170,40 +178,63 @@ async fn run(client: &Client, entries: &[Entry]) -> Vec<Result<Answer>> {
             window.push_back(send(client.port(), entry, &mut chains));
         }
         match window.pop_front() {
-            Some(pending) => results.push(pending.await),
+            Some(sent) => results.push(sent.result().await),
             None => return results,
         }
     }
 }
 
+/// An entry's command, and the SPI settings that were sent ahead of it.
+struct Sent {
+    settings: Vec<Pending>,
+    command: Pending,
+}
+
+impl Sent {
+    /// If a setting has failed, its error says why the transfer did not run.
+    async fn result(self) -> Result<Answer> {
+        for setting in self.settings {
+            setting.await?;
+        }
+        self.command.await
+    }
+}
+
 /// A transfer is chained to its settings, so that it never runs without them.
-fn send(port: &Port, entry: &Entry, chains: &mut Chains) -> Pending {
+fn send(port: &Port, entry: &Entry, chains: &mut Chains) -> Sent {
     let request = Request::decode(&entry.payload);
     let (Some(settings), Ok(request)) = (entry.spi, &request) else {
         if let Ok(Request::SpiSetMode { bus, .. } | Request::SpiSetFreq { bus, .. }) = request {
             chains.retire(bus);
         }
-        return port.send_raw(entry.payload.clone());
+        return Sent {
+            settings: Vec::new(),
+            command: port.send_raw(entry.payload.clone()),
+        };
     };
-    let SpiSettings { bus, mode, hz } = settings;
+    let BusSettings { bus, mode, hz } = settings;
+    let mut changes = Vec::new();
     if chains
         .current
         .get(&bus)
         .is_none_or(|(current, _)| *current != settings)
     {
         let chain = Chain::default();
-        drop(port.send_chained(&Request::SpiSetMode { bus, mode }, &chain));
-        drop(port.send_chained(&Request::SpiSetFreq { bus, hz }, &chain));
+        changes.push(port.send_chained(&Request::SpiSetMode { bus, mode }, &chain));
+        changes.push(port.send_chained(&Request::SpiSetFreq { bus, hz }, &chain));
         chains.retire(bus);
         chains.current.insert(bus, (settings, chain));
     }
-    port.send_chained(request, &chains.current[&bus].1)
+    Sent {
+        settings: changes,
+        command: port.send_chained(request, &chains.current[&bus].1),
+    }
 }
 
 /// The chains of one run. Dropping one would cancel its commands that are still queued.
 #[derive(Default)]
 struct Chains {
-    current: HashMap<u8, (SpiSettings, Chain)>,
+    current: HashMap<u8, (BusSettings, Chain)>,
     earlier: Vec<Chain>,
 }
 

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use embedded_hal::digital as hal;
 
-use super::forward;
+use super::{forward, lockable};
 use crate::ops::gpio::{self, Direction, Edges, Event, Line, Pull};
-use crate::{Bridge, Client, Error, ErrorKind, Pin, Result};
+use crate::{Bridge, Client, Error, ErrorKind, Pin, Resource, Result};
 
 /// All general-purpose pins, for setting and reading several at once.
 ///
@@ -98,7 +98,12 @@ impl Bridge {
     /// # Errors
     /// Those of [`client`](Self::client) and of [`ops::gpio::watch`](crate::ops::gpio::watch).
     pub fn watch(&self, pins: &[Pin], edges: Edges, pull: Option<Pull>) -> Result<Watch> {
-        let client = self.client()?;
+        let (mut client, mut pull) = (self.client()?, pull);
+        if self.holder().is_some() {
+            // Only the holder may configure a locked pin, but the edges need a port of their own.
+            client.run(gpio::get(client.port(), pins, pull.take()))?;
+            client = client.bridge().client()?;
+        }
         let watch = client.run(gpio::watch(client.port(), pins, edges, pull))?;
         Ok(Watch { watch, client })
     }
@@ -118,6 +123,8 @@ impl Gpio {
 }
 
 impl Output {
+    lockable!("the pin", |output| Resource::Pin(output.pin));
+
     forward! { gpio [pin]:
         /// Drives the pin.
         fn write(level: bool) -> ();
@@ -127,6 +134,8 @@ impl Output {
 }
 
 impl Input {
+    lockable!("the pin", |input| Resource::Pin(input.pin));
+
     forward! { gpio [pin]:
         /// Whether the pin is high.
         fn read() -> bool;
@@ -166,7 +175,7 @@ impl Input {
         }
     }
 
-    /// Arms the pin for one wait.
+    /// Arms the pin for one wait. The handle's own port may be shared by the handles of a lock.
     async fn watch(&self, edges: Edges) -> Result<Watch> {
         let client = self.client.bridge().client()?;
         let watch = gpio::watch(client.port(), &[self.pin], edges, None).await?;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use embedded_hal_async::{delay, digital, i2c, spi};
 
-use super::{Delay, I2c, Input, Spi};
+use super::{Delay, I2c, Input, Spi, SpiBus};
 use crate::threads::without_signals;
 use crate::{Edges, Result};
 
@@ -28,6 +28,28 @@ impl i2c::I2c for I2c {
 impl spi::SpiDevice for Spi {
     async fn transaction(&mut self, operations: &mut [spi::Operation<'_, u8>]) -> Result<()> {
         self.run_operations(operations, sleep).await
+    }
+}
+
+impl spi::SpiBus for SpiBus {
+    async fn read(&mut self, rx: &mut [u8]) -> Result<()> {
+        spi::SpiDevice::read(&mut self.spi, rx).await
+    }
+
+    async fn write(&mut self, tx: &[u8]) -> Result<()> {
+        spi::SpiDevice::write(&mut self.spi, tx).await
+    }
+
+    async fn transfer(&mut self, rx: &mut [u8], tx: &[u8]) -> Result<()> {
+        spi::SpiDevice::transfer(&mut self.spi, rx, tx).await
+    }
+
+    async fn transfer_in_place(&mut self, both: &mut [u8]) -> Result<()> {
+        spi::SpiDevice::transfer_in_place(&mut self.spi, both).await
+    }
+
+    async fn flush(&mut self) -> Result<()> {
+        Ok(())
     }
 }
 

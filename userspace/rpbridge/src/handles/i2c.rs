@@ -4,9 +4,9 @@ use std::ops::RangeInclusive;
 
 use embedded_hal::i2c::{self as hal, NoAcknowledgeSource, Operation};
 
-use super::{forward, scatter};
+use super::{forward, lockable, scatter};
 use crate::ops::i2c::{self, Message};
-use crate::{Bridge, Client, Error, ErrorKind, Result};
+use crate::{Bridge, Client, Error, ErrorKind, Resource, Result};
 
 /// An I2C bus. Open one handle for each chip's driver: no transaction is ever split by another's.
 ///
@@ -42,7 +42,9 @@ impl Bridge {
 }
 
 impl I2c {
-    forward! { i2c [bus]:
+    lockable!("the bus", |i2c| Resource::I2c(i2c.bus));
+
+    forward! { i2c [bus on I2c]:
         /// Whether a chip answers a read.
         fn probe(addr: u8) -> bool;
         /// The addresses at which a chip answers a read.
@@ -77,6 +79,7 @@ impl I2c {
     /// Those of [`ops::i2c::write_read`](crate::ops::i2c::write_read).
     pub fn write_read(&mut self, addr: u8, tx: &[u8], rx: &mut [u8]) -> Result<()> {
         let operation = i2c::write_read(self.client.port(), self.bus, addr, tx, rx.len());
+        let operation = self.client.on_bus(Resource::I2c(self.bus), operation);
         rx.copy_from_slice(&self.client.run(operation)?);
         Ok(())
     }
@@ -120,7 +123,11 @@ impl I2c {
             // The transfer refuses this, and says why.
             messages.push(Message::Write { addr, data: &[] });
         }
-        let reads = i2c::transfer(self.client.port(), self.bus, &messages).await?;
+        let transfer = i2c::transfer(self.client.port(), self.bus, &messages);
+        let reads = self
+            .client
+            .on_bus(Resource::I2c(self.bus), transfer)
+            .await?;
         let buffers = operations.iter_mut().filter_map(|op| match op {
             Operation::Read(rx) => Some(&mut **rx),
             Operation::Write(_) => None,

@@ -1,7 +1,8 @@
 //! The blocking API: a handle for each bus, pin or unit, thin over [`ops`](crate::ops).
 //!
-//! Each handle is a [`Client`](crate::Client) of its own. It keeps the bridge open, can move to
-//! another thread, and gives back what it held when it is dropped.
+//! Each handle is a [`Client`](crate::Client) of its own, unless it was made from a
+//! [`Lock`](crate::Lock). It keeps the bridge open, can move to another thread, and gives back
+//! what it held when it is dropped.
 
 mod adc;
 mod batch;
@@ -14,6 +15,7 @@ mod onewire;
 mod outputs;
 mod pwm;
 mod spi;
+mod spi_bus;
 mod system;
 
 pub use adc::{Adc, Stream};
@@ -25,10 +27,12 @@ pub use onewire::OneWire;
 pub use outputs::{Dmx, I2s, Led};
 pub use pwm::Pwm;
 pub use spi::Spi;
+pub use spi_bus::SpiBus;
 pub use system::{System, Uart};
 
 /// Declares methods that each run the operation of the same name in `ops::$module`, with the
-/// handle's `$unit` field, if it has one, as the first argument.
+/// handle's `$unit` field, if it has one, as the first argument. With `[$unit on $bus]`, the
+/// operation waits for its turn on that [`Resource`](crate::Resource).
 macro_rules! forward {
     ($module:ident $unit:tt: $(
         $(#[$doc:meta])*
@@ -36,7 +40,7 @@ macro_rules! forward {
     )*) => {$(
         forward!(@method $module $unit $(#[$doc])* fn $name($($arg: $type),*) -> $output);
     )*};
-    (@method $module:ident [$($unit:ident)?] $(#[$doc:meta])*
+    (@method $module:ident [$($unit:ident $(on $bus:ident)?)?] $(#[$doc:meta])*
         fn $name:ident($($arg:ident: $type:ty),*) -> $output:ty) => {
         $(#[$doc])*
         #[doc = ""]
@@ -44,11 +48,42 @@ macro_rules! forward {
         #[doc = concat!("See [`crate::ops::", stringify!($module), "::", stringify!($name), "`].")]
         pub fn $name(&mut self, $($arg: $type),*) -> crate::Result<$output> {
             let port = self.client.port();
-            self.client.run(crate::ops::$module::$name(port, $(self.$unit,)? $($arg),*))
+            let operation = crate::ops::$module::$name(port, $(self.$unit,)? $($arg),*);
+            $($(
+                let operation = self.client.on_bus(crate::Resource::$bus(self.$unit), operation);
+            )?)?
+            self.client.run(operation)
         }
     };
 }
 use forward;
+
+/// Declares `lock` and `lock_async` for a handle, whose resource the closure-like argument gives.
+macro_rules! lockable {
+    ($what:literal, |$handle:pat_param| $resource:expr) => {
+        #[doc = concat!("Locks ", $what, " for this handle, until the guard is dropped.")]
+        ///
+        /// # Errors
+        /// Those of [`Bridge::lock`](crate::Bridge::lock).
+        pub fn lock(&mut self) -> crate::Result<crate::Locked<'_, Self>> {
+            self.client.share().run(self.lock_async())
+        }
+
+        /// As [`lock`](Self::lock), without blocking the thread.
+        ///
+        /// # Errors
+        /// Those of [`Bridge::lock`](crate::Bridge::lock).
+        pub async fn lock_async(&mut self) -> crate::Result<crate::Locked<'_, Self>> {
+            let $handle = &*self;
+            let claim = crate::lock::Claim::take(&self.client, &[$resource]).await?;
+            Ok(crate::Locked {
+                claim,
+                handle: self,
+            })
+        }
+    };
+}
+use lockable;
 
 /// Copies what was read into the caller's buffers, in order.
 fn scatter<'a>(mut bytes: &[u8], buffers: impl IntoIterator<Item = &'a mut [u8]>) {

@@ -1,8 +1,8 @@
 //! A 1-Wire bus.
 
-use super::forward;
+use super::{forward, lockable};
 use crate::ops::onewire::{self, Info, Rom, Search, Triplet};
-use crate::{Bridge, Client, Result};
+use crate::{Bridge, Client, Resource, Result};
 
 /// A 1-Wire bus.
 ///
@@ -36,7 +36,9 @@ impl Bridge {
 }
 
 impl OneWire {
-    forward! { onewire [idx]:
+    lockable!("the bus", |bus| Resource::OneWire(bus.idx));
+
+    forward! { onewire [idx on OneWire]:
         /// The master's settings.
         fn info() -> Info;
         /// The ROM codes of the chips on the bus.

@@ -2,12 +2,12 @@
 
 use embedded_hal::pwm as hal;
 
-use super::forward;
+use super::{forward, lockable};
 use crate::ops::pwm::{self, Settings, State};
-use crate::{Bridge, Client, Error, Pin, Result};
+use crate::{Bridge, Client, Error, Pin, Resource, Result};
 
-/// A pin that can do PWM, under the [rules for partners](pwm). The output keeps running when this is
-/// dropped.
+/// A pin that can do PWM, under the [rules for partners](pwm). The output keeps running when this
+/// is dropped.
 ///
 /// ```
 /// use embedded_hal::pwm::SetDutyCycle;
@@ -56,6 +56,8 @@ impl Bridge {
 }
 
 impl Pwm {
+    lockable!("the pin", |pwm| Resource::Pin(pwm.pin));
+
     forward! { pwm [pin]:
         /// Claims the pin until the bridge reboots, and starts the output.
         fn configure(settings: Settings) -> State;

@@ -114,7 +114,8 @@ pub async fn set(port: &Port, levels: &[(Pin, bool)]) -> Result<()> {
 async fn drive(port: &Port, pins: PinSet, high: PinSet) -> Result<Unconfigured> {
     let (mask, values) = (mask(pins), mask(high));
     let together = (pins.len() > 1).then(|| port.send(&Request::GpioSetMask { mask, values }));
-    // SET_MASK silently skips a pin that is not an output. SET changes nothing more, but reports it.
+    // SET_MASK silently skips a pin that is not an output. SET changes nothing more, but reports
+    // it.
     let each = send_each(port, pins.iter(), |pin| {
         let level = high.contains(pin);
         Request::GpioSet { pin, level }

@@ -26,19 +26,30 @@ pub enum Message<'a> {
 }
 
 /// Checks that the board has this bus.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus.
 pub fn check_bus(port: &Port, bus: u8) -> Result<()> {
     port.info().inventory.i2c.get(bus).map(drop)
 }
 
 /// Whether a chip answers at `addr`. It is asked for one byte. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus or an address has more than 7 bits, and those of
+/// [any command](crate::ops#errors).
 pub async fn probe(port: &Port, bus: u8, addr: u8) -> Result<bool> {
     check_bus(port, bus)?;
     check_address(addr)?;
     answered(run(port, Request::I2cProbe { bus, addr }).await)
 }
 
-/// The addresses in `range` at which a chip answers a read. Nothing is written, and no other address
-/// is touched. Unlike with [`scan_all`], a stuck bus is an error.
+/// The addresses in `range` at which a chip answers a read. Nothing is written, and no other
+/// address is touched. Unlike with [`scan_all`], a stuck bus is an error.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus or an address has more than 7 bits, and those of
+/// [any command](crate::ops#errors).
 pub async fn scan(port: &Port, bus: u8, range: RangeInclusive<u8>) -> Result<Vec<u8>> {
     check_bus(port, bus)?;
     check_address(*range.end())?;
@@ -53,6 +64,9 @@ pub async fn scan(port: &Port, bus: u8, range: RangeInclusive<u8>) -> Result<Vec
 }
 
 /// The device's own scan, which reads from all 128 addresses, the reserved ones too. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus, and those of [any command](crate::ops#errors).
 pub async fn scan_all(port: &Port, bus: u8) -> Result<Vec<u8>> {
     check_bus(port, bus)?;
     let answer = port.send(&Request::I2cScan { bus }).await?;
@@ -65,6 +79,10 @@ pub async fn scan_all(port: &Port, bus: u8) -> Result<Vec<u8>> {
 /// between. Returns what each [`Message::Read`] read. Nothing follows a message that fails.
 ///
 /// A write and the read from the same chip that follows it share a round trip.
+///
+/// # Errors
+/// `Nack` if the chip does not answer, those of [`request`], and those of
+/// [any command](crate::ops#errors).
 pub async fn transfer(port: &Port, bus: u8, messages: &[Message<'_>]) -> Result<Vec<Vec<u8>>> {
     check_bus(port, bus)?;
     messages.iter().try_for_each(|m| check_message(port, m))?;
@@ -96,6 +114,10 @@ pub async fn transfer(port: &Port, bus: u8, messages: &[Message<'_>]) -> Result<
 }
 
 /// Writes `tx`, then reads `rx_len` bytes after a repeated START. Either may be empty. One command.
+///
+/// # Errors
+/// `Nack` if the chip does not answer, those of [`request`], and those of
+/// [any command](crate::ops#errors).
 pub async fn write_read(
     port: &Port,
     bus: u8,
@@ -108,6 +130,10 @@ pub async fn write_read(
 }
 
 /// The checked command of a [`write_read`].
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus, an address has more than 7 bits or a message is too
+/// long, and `Unsupported` for a message of no bytes.
 pub fn request<'a>(
     port: &Port,
     bus: u8,
@@ -126,6 +152,10 @@ pub fn request<'a>(
 }
 
 /// Sets the clock, for every client of the bus. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus or rate, and those of
+/// [any command](crate::ops#errors).
 pub async fn set_frequency(port: &Port, bus: u8, hz: u32) -> Result<()> {
     let limits = port.info().inventory.i2c.get(bus)?;
     let offered = match &limits.freqs[..] {
@@ -142,6 +172,9 @@ pub async fn set_frequency(port: &Port, bus: u8, hz: u32) -> Result<()> {
 }
 
 /// The clock, in Hz. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus, and those of [any command](crate::ops#errors).
 pub async fn frequency(port: &Port, bus: u8) -> Result<u32> {
     check_bus(port, bus)?;
     let answer = port.send(&Request::I2cGetFreq { bus }).await?;

@@ -111,8 +111,8 @@ pub async fn write(port: &Port, idx: u8, offset: usize, data: &[u8]) -> Result<(
     pipeline::run_all(port, writes(port, idx, offset as u16, data)).await
 }
 
-/// Shows data of any length as one frame of the configured strip after another, and tells `progress`
-/// how many bytes have been shown. The last frame may be short.
+/// Shows data of any length as one frame of the configured strip after another, and tells
+/// `progress` how many bytes have been shown. The last frame may be short.
 ///
 /// # Errors
 /// Those of [`info`].

@@ -1,7 +1,7 @@
 //! Locks, for jobs that take several transactions.
 //!
-//! A lock keeps a bus, a pin or the ADC for one client. Other clients, kernel drivers included, wait
-//! their turn. It has no idle limit, and ends with [`unlock`] or when its client leaves.
+//! A lock keeps a bus, a pin or the ADC for one client. Other clients, kernel drivers included,
+//! wait their turn. It has no idle limit, and ends with [`unlock`] or when its client leaves.
 
 use std::time::Duration;
 
@@ -26,8 +26,8 @@ pub struct Held {
 }
 
 /// Locks all of `resources` at once or none of them, so that two such locks cannot deadlock. It
-/// waits for `wait`, or else for the client's [limit](set_wait_limit). Locks are not counted: locking
-/// what the client has already changes nothing.
+/// waits for `wait`, or else for the client's [limit](set_wait_limit). Locks are not counted:
+/// locking what the client has already changes nothing.
 ///
 /// If it is dropped before it is done, `resources` end up unlocked.
 ///

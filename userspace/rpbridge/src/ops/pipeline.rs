@@ -13,17 +13,27 @@ const WINDOW: usize = 16;
 /// Runs `requests` in order, a window at a time, and hands each answer to `done` with the note that
 /// came with its request. After a failure, or when dropped, no further one leaves the host; those
 /// that have left still run.
-pub(super) async fn run<'a, T>(
+pub(super) fn run<'a, T: 'a>(
     port: &Port,
-    requests: impl IntoIterator<Item = (Request<'a>, T)>,
+    requests: impl IntoIterator<Item = (Request<'a>, T), IntoIter: Send + 'a>,
+    done: impl FnMut(T, Answer),
+) -> impl Future<Output = Result<()>> {
+    // The compiler cannot prove that a future is `Send` if it holds an iterator with closures over
+    // borrowed items. Boxing the iterator before the future exists hides that type.
+    run_boxed(port, Box::new(requests.into_iter()), done)
+}
+
+async fn run_boxed<'a, T>(
+    port: &Port,
+    mut requests: Box<dyn Iterator<Item = (Request<'a>, T)> + Send + 'a>,
     mut done: impl FnMut(T, Answer),
 ) -> Result<()> {
     let chain = Chain::default();
-    let mut requests = requests.into_iter();
     let mut window = VecDeque::<(Pending, T)>::new();
     loop {
-        let room = requests.by_ref().take(WINDOW - window.len());
-        window.extend(room.map(|(request, note)| (port.send_chained(&request, &chain), note)));
+        for (request, note) in requests.by_ref().take(WINDOW - window.len()) {
+            window.push_back((port.send_chained(&request, &chain), note));
+        }
         match window.pop_front() {
             Some((pending, note)) => done(note, pending.await?),
             None => return Ok(()),
@@ -32,12 +42,12 @@ pub(super) async fn run<'a, T>(
 }
 
 /// As [`run`], for commands without a result.
-pub(super) async fn run_all<'a>(
+pub(super) fn run_all<'a>(
     port: &Port,
-    requests: impl IntoIterator<Item = Request<'a>>,
-) -> Result<()> {
+    requests: impl IntoIterator<Item = Request<'a>, IntoIter: Send + 'a>,
+) -> impl Future<Output = Result<()>> {
     let requests = requests.into_iter().map(|request| (request, ()));
-    run(port, requests, |(), _| {}).await
+    run_boxed(port, Box::new(requests), |(), _| {})
 }
 
 /// How many data bytes fit in a request after its fixed fields, which `empty` shows.

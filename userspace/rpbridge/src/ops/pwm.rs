@@ -156,11 +156,12 @@ pub fn check_pin(port: &Port, pin: Pin) -> Result<()> {
 pub async fn start(port: &Port, pins: &[Pin]) -> Result<()> {
     let states = states_for_switching(port, pins, true).await?;
     // The duty may have been zeroed by the partner's CONFIGURE, which the state does not show.
-    let duties = states
-        .iter()
-        .map(|&(pin, State { duty, .. })| Request::PwmSetDuty { pin, duty });
-    let starts = pins.iter().map(|&pin| Request::PwmStart { pin });
-    pipeline::run_all(port, duties.chain(starts)).await
+    let mut requests = Vec::new();
+    for (pin, State { duty, .. }) in states {
+        requests.push(Request::PwmSetDuty { pin, duty });
+    }
+    requests.extend(pins.iter().map(|&pin| Request::PwmStart { pin }));
+    pipeline::run_all(port, requests).await
 }
 
 /// Halts outputs at whatever level they have. A running partner must be among them.

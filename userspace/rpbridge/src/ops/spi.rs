@@ -52,6 +52,9 @@ pub struct Device {
 
 impl Device {
     /// Checks the bus and the chip select. Nothing is sent.
+    ///
+    /// # Errors
+    /// `InvalidInput` if the board has no such bus or chip select.
     pub fn new(port: &Port, bus: u8, cs: ChipSelect) -> Result<Self> {
         let cs_pins = &port.info().inventory.spi.get(bus)?.cs_pins;
         let missing = |index| {
@@ -211,6 +214,9 @@ pub struct Progress<'a> {
 }
 
 /// Runs segments of any length under one chip select, and returns all that they keep.
+///
+/// # Errors
+/// Those of [`transfer_with`].
 pub async fn transfer(port: &Port, device: Device, segments: &[Segment<'_>]) -> Result<Vec<u8>> {
     let mut rx = Vec::new();
     let keep = |progress: Progress<'_>| rx.extend_from_slice(progress.rx);
@@ -225,8 +231,13 @@ pub async fn transfer(port: &Port, device: Device, segments: &[Segment<'_>]) -> 
 /// piece, the chip may have seen a few of those behind it.
 ///
 /// On any failure, and if it is dropped, the chip select is released. With [`End::Hold`] the
-/// transaction then stays failed: further transfers to the chip get `ECANCELED`, up to and including
-/// the first with [`End::Release`], or until a [`deselect`].
+/// transaction then stays failed: further transfers to the chip get `ECANCELED`, up to and
+/// including the first with [`End::Release`], or until a [`deselect`].
+///
+/// # Errors
+/// The status `ECANCELED` if the transaction has already failed, `Busy` if another function has
+/// claimed the chip select or this client holds another one low, and those of
+/// [any command](crate::ops#errors).
 pub async fn transfer_with(
     port: &Port,
     device: Device,
@@ -296,7 +307,7 @@ pub fn abort(port: &Port, device: Device, end: End) {
     drop(port.send(&abort_request(device, end)));
 }
 
-fn abort_request(device: Device, end: End) -> Request<'static> {
+pub(crate) fn abort_request(device: Device, end: End) -> Request<'static> {
     Request::HubAbort {
         subsystem: Subsystem::SPI.0,
         bus: device.bus,
@@ -306,6 +317,9 @@ fn abort_request(device: Device, end: End) -> Request<'static> {
 }
 
 /// The checked command of a transfer that needs only one.
+///
+/// # Errors
+/// `InvalidInput` if the segment is empty or does not fit one command.
 pub fn request<'a>(port: &Port, device: Device, segment: Segment<'a>) -> Result<Request<'a>> {
     let Device { bus, cs_pin, .. } = device;
     let room = pipeline::room(port, &Request::spi_xfer(bus, cs_pin, &[], 0, false));
@@ -321,12 +335,20 @@ pub fn request<'a>(port: &Port, device: Device, segment: Segment<'a>) -> Result<
 }
 
 /// Lowers the chip select, and reserves the bus as [`End::Hold`] does. One command.
+///
+/// # Errors
+/// The status `ECANCELED` if the transaction has already failed, `Busy` if another function has
+/// claimed the chip select or this client holds another one low, and those of
+/// [any command](crate::ops#errors).
 pub async fn select(port: &Port, device: Device) -> Result<()> {
     let cs_pin = device.cs_pin;
     run(port, Request::SpiCsAssert { cs_pin }).await
 }
 
 /// Releases the chip select, and so ends the transaction, even one that has failed. One command.
+///
+/// # Errors
+/// Those of [any command](crate::ops#errors).
 pub async fn deselect(port: &Port, device: Device) -> Result<()> {
     match device.cs_pin {
         // A `CS_RELEASE` of no pin would name no bus.
@@ -336,6 +358,10 @@ pub async fn deselect(port: &Port, device: Device) -> Result<()> {
 }
 
 /// Sets this client's mode on the bus, 0 to 3. It starts as 0. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus or the mode is above 3, and those of
+/// [any command](crate::ops#errors).
 pub async fn set_mode(port: &Port, bus: u8, mode: u8) -> Result<()> {
     port.info().inventory.spi.get(bus)?;
     if mode > SPI_CPOL | SPI_CPHA {
@@ -346,6 +372,10 @@ pub async fn set_mode(port: &Port, bus: u8, mode: u8) -> Result<()> {
 
 /// Sets this client's clock on the bus, and returns the rate that the device's dividers give, which
 /// is no higher. It starts as 1 MHz. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus or rate, and those of
+/// [any command](crate::ops#errors).
 pub async fn set_frequency(port: &Port, bus: u8, hz: u32) -> Result<u32> {
     let max = max_frequency(port, bus)?;
     if !(SPI_MIN_HZ..=max).contains(&hz) {
@@ -358,6 +388,9 @@ pub async fn set_frequency(port: &Port, bus: u8, hz: u32) -> Result<u32> {
 }
 
 /// This client's clock on the bus, in Hz. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus, and those of [any command](crate::ops#errors).
 pub async fn frequency(port: &Port, bus: u8) -> Result<u32> {
     port.info().inventory.spi.get(bus)?;
     let answer = port.send(&Request::SpiGetFreq { bus }).await?;
@@ -365,6 +398,9 @@ pub async fn frequency(port: &Port, bus: u8) -> Result<u32> {
 }
 
 /// The highest clock that the bus offers, in Hz.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus.
 pub fn max_frequency(port: &Port, bus: u8) -> Result<u32> {
     Ok(port.info().inventory.spi.get(bus)?.max_freq)
 }

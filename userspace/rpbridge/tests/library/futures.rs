@@ -16,13 +16,11 @@ use crate::rig::{Rig, fails, finish, pattern};
 async fn an_operation_of_many_commands_runs_under_tokio() {
     let rig = Rig::rev_b();
     let client = rig.client().unwrap();
-    let tasks = tokio::task::LocalSet::new();
-    let task = tasks.spawn_local(async move {
+    let echoed = finish(async move {
         let chip = Device::new(client.port(), 1, ChipSelect::Index(0))?;
         spi::transfer(client.port(), chip, &[Segment::duplex(&pattern(50_000))]).await
     });
-    let echoed = tasks.run_until(finish(task)).await.unwrap();
-    assert_eq!(echoed.unwrap(), pattern(50_000));
+    assert!(echoed.await.unwrap() == pattern(50_000));
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
@@ -35,8 +33,8 @@ async fn many_tasks_share_a_port_and_each_gets_its_own_answers() {
         tokio::spawn(async move {
             for round in 0..20 {
                 let sent = [task, round];
-                let request = spi::request(&port, chip, Segment::duplex(&sent)).unwrap();
-                assert_eq!(port.send(&request).await.unwrap().data(), sent);
+                let echoed = spi::transfer(&port, chip, &[Segment::duplex(&sent)]).await;
+                assert_eq!(echoed.unwrap(), sent);
             }
         })
     };
@@ -45,6 +43,40 @@ async fn many_tasks_share_a_port_and_each_gets_its_own_answers() {
     }
     let selections = rig.trace().into_iter().filter(|e| e == "cs13 low");
     assert_eq!(selections.count(), 200 * 20);
+}
+
+/// These are the operations that pipeline their commands or hold iterators while they wait.
+#[tokio::test]
+async fn the_operations_of_every_subsystem_can_be_spawned() {
+    let rig = Rig::rev_b();
+    let client = rig.client().unwrap();
+    let task = finish(async move {
+        let port = client.port();
+        ops::gpio::set(port, &[(Pin(30), true), (Pin(38), false)]).await?;
+        assert_eq!(
+            ops::gpio::get(port, &[Pin(31), Pin(39)], None).await?,
+            [true, false]
+        );
+        ops::gpio::list(port).await?;
+        assert_eq!(ops::i2c::scan(port, 0, 0x08..=0x77).await?, [0x48, 0x50]);
+        let chips = ops::onewire::search(port, 0, rpbridge::Search::All).await?;
+        ops::onewire::transfer(port, 0, Some(chips[0]), &[0xbe], 9).await?;
+        ops::pwm::configure(port, Pin(37), rpbridge::PwmSettings::new(1000)).await?;
+        ops::pwm::stop(port, &[Pin(37)]).await?;
+        ops::pwm::start(port, &[Pin(37)]).await?;
+        ops::pwm::list(port).await?;
+        ops::adc::read_many(port, &[0, 1]).await?;
+        ops::adc::stream(port, &[0], 1000).await?.next().await?;
+        ops::led::show(port, 0, rpbridge::PixelFormat::Rgb, &[1, 2, 3]).await?;
+        ops::led::write(port, 0, 0, &[4]).await?;
+        ops::led::play(port, 0, &[5, 6, 7], drop).await?;
+        ops::dmx::set_slots(port, 0, 1, &[8]).await?;
+        ops::i2s::play(port, 0, &[1, 2, 3, 4], drop).await?;
+        ops::sys::selftest(port, &[]).await?;
+        ops::lock::list(port).await
+    });
+    assert_eq!(task.await.unwrap(), []);
+    assert_eq!(rig.sim.outputs().i2s, [1, 2, 3, 4]);
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod futures;
 mod gpio;
 mod hal_async;
 mod i2c;
+mod locks;
 mod onewire;
 mod opening;
 mod outputs;

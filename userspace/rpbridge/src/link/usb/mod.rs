@@ -64,7 +64,8 @@ impl Drop for UsbLink {
 }
 
 fn locate(wanted: &UsbDevice) -> rusb::Result<Device<Context>> {
-    // With a context of its own, the link's descriptors never change and its events are all its own.
+    // With a context of its own, the link's descriptors never change and its events are all its
+    // own.
     let devices = Context::new()?.devices()?;
     let found = devices
         .iter()

@@ -13,9 +13,9 @@ use mio::Interest;
 use rusb::constants::*;
 use rusb::{Context, DeviceHandle, UsbContext, ffi};
 
-/// Reads that are always queued on a busy link. Each is one packet long: a longer one would sit on a
-/// frame that ends with a full packet, since the zero-length packet is optional. Together they hold
-/// twice the device's FIFO.
+/// Reads that are always queued on a busy link. Each is one packet long: a longer one would sit on
+/// a frame that ends with a full packet, since the zero-length packet is optional. Together they
+/// hold twice the device's FIFO.
 const READS: usize = 128;
 /// A link opens with reads for one USB frame, and adds another after every few packets. Cancelling
 /// a read waits for the host controller, which would slow a program that runs one command.
@@ -330,8 +330,8 @@ impl Drop for Transfers {
                 break;
             }
         }
-        // Only now that nothing is queued, as libusb asks. And only what is halted: this restarts the
-        // host's data toggle, and a device that keeps its own would then lose a packet.
+        // Only now that nothing is queued, as libusb asks. And only what is halted: this restarts
+        // the host's data toggle, and a device that keeps its own would then lose a packet.
         for queue in [&mut self.reads, &mut self.writes] {
             if let Some(endpoint) = queue.iter_mut().find_map(Transfer::halted) {
                 // The next claim shows whether it helped.

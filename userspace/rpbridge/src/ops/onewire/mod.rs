@@ -55,11 +55,18 @@ impl Triplet {
 }
 
 /// Checks that the board has this bus.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus.
 pub fn check_bus(port: &Port, idx: u8) -> Result<()> {
     port.info().inventory.onewire.get(idx).copied()
 }
 
 /// The master's settings. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus, `Device` if its master did not start, and those of
+/// [any command](crate::ops#errors).
 pub async fn info(port: &Port, idx: u8) -> Result<Info> {
     check_bus(port, idx)?;
     reply!(port.send(&Request::OneWireGetInfo).await?,
@@ -71,6 +78,9 @@ pub async fn info(port: &Port, idx: u8) -> Result<Info> {
 }
 
 /// Resets the bus, and returns whether any chip answered. One command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus, and those of [any command](crate::ops#errors).
 pub async fn reset(port: &Port, idx: u8) -> Result<bool> {
     check_bus(port, idx)?;
     let answer = port.send(&Request::OneWireReset { idx }).await?;
@@ -78,6 +88,10 @@ pub async fn reset(port: &Port, idx: u8) -> Result<bool> {
 }
 
 /// Writes any number of bytes, and then reads any number, with no reset.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus, the status `ECANCELED` if the transaction has
+/// failed since the last reset, and those of [any command](crate::ops#errors).
 pub async fn write_read(port: &Port, idx: u8, tx: &[u8], rx_len: usize) -> Result<Vec<u8>> {
     check_bus(port, idx)?;
     let writes = tx.chunks(CHUNK_LEN);
@@ -99,6 +113,10 @@ pub async fn write_read(port: &Port, idx: u8, tx: &[u8], rx_len: usize) -> Resul
 
 /// Resets the bus, selects the chip with `rom` or else all, writes and then reads. An empty bus is
 /// an [`ErrorKind::Nack`]; a chip that is absent from a bus with others reads as `0xff`.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus, `Nack` if no chip is on it, and those of
+/// [any command](crate::ops#errors).
 pub async fn transfer(
     port: &Port,
     idx: u8,
@@ -107,7 +125,7 @@ pub async fn transfer(
     rx_len: usize,
 ) -> Result<Vec<u8>> {
     check_bus(port, idx)?;
-    let _transaction = give_back(port);
+    let _transaction = release_on_drop(port);
     if !reset(port, idx).await? {
         let message = format!("no chip answers on 1-Wire bus {idx}");
         return Err(Error::new(ErrorKind::Nack, message));
@@ -120,11 +138,16 @@ pub async fn transfer(
 }
 
 /// Ends this client's reservation of the bus when it is dropped.
-fn give_back(port: &Port) -> Undo {
+fn release_on_drop(port: &Port) -> Undo {
     Undo::new(port, Request::OneWireGetInfo)
 }
 
-/// Reads two bits and writes one. The firmware writes `direction` whatever it has read. One command.
+/// Reads two bits and writes one. The firmware writes `direction` whatever it has read. One
+/// command.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus, the status `ECANCELED` if the transaction has
+/// failed since the last reset, and those of [any command](crate::ops#errors).
 pub async fn triplet(port: &Port, idx: u8, direction: bool) -> Result<Triplet> {
     check_bus(port, idx)?;
     let dir = direction.into();

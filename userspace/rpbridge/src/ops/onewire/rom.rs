@@ -13,7 +13,8 @@ pub fn crc8(bytes: &[u8]) -> u8 {
 
 /// A chip's ROM code in wire order: family, six bytes of serial from the lowest, CRC.
 ///
-/// It is shown as Linux names it, `28-00000a1b2c3d`. That parses, as do 16 hex digits in wire order.
+/// It is shown as Linux names it, `28-00000a1b2c3d`. That parses, as do 16 hex digits in wire
+/// order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Rom(pub [u8; 8]);
 

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use rpbridge_protocol::{Reply, Request};
 
-use super::{Rom, Triplet, check_bus, give_back};
+use super::{Rom, Triplet, check_bus, release_on_drop};
 use crate::ops::pipeline;
 use crate::{Error, ErrorKind, Port, Result};
 
@@ -24,9 +24,9 @@ const LOOKAHEAD: u32 = 8;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Search {
-    /// All.
+    /// All chips.
     All = 0xf0,
-    /// Those with an alarm.
+    /// The chips that have an alarm.
     Alarming = 0xec,
 }
 
@@ -92,9 +92,13 @@ impl Path {
 }
 
 /// The ROM codes of the chips on the bus, in order, each with a good CRC.
+///
+/// # Errors
+/// `InvalidInput` if the board has no such bus, `Device` if the chips' answers are inconsistent or
+/// there are more than [`MAX_CHIPS`], and those of [any command](crate::ops#errors).
 pub async fn search(port: &Port, idx: u8, which: Search) -> Result<Vec<Rom>> {
     check_bus(port, idx)?;
-    let _transaction = give_back(port);
+    let _transaction = release_on_drop(port);
     let triplets = |path, bits| triplets(port, idx, which, path, bits);
     walk(triplets).await.map_err(|error| match error.kind() {
         ErrorKind::Device => error.context(format_args!("search of 1-Wire bus {idx}")),
@@ -119,7 +123,9 @@ where
                     Step::Replay => next = if path.known < ROM_BITS { 0 } else { ROM_BITS },
                     Step::Nobody if path.known == 0 => return Ok(found),
                     Step::Nobody => {
-                        return failed("a chip fell silent: is the bus in other use?".into());
+                        return failed(
+                            "a chip stopped answering: is another master on the bus?".into(),
+                        );
                     }
                 }
                 break;
