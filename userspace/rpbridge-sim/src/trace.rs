@@ -5,7 +5,7 @@ use std::fmt;
 
 use crate::Micros;
 
-/// The trace keeps this many events, and this many of their data bytes; older ones go.
+/// The trace keeps this many events and this many of their data bytes, and drops older ones.
 const MAX_EVENTS: usize = 65_536;
 const MAX_BYTES: usize = 4 << 20;
 
@@ -157,7 +157,7 @@ impl Trace {
         self.events.drain(..).collect()
     }
 
-    /// How many events were pushed out by newer ones before anybody took them.
+    /// How many events were dropped to make room before anybody took them.
     pub fn forgotten(&self) -> u64 {
         self.forgotten
     }

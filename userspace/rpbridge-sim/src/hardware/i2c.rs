@@ -11,9 +11,9 @@ use crate::chips::{Eeprom, I2cChip, Lm75, WriteProtected};
 use crate::{BusEvent, Micros};
 
 pub(crate) const RATES: [u32; 3] = [100_000, 400_000, 1_000_000];
-/// Eight bits and the ACK.
+/// A byte takes eight bits and the ACK.
 const CYCLES_PER_BYTE: usize = 9;
-const PROBE_LIMIT: Micros = 1000;
+const PROBE_TIMEOUT: Micros = 1000;
 
 struct Bus {
     idx: u8,
@@ -47,16 +47,15 @@ impl I2c {
     }
 
     pub fn reboot(&mut self) {
-        self.0
-            .iter_mut()
-            .for_each(|bus| (bus.hz, bus.open) = (I2C_BOOT_HZ, None));
+        for bus in &mut self.0 {
+            (bus.hz, bus.open) = (I2C_BOOT_HZ, None);
+        }
     }
 
     pub fn power_cycle(&mut self) {
-        self.0
-            .iter_mut()
-            .flat_map(|bus| &mut bus.chips)
-            .for_each(|(_, chip)| chip.power_cycle());
+        for (_, chip) in self.0.iter_mut().flat_map(|bus| &mut bus.chips) {
+            chip.power_cycle();
+        }
     }
 
     fn bus(&mut self, idx: u8) -> Result<&mut Bus, Status> {
@@ -131,7 +130,7 @@ impl Bus {
             tx: &[],
             rx_len: 1,
             stop: true,
-            limit: PROBE_LIMIT,
+            limit: PROBE_TIMEOUT,
         };
         self.transfer(job, &transfer).map(drop)
     }
@@ -170,12 +169,12 @@ impl Bus {
             ..
         } = transfer;
         let (bus, hz) = (self.idx, self.hz);
-        let in_time = (limit * u64::from(hz) / 1_000_000) as usize / CYCLES_PER_BYTE - 1;
+        let max_len = (limit * u64::from(hz) / 1_000_000) as usize / CYCLES_PER_BYTE - 1;
         if !tx.is_empty() {
             let chip = self.start(job, address, false)?;
             // A refused data byte ends the write, and the firmware does not report it.
-            let refused = tx.iter().take(in_time).position(|&byte| !chip.write(byte));
-            let sent = refused.map_or(tx.len().min(in_time), |index| index + 1);
+            let refused = tx.iter().take(max_len).position(|&byte| !chip.write(byte));
+            let sent = refused.map_or(tx.len().min(max_len), |index| index + 1);
             job.clock(sent * CYCLES_PER_BYTE, hz);
             job.trace(BusEvent::I2cWrite {
                 bus,
@@ -187,7 +186,7 @@ impl Bus {
             return Ok(Vec::new());
         }
         let chip = self.start(job, address, true)?;
-        let bytes: Vec<u8> = (0..rx_len.min(in_time)).map(|_| chip.read()).collect();
+        let bytes: Vec<u8> = (0..rx_len.min(max_len)).map(|_| chip.read()).collect();
         job.clock(bytes.len() * CYCLES_PER_BYTE, hz);
         job.trace(BusEvent::I2cRead {
             bus,
@@ -205,9 +204,12 @@ impl Bus {
     ) -> Result<&mut dyn I2cChip, Status> {
         let (bus, repeated) = (self.idx, self.open.replace(address).is_some());
         job.clock(CYCLES_PER_BYTE, self.hz);
-        let chip = self
-            .chip(address)
-            .and_then(|chip| chip.select(job.bus_now()).then_some(chip));
+        let mut chip = self.chip(address);
+        if let Some(present) = &mut chip
+            && !present.select(job.bus_now())
+        {
+            chip = None;
+        }
         job.trace(BusEvent::I2cStart {
             bus,
             repeated,

@@ -9,13 +9,13 @@ use super::{Job, Outcome, require, require_unit};
 use crate::chips::Ds18b20;
 use crate::{BusEvent, Micros};
 
-const SLOT: Micros = 70;
-const RESET: Micros = 1000;
+const SLOT_TIME: Micros = 70;
+const RESET_TIME: Micros = 1000;
 
 pub(super) struct OneWire([Ds18b20; 2]);
 
 impl OneWire {
-    /// 21.5 °C and -10.125 °C.
+    /// The thermometers read 21.5 °C and -10.125 °C.
     pub fn new() -> Self {
         Self([
             Ds18b20::new(0x0a1b_2c3d, 344),
@@ -27,9 +27,9 @@ impl OneWire {
         self.0.iter_mut().for_each(Ds18b20::power_cycle);
     }
 
-    /// One time slot. To read is to write a one and see whether it stays.
+    /// Runs one time slot and returns the line's level. The master reads a bit by writing a one.
     fn slot(&mut self, job: &mut Job<'_>, written: bool) -> bool {
-        job.effects.clocked += SLOT;
+        job.effects.clocked += SLOT_TIME;
         let now = job.bus_now();
         let line = self
             .0
@@ -60,13 +60,15 @@ impl OneWire {
             Request::OneWireReset { idx } => {
                 require_unit(pin.is_some(), idx)?;
                 self.0.iter_mut().for_each(Ds18b20::reset);
-                job.effects.clocked += RESET;
+                job.effects.clocked += RESET_TIME;
                 job.trace(BusEvent::OneWireReset);
                 job.reply(Reply::Presence { present: true })
             }
             Request::OneWireWrite { idx, data } => {
                 require_unit(pin.is_some(), idx)?;
-                data.iter().for_each(|&byte| _ = self.byte(job, byte));
+                for &byte in data {
+                    self.byte(job, byte);
+                }
                 job.trace(BusEvent::OneWireWrite { bytes: data.into() });
                 Ok(())
             }

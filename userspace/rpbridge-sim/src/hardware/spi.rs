@@ -15,7 +15,7 @@ use crate::{BusEvent, Micros, Record};
 struct Bus {
     mode: u8,
     hz: u32,
-    /// One of its own pins was taken as a chip select.
+    /// One of the bus's clock and data pins was taken as a chip select.
     broken: bool,
 }
 
@@ -59,9 +59,9 @@ impl Spi {
 
     pub fn reboot(&mut self, now: Micros, record: &mut Record) {
         self.buses.fill(BUS_AT_BOOT);
-        self.asserted
-            .iter()
-            .for_each(|pin| self.drive(pin, false, now, record));
+        for pin in self.asserted.iter() {
+            self.drive(pin, false, now, record);
+        }
     }
 
     pub fn power_cycle(&mut self) {
@@ -76,7 +76,7 @@ impl Spi {
             .ok_or(Status::EINVAL)
     }
 
-    fn flash_select(&self) -> Pin {
+    fn flash_cs_pin(&self) -> Pin {
         Pin(self.layout.spi[0].cs[0])
     }
 
@@ -176,7 +176,7 @@ impl Spi {
                 asserted,
             },
         );
-        if pin == self.flash_select() && !asserted {
+        if pin == self.flash_cs_pin() && !asserted {
             self.flash.deselect(now);
         }
     }
@@ -184,10 +184,11 @@ impl Spi {
     fn shift(&mut self, position: usize, mosi: &[u8], now: Micros) -> Vec<u8> {
         let bus = self.buses[position];
         // The flash samples on the rising edge, which modes 0 and 3 give it.
-        let flash_hears = self.asserted.contains(self.flash_select()) && matches!(bus.mode, 0 | 3);
+        let flash_selected =
+            self.asserted.contains(self.flash_cs_pin()) && matches!(bus.mode, 0 | 3);
         match position {
             _ if bus.broken => vec![0; mosi.len()],
-            0 if flash_hears => mosi
+            0 if flash_selected => mosi
                 .iter()
                 .map(|&byte| self.flash.exchange(now, byte))
                 .collect(),
