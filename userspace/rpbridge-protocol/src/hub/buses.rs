@@ -50,6 +50,9 @@ pub(super) struct Bus {
     /// transaction without one.
     pub(super) to_release: PinSet,
     pub(super) releases_in_flight: u16,
+    /// I2C: a chip held a line low when the hub tried to send a STOP. The next transaction has to
+    /// try again first, or it would continue the failed one.
+    pub(super) stop_pending: bool,
 }
 
 impl Bus {
@@ -67,6 +70,7 @@ impl Bus {
             dedicated_cs: PinSet::EMPTY,
             to_release: PinSet::EMPTY,
             releases_in_flight: 0,
+            stop_pending: false,
         }
     }
 

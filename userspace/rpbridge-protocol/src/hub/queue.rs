@@ -127,7 +127,13 @@ impl<const N: usize> Queue<N> {
 impl<const N: usize> State<N> {
     /// Whether another client has what a request needs, or has been waiting for it longer.
     pub(super) fn is_blocked(&self, id: ClientId, need: Need) -> bool {
-        let place = self.queue.position(id, need.resources);
+        // The turn that a hub above has been given serves whichever request it offers for that bus.
+        // It has an order of its own, and may have to send a setting first.
+        let serves = |waiter: &Waiter| match waiter.phase {
+            Phase::Ready(_) => waiter.need.resources.overlaps(need.resources),
+            _ => waiter.need.resources == need.resources,
+        };
+        let place = self.queue.iter().position(|w| w.client == id && serves(w));
         self.is_blocked_at(place.unwrap_or(self.queue.len), id, need)
     }
 
@@ -148,9 +154,14 @@ impl<const N: usize> State<N> {
         // it may be waiting for that very client.
         let yields_to_stuck = need.access == Access::Lock && held.is_empty();
         let mut stuck_locks = Resources::NONE;
+        // The client's open buses, and all that those who wait for them hold up in their turn.
+        let mut behind_own = own_buses;
         for waiter in self.queue.iter().take(place) {
             let Need { resources, access } = waiter.need;
-            let mut obstacles = own_buses | self.withheld_from(waiter.client, waiter.need);
+            if resources.overlaps(behind_own) {
+                behind_own |= resources;
+            }
+            let mut obstacles = behind_own | self.withheld_from(waiter.client, waiter.need);
             if access == Access::Lock {
                 obstacles |= stuck_locks;
             }

@@ -229,6 +229,9 @@ impl<const N: usize> State<N> {
             }
             (Sender::Hub, _) => {}
             (Sender::For(_), _) if outcome.status().is_ok() || is_deferred(&outcome) => {}
+            // Nobody acknowledges the probe that stands for a STOP.
+            (Sender::For(_), Outcome::Response { status, .. })
+                if status == Status::ENODEV && matches!(tag.purpose, Purpose::Release(..)) => {}
             (Sender::For(id), Outcome::Lost(loss)) => self.fail(id, Outcome::Lost(loss)),
             (Sender::For(id), _) => {
                 let reason = "the bus could not be prepared";
@@ -277,6 +280,13 @@ impl<const N: usize> State<N> {
                     if unanswered || damaged {
                         bus.to_release.set(pin, true);
                     }
+                    bus.stop_pending = matches!(
+                        outcome,
+                        Outcome::Response {
+                            status: Status::ETIMEDOUT | Status::EIO,
+                            ..
+                        }
+                    );
                 }
             }
             Purpose::Lock(new) => {

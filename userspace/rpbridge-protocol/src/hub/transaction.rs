@@ -88,6 +88,8 @@ pub(super) struct Transaction {
     pacing: Pacing,
     /// A piece has, or may have, reached the chip.
     reached: bool,
+    /// The device has confirmed a piece that did more than lower the chip select.
+    confirmed: bool,
     /// The client has offered a piece that waits for those in flight.
     continued: bool,
     /// The piece that ends it has been sent, and has been answered.
@@ -118,7 +120,7 @@ impl Transaction {
         claim.ends() && (claim.cs_pin != Pin::NONE || self.cs_pin == Pin::NONE)
     }
 
-    /// Pieces that have left the host cannot be recalled. So the one that opens the transaction is
+    /// Pieces that have left the host cannot be recalled. So the one with the chip's first bytes is
     /// confirmed before the others go, and the one that closes it before the next can open.
     fn lets_follow(&self, claim: &Claim) -> bool {
         let paced = match self.pacing {
@@ -126,7 +128,7 @@ impl Transaction {
             Pacing::Long => claim.role != Role::Setting,
             Pacing::Search => claim.pacing == Pacing::Search,
         };
-        self.in_flight() == 0 || paced && self.reached && !self.closing && !self.failed
+        self.in_flight() == 0 || paced && self.confirmed && !self.closing && !self.failed
     }
 
     fn resources(&self) -> Resources {
@@ -177,6 +179,8 @@ pub(super) struct Piece {
     transaction: u8,
     number: u16,
     closes: bool,
+    /// It is more than a `CS_ASSERT`, which names no bus.
+    on_bus: bool,
 }
 
 /// How a command stands to its client's transaction on the bus.
@@ -226,17 +230,20 @@ impl<const N: usize> State<N> {
 
     /// The piece that a command will be, if it is part of a transaction of several.
     pub(super) fn next_piece(&mut self, id: ClientId, claim: &Claim) -> Option<Piece> {
+        let on_bus = claim.named.is_some();
         match (self.transactions.own(id, claim.slots), claim.role) {
             (_, Role::Setting) => None,
             (Some((index, open)), _) if open.includes(claim) => Some(Piece {
                 transaction: index as u8,
                 number: open.sent,
                 closes: open.is_ended_by(claim),
+                on_bus,
             }),
             (None, Role::Hold | Role::Restart) if claim.slots != 0 => Some(Piece {
                 transaction: claim.slots.trailing_zeros() as u8,
                 number: 0,
                 closes: false,
+                on_bus,
             }),
             _ => None,
         }
@@ -256,6 +263,7 @@ impl<const N: usize> State<N> {
             answered: 0,
             pacing: claim.pacing,
             reached: false,
+            confirmed: false,
             continued: false,
             closing: false,
             closed: false,
@@ -289,6 +297,8 @@ impl<const N: usize> State<N> {
         open.closed |= piece.closes;
         open.idle_since = now;
         let status = outcome.status();
+        open.confirmed |= status.is_ok() && piece.on_bus;
+        open.reached |= !did_not_run(&outcome);
         let nack = status == Status::ENODEV && matches!(outcome, Outcome::Response { .. });
         if nack && open.subsystem == Subsystem::I2C {
             // The client sees this, and whatever it offers afterwards is a new transaction.
@@ -298,7 +308,6 @@ impl<const N: usize> State<N> {
             (open.failed, outcome) = (true, PARTLY_RUN);
         } else {
             open.failed |= !status.is_ok();
-            open.reached |= !did_not_run(&outcome);
         }
         self.settle(index, now);
         outcome

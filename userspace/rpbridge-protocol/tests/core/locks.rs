@@ -210,3 +210,16 @@ fn a_malformed_lock_takes_nothing() {
     );
     assert_eq!(rig.hub.locks().count(), 0);
 }
+
+#[test]
+fn a_holder_does_not_queue_behind_those_who_wait_for_it_through_others() {
+    let mut rig = Rig::new(Options::default());
+    let (holder, locker, third) = (rig.join(), rig.join(), rig.join());
+    rig.call(holder, Request::spi_xfer(1, Pin(13), &[1], 0, true))
+        .unwrap();
+    lock(&mut rig, locker, &[SPI1, I2C0]);
+    rig.send(third, Request::i2c_xfer(0, 0x48, &[0], 0, false));
+    rig.run_for(1000);
+    rig.call(holder, LM75_READ).unwrap();
+    rig.call(holder, SPI_WRITE).unwrap();
+}

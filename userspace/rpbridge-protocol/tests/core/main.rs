@@ -9,6 +9,7 @@ mod locks;
 mod other_devices;
 mod rig;
 mod sharing;
+mod stack;
 mod streams;
 mod transactions;
 mod wire;

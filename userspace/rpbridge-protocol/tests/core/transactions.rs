@@ -14,7 +14,7 @@ const BUSY: Ended = Err(Failed::Status(Status::EBUSY));
 const DID_NOT_RUN: Ended = Err(Failed::Lost(Loss::Corrupted));
 const PARTLY_RUN: Ended = Err(Failed::Lost(Loss::Interrupted));
 
-fn spi(tx: &[u8], hold: bool) -> Request<'_> {
+pub fn spi(tx: &[u8], hold: bool) -> Request<'_> {
     Request::spi_xfer(1, CS, tx, 0, hold)
 }
 
@@ -261,4 +261,65 @@ fn a_holder_that_waits_for_a_full_link_is_not_idle() {
     let start = rig.now;
     assert_eq!((rig.wait(last), rig.wait(waiting)), (done(), done()));
     assert!(rig.now - start > HOLD_IDLE_LIMIT);
+}
+
+#[test]
+fn a_client_that_leaves_with_its_first_piece_in_flight_has_its_chip_select_released() {
+    for options in both() {
+        let mut rig = Rig::new(options);
+        let client = rig.join();
+        rig.call(client, spi(&[1], false)).unwrap();
+        rig.trace();
+        rig.send(client, spi(&[2], true));
+        rig.run_for(0);
+        rig.leave(client);
+        rig.settle();
+        let trace = rig.trace();
+        assert_eq!(
+            (&*trace[0], &*trace[trace.len() - 1]),
+            ("cs13 low", "cs13 high")
+        );
+    }
+}
+
+#[test]
+fn the_first_bytes_after_a_bare_select_are_confirmed_before_more_go() {
+    let mut rig = Rig::new(Options::spec());
+    let client = rig.join();
+    rig.call(client, spi(&[1], false)).unwrap();
+    rig.call(client, Request::SpiCsAssert { cs_pin: CS })
+        .unwrap();
+    rig.trace();
+    rig.sim.set_faults("flip-out=@100".parse().unwrap());
+    rig.send(client, spi(&[2; 300], true));
+    let last = rig.send(client, spi(&[3], false));
+    // The first is sent again. Without it, the chip would take the 3 for its command.
+    rig.wait(last).unwrap();
+    let trace = rig.trace();
+    assert!(trace[0].contains("mosi=0202"), "{trace:?}");
+}
+
+#[test]
+fn a_stop_that_a_stuck_bus_prevented_comes_before_the_next_transaction() {
+    for options in both() {
+        let mut rig = Rig::new(options);
+        let (owner, other) = (rig.join(), rig.join());
+        rig.call(owner, Request::i2c_xfer(0, 0x48, &[0], 0, false))
+            .unwrap();
+        rig.sim.set_faults("i2c-stuck".parse().unwrap());
+        for client in [owner, other, other] {
+            let timed_out = Err(Failed::Status(Status::ETIMEDOUT));
+            assert_eq!(rig.call(client, LM75_READ), timed_out);
+        }
+        rig.run_for(SECOND);
+        rig.sim.set_faults(Default::default());
+        rig.trace();
+        rig.call(other, LM75_READ).unwrap();
+        let expected = [
+            "i2c0 restart 0x7f r nack",
+            "i2c0 stop",
+            "i2c0 start 0x48 w ack",
+        ];
+        assert_eq!(rig.trace()[..3], expected);
+    }
 }

@@ -5,11 +5,12 @@ use core::num::NonZeroU32;
 use super::{Held, Offer, reject};
 use crate::bytes::Sink;
 use crate::command::{Rates, Request, Subsystem};
-use crate::hub::MAX_SPI_TRANSFER_US;
 use crate::hub::claim::{Claim, Role};
 use crate::hub::queue::{Access, Need, Phase};
 use crate::hub::tag::{Purpose, Sender, Tag};
 use crate::hub::transaction::Standing;
+use crate::hub::{Hub, MAX_SPI_TRANSFER_US};
+use crate::pin::Pin;
 use crate::status::Status;
 use crate::storage::Storage;
 
@@ -30,6 +31,13 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
             (Standing::Failed | Standing::Fresh, Role::End)
                 if claim.subsystem == Subsystem::ONEWIRE =>
             {
+                // A hub below cannot tell this hub's clients apart, so it would take this for the
+                // end of another client's transaction.
+                let state = &self.hub.state;
+                let (_, others) = state.transactions.reserved(self.id);
+                if state.shared && others.overlaps(claim.resources()) {
+                    self.await_turn(Need::brief(claim.resources()), None)?;
+                }
                 self.send(request, Purpose::None)?;
                 self.hub.state.end_failed(self.id, &claim);
                 return Ok(());
@@ -75,6 +83,8 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
         }
         let result = if self.hub.state.buses.is_releasing(claim.slots) {
             Err(Held::Wait)
+        } else if let Some(slot) = self.pending_stop(&claim) {
+            self.retry_stop(slot)
         } else if !prepared {
             self.prepare_spi(changes.unwrap_or([None; 2]))
         } else {
@@ -94,6 +104,29 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
             return Err(Held::Wait);
         }
         self.check_quiet()
+    }
+
+    /// The slot of a bus that still needs its STOP before this command can use it.
+    fn pending_stop(&mut self, claim: &Claim) -> Option<usize> {
+        let slot = claim.named?;
+        let pending = self.hub.state.buses.get_mut(slot)?.stop_pending;
+        (pending && claim.role != Role::Setting).then_some(slot)
+    }
+
+    /// Tries that STOP again. If the bus is still stuck, the client's request fails in its place.
+    fn retry_stop(&mut self, slot: usize) -> Result<(), Held> {
+        let tag = Tag {
+            sender: Sender::For(self.id),
+            ..self.tag(Purpose::Release(slot, Pin::NONE))
+        };
+        self.check_link()?;
+        let Hub { session, state } = &mut *self.hub;
+        if let Some(bus) = state.buses.get_mut(slot) {
+            let stop = (&bus.release(Pin::NONE, false), Rates::ASSUMED);
+            session.send(stop, tag, self.now, self.out)?;
+            bus.releases_in_flight += 1;
+        }
+        Err(Held::Wait)
     }
 
     fn send_on_bus(
