@@ -156,10 +156,10 @@ impl Daemon {
     ///
     /// Fails if polling fails.
     pub fn run(mut self, stop: &Stop, ready: impl FnOnce()) -> Result<()> {
-        let source = &mut SourceFd(&stop.0.as_raw_fd());
+        let fd = stop.0.as_raw_fd();
         self.shared
             .registry
-            .register(source, STOP, Interest::READABLE)
+            .register(&mut SourceFd(&fd), STOP, Interest::READABLE)
             .map_err(cannot_poll)?;
         let mut events = Events::with_capacity(256);
         let (mut ready, mut stop_by) = (Some(ready), None);

@@ -63,10 +63,12 @@ impl Seat {
         let changes =
             inotify::init(inotify::CreateFlags::CLOEXEC | inotify::CreateFlags::NONBLOCK)?;
         inotify::add_watch(&changes, &device, inotify::WatchFlags::ATTRIB)?;
-        let source = &mut SourceFd(&changes.as_raw_fd());
-        scope
-            .registry()
-            .register(source, scope.token(SEAT_KEY), Interest::READABLE)?;
+        let fd = changes.as_raw_fd();
+        scope.registry().register(
+            &mut SourceFd(&fd),
+            scope.token(SEAT_KEY),
+            Interest::READABLE,
+        )?;
         Ok(Self {
             device,
             changes,

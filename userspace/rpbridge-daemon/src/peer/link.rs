@@ -73,13 +73,11 @@ pub(super) struct Link {
 
 impl Link {
     pub fn new(opened: NewLink, scope: &Scope, key: usize) -> io::Result<Self> {
-        let (source, interest) = (
-            &mut SourceFd(&opened.file.as_raw_fd()),
-            Interest::READABLE | Interest::WRITABLE,
-        );
+        let fd = opened.file.as_raw_fd();
+        let interest = Interest::READABLE | Interest::WRITABLE;
         scope
             .registry()
-            .register(source, scope.token(key), interest)?;
+            .register(&mut SourceFd(&fd), scope.token(key), interest)?;
         let ready = !opened.connecting;
         Ok(Self {
             opened,
