@@ -1,6 +1,6 @@
 TESTS += test-guides
 
-GUIDES := README.md $(addprefix docs/,cli.md nodes.md guide-shell.md guide-python.md guide-remote.md)
+GUIDES := README.md $(addprefix docs/,cli.md nodes.md sharing.md guide-shell.md guide-python.md guide-remote.md)
 
 .PHONY: demo test-guides
 demo: binary

@@ -102,6 +102,12 @@ local COMMANDS = {
     { 0x0a02, "START", "idx", "" },
     { 0x0a03, "STOP", "idx", "" },
     { 0x0a04, "WRITE", "idx samples[]", "" },
+    { 0xf000, "LOCK", "wait_ms:4 count list_and_holder[]", "" },
+    { 0xf001, "UNLOCK", "list[]", "" },
+    { 0xf002, "GET_LOCK", "position", "subsystem index holder[]" },
+    { 0xf003, "SET_WAIT", "wait_ms:4", "" },
+    { 0xf004, "ABORT", "subsystem bus cs_pin end", "" },
+    { 0xf005, "RESUME", "", "" },
 }
 -- END generated
 

@@ -265,9 +265,10 @@ impl<'a> Request<'a> {
             | Self::GetIdentity => true,
             _ => args.remaining().is_empty(),
         };
-        exact
-            .then_some(request)
-            .ok_or(RequestError::Length(command))
+        if !exact {
+            return Err(RequestError::Length(command));
+        }
+        Ok(request)
     }
 
     /// As [`decode`](Self::decode), without checking the length of the data.

@@ -3,7 +3,7 @@
 //! This is what the daemon's `rpbp` node and `/dev/rpbridgeN` speak. The client has its own HELLO,
 //! sequence numbers, stream channel and credit, whatever the hardware behind the hub does.
 //!
-//! Beyond the specification, losses are told with ERROR frames:
+//! Beyond the specification, losses are reported with ERROR frames:
 //!
 //! | Names | Status | Meaning |
 //! |---|---|---|
@@ -43,7 +43,7 @@ const MAX_LOSS_PER_FRAME: u32 = 0x7fff;
 pub enum Step {
     /// It dealt with one frame.
     Progress,
-    /// It has used up the input.
+    /// It has used up the input, and needs more.
     Hungry,
     /// It holds a request for which the link has no room; see [`Admission::Full`].
     Full,
@@ -242,7 +242,7 @@ impl<S: Storage> Guest<S> {
 
     /// Tells the client of the edges that it has lost. Call it when there is room again.
     pub fn tell_losses(&mut self, out: &mut impl Sink) {
-        // Bounds what one call writes; the rest is told by the next.
+        // Bounds what one call writes; the next call reports the rest.
         for _ in 0..16 {
             let count = self.state.unreported.min(MAX_LOSS_PER_FRAME);
             if count == 0 {

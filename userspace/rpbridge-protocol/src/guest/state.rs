@@ -139,7 +139,7 @@ impl State {
         }
         // The hardware could not carry the longer echoes that reassembly allows.
         let local = match request {
-            Some(Request::Echo { data }) => (data.len() > MAX_ECHO_LEN).then_some(data),
+            Some(Request::Echo { data }) if data.len() > MAX_ECHO_LEN => Some(data),
             Some(Request::GetCapabilities | Request::HubResume) => Some(&[][..]),
             _ => None,
         };
@@ -221,7 +221,7 @@ impl State {
             .wrapping_add(missed.min(MAX_LOSS_PER_FRAME) as u16);
         let head = Head::new(MsgType::STREAM_DATA, stream.channel, stream.seq.advance());
         let left = stream.credit.checked_sub(tick.encoded_len() as u32);
-        if let Some(left) = left.filter(|_| room) {
+        if let (Some(left), true) = (left, room) {
             stream.credit = left;
             stream.seq = write_message(out, head.at(tick.device_us), &tick);
         }

@@ -66,6 +66,6 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
             state.watches.stale.set(pin, false);
             state.watches.refreshing.set(pin, true);
         }
-        state.sampler.pump(session, now, out)
+        state.sampler.send_due(session, now, out)
     }
 }

@@ -14,7 +14,7 @@
 //! - An edge goes to each client that watches it. The stream belongs to the client that started it.
 //! - When a client leaves, its stream stops, its watches and locks go, and its buses are
 //!   released.
-//! - After a new HELLO, bus settings, watches and the stream are restored, and losses are told.
+//! - After a new HELLO, bus settings, watches and the stream are restored, and losses are reported.
 //! - A command that would hang the firmware or set off its watchdog is rejected.
 //!
 //! The hub queues nothing. A request that cannot go yet stays with its client, and the owner offers
@@ -61,7 +61,7 @@ pub const HOLD_IDLE_LIMIT: Micros = 1_000_000;
 pub const WAIT_LIMIT: Micros = 10_000_000;
 /// The time between the probes that check the link and keep the clocks related.
 pub const KEEP_ALIVE: Micros = 10_000_000;
-/// An SPI transfer that would take longer is rejected: the firmware's watchdog bites at 3 s.
+/// An SPI transfer that would take longer is rejected: the firmware's watchdog fires at 3 s.
 pub const MAX_SPI_TRANSFER_US: u32 = 2_000_000;
 
 /// What became of a request that was offered.

@@ -73,10 +73,7 @@ impl FromStr for Resource {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let index = |name| {
-            let digits = text.strip_prefix(name)?;
-            digits.parse().ok().filter(|_| !digits.starts_with('+'))
-        };
+        let index = |name| text.strip_prefix(name)?.parse().ok();
         (index("i2c").map(Self::I2c))
             .or(index("spi").map(Self::Spi))
             .or(index("gpio").map(|pin| Self::Pin(Pin(pin))))

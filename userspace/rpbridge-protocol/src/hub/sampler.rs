@@ -1,7 +1,7 @@
 //! The device's one ADC stream: its owner, its start and its credit.
 //!
 //! The hub always takes ticks and returns their credit. A stream that nobody reads would stall the
-//! firmware until its watchdog bites, so a slow client loses ticks further up, where it is counted.
+//! firmware until its watchdog fires, so a slow client loses ticks further up, where it is counted.
 
 use super::tag::{Purpose, Tag};
 use super::{ClientId, Deliver, Delivery, RETRY};
@@ -19,8 +19,8 @@ const CHANNEL: Channel = Channel::FIRST_STREAM;
 /// Credit granted beyond the first, so that a pause of the host costs no tick: about 1.8 s of the
 /// fastest stream.
 const HEADROOM: u32 = 256 * 1024;
-/// Credit is returned in lots of this size.
-const LOT: u32 = 4096;
+/// Credit is returned in steps of this size.
+const CREDIT_STEP: u32 = 4096;
 /// A stream that is silent for this long, and for three periods, may have lost credit on the link.
 const SILENCE_US: Micros = 1_000_000;
 
@@ -47,12 +47,12 @@ struct Stream {
     refusals: u8,
     gaps: GapCounter,
     next_seq: Seq,
-    owed: u32,
+    credit_due: u32,
     silent_at: Micros,
 }
 
 impl Stream {
-    fn heard(&mut self, now: Micros) {
+    fn restart_silence_timer(&mut self, now: Micros) {
         self.silent_at = now + SILENCE_US.max(3 * u64::from(stream::period_us(self.hz)));
     }
 }
@@ -118,7 +118,7 @@ impl Sampler {
             refusals: 0,
             gaps: GapCounter::new(hz),
             next_seq: Seq(0),
-            owed: 0,
+            credit_due: 0,
             silent_at: 0,
         });
     }
@@ -177,13 +177,13 @@ impl Sampler {
             .as_mut()
             .filter(|stream| now >= stream.silent_at)
         {
-            stream.owed = stream.owed.max(stream::DEFAULT_CREDIT);
-            stream.heard(now);
+            stream.credit_due = stream.credit_due.max(stream::DEFAULT_CREDIT);
+            stream.restart_silence_timer(now);
         }
     }
 
     /// Sends whatever is due.
-    pub(super) fn pump<S: Storage>(
+    pub(super) fn send_due<S: Storage>(
         &mut self,
         session: &mut Session<S, Tag>,
         now: Micros,
@@ -219,9 +219,9 @@ impl Sampler {
             self.attempt = attempt;
             stream.phase = Phase::Starting;
         }
-        if stream.phase == Phase::Running && stream.owed >= LOT {
-            session.grant(stream.channel, stream.owed, now, out)?;
-            stream.owed = 0;
+        if stream.phase == Phase::Running && stream.credit_due >= CREDIT_STEP {
+            session.grant(stream.channel, stream.credit_due, now, out)?;
+            stream.credit_due = 0;
         }
         Ok(())
     }
@@ -249,8 +249,8 @@ impl Sampler {
                     _ => CHANNEL,
                 };
                 stream.phase = Phase::Running;
-                (stream.refusals, stream.next_seq, stream.owed) = (0, Seq(0), HEADROOM);
-                stream.heard(now);
+                (stream.refusals, stream.next_seq, stream.credit_due) = (0, Seq(0), HEADROOM);
+                stream.restart_silence_timer(now);
                 if let Some(token) = stream.token.take() {
                     let result = &stream.owner_channel.0.to_le_bytes();
                     let outcome = Outcome::Response {
@@ -303,7 +303,7 @@ impl Sampler {
         deliver: &mut impl Deliver,
     ) {
         let running = self.is_running_on(head.channel);
-        let Some(stream) = self.stream.as_mut().filter(|_| running) else {
+        let (Some(stream), true) = (&mut self.stream, running) else {
             // Closing any channel stops the sampler, so a stray waits until nobody needs that.
             if self.stream.is_none() && self.stops_in_flight == 0 {
                 self.stray = Some(head.channel);
@@ -312,11 +312,11 @@ impl Sampler {
         };
         // Frames that the link lost took their credit too.
         let frames = 1 + u32::from(head.seq.ahead_of(stream.next_seq).unwrap_or(0));
-        stream.owed = stream
-            .owed
+        stream.credit_due = stream
+            .credit_due
             .saturating_add(frames.saturating_mul(payload.len() as u32));
         stream.next_seq = head.seq.next();
-        stream.heard(now);
+        stream.restart_silence_timer(now);
         if let Some(tick) = Tick::decode(payload) {
             let host_us = clock.to_host(tick.device_us, now).unwrap_or(now);
             let missed = stream.gaps.note(tick.device_us);

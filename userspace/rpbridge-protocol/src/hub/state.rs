@@ -256,7 +256,7 @@ impl<const N: usize> State<N> {
             }
             Purpose::SpiFreq(slot, hz) => {
                 self.spi_set(slot, tag.sender, ok, |s| {
-                    s.hz = NonZeroU32::new(hz).filter(|_| ok)
+                    s.hz = if ok { NonZeroU32::new(hz) } else { None }
                 });
                 if let (Some(bus), Some(Reply::Frequency { hz })) =
                     (self.buses.get_mut(slot), reply(ReplyShape::Frequency))

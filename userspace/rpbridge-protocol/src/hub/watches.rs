@@ -101,7 +101,8 @@ impl Watches {
                 client.falling.contains(edge.pin),
             );
             watched |= rising || falling;
-            if if edge.rising { rising } else { falling } {
+            let wanted = if edge.rising { rising } else { falling };
+            if wanted {
                 deliver(id, Delivery::Edge { edge, host_us });
             }
         }

@@ -36,13 +36,13 @@ pub(super) struct Context<'a, S, W> {
     pub(super) peer: &'a mut Peer<S>,
     pub(super) outbox: &'a mut Outbox,
     pub(super) nonce: &'a mut [u8; NONCE_LEN],
-    pub(super) patience: Micros,
+    pub(super) timeout: Micros,
     pub(super) now: Micros,
     pub(super) out: &'a mut W,
 }
 
 /// `Some` once the handshake is over.
-pub(super) type Verdict = Option<Result<(), Fault>>;
+pub(super) type HandshakeResult = Option<Result<(), Fault>>;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Handshake {
@@ -58,7 +58,7 @@ impl Handshake {
         let mut handshake = Self {
             stage: Stage::Hello,
             retry_at: 0,
-            give_up_at: cx.now + cx.patience * 5 / 2,
+            give_up_at: cx.now + cx.timeout * 5 / 2,
             fault: Fault::Silent,
         };
         renew(cx.nonce);
@@ -73,7 +73,7 @@ impl Handshake {
     pub(super) fn handle_timeout(
         &mut self,
         cx: &mut Context<'_, impl Storage, impl Sink>,
-    ) -> Verdict {
+    ) -> HandshakeResult {
         if cx.now >= self.give_up_at {
             return Some(Err(self.fault));
         }
@@ -89,7 +89,7 @@ impl Handshake {
         &mut self,
         Frame { head, payload }: Frame<'_>,
         cx: &mut Context<'_, impl Storage, impl Sink>,
-    ) -> Verdict {
+    ) -> HandshakeResult {
         match (head.msg_type, self.stage) {
             (MsgType::HELLO, Stage::Hello | Stage::Draining) => {
                 self.hello(&DeviceHello::decode(payload)?, cx)
@@ -120,7 +120,7 @@ impl Handshake {
         &mut self,
         hello: &DeviceHello<'_>,
         cx: &mut Context<'_, impl Storage, impl Sink>,
-    ) -> Verdict {
+    ) -> HandshakeResult {
         if hello.nonce.is_some_and(|nonce| nonce != cx.nonce) {
             return None;
         }
@@ -130,14 +130,14 @@ impl Handshake {
         if cx.peer.known && hello.identity.serial != cx.peer.identity().serial {
             return Some(Err(Fault::Rebooted));
         }
-        cx.peer.greet(hello);
+        cx.peer.learn_identity(hello);
         if hello.nonce.is_some() {
             return self.ask_capabilities(cx);
         }
         let fence = Request::Echo { data: cx.nonce };
         let kind = (MsgType::CMD_REQUEST, Flags::NONE);
         let seq = cx.outbox.write_request(kind, &fence, cx.now, cx.out);
-        self.enter(Stage::Fence(seq), cx.now + cx.patience / 2);
+        self.enter(Stage::Fence(seq), cx.now + cx.timeout / 2);
         None
     }
 
@@ -145,7 +145,7 @@ impl Handshake {
         &mut self,
         error: ErrorFrame<'_>,
         cx: &mut Context<'_, impl Storage, impl Sink>,
-    ) -> Verdict {
+    ) -> HandshakeResult {
         let names = |seq| (error.orig_channel, error.orig_seq) == (Channel::CONTROL, seq);
         match (self.stage, error.status) {
             (Stage::Hello, Status::ENOTSUP) if names(Seq(0)) => Some(Err(Fault::Version(None))),
@@ -167,14 +167,17 @@ impl Handshake {
     }
 
     /// The firmware takes binary requests only, so CBOR is tried second.
-    fn refused(&mut self, cx: &mut Context<'_, impl Storage, impl Sink>) -> Verdict {
+    fn refused(&mut self, cx: &mut Context<'_, impl Storage, impl Sink>) -> HandshakeResult {
         if core::mem::replace(&mut cx.peer.cbor_requests, true) {
             return Some(Err(Fault::Capabilities));
         }
         self.ask_capabilities(cx)
     }
 
-    fn ask_capabilities(&mut self, cx: &mut Context<'_, impl Storage, impl Sink>) -> Verdict {
+    fn ask_capabilities(
+        &mut self,
+        cx: &mut Context<'_, impl Storage, impl Sink>,
+    ) -> HandshakeResult {
         if cx.peer.known {
             return Some(Ok(()));
         }
@@ -191,7 +194,7 @@ impl Handshake {
             cx.outbox.write_request(kind, &request, cx.now, cx.out)
         };
         self.fault = Fault::Capabilities;
-        self.enter(Stage::Capabilities(seq), cx.now + cx.patience);
+        self.enter(Stage::Capabilities(seq), cx.now + cx.timeout);
         None
     }
 
@@ -200,7 +203,7 @@ impl Handshake {
         let kind = (MsgType::HELLO, Flags::CBOR, Channel::CONTROL);
         cx.outbox
             .write(kind, &HostHello::new(cx.nonce), cx.now, cx.out);
-        self.enter(Stage::Hello, cx.now + cx.patience / 2);
+        self.enter(Stage::Hello, cx.now + cx.timeout / 2);
     }
 
     fn flush(&mut self, cx: &mut Context<'_, impl Storage, impl Sink>) {
@@ -210,7 +213,9 @@ impl Handshake {
         if self.stage != Stage::Hello {
             renew(cx.nonce);
         }
-        (0..MAX_FRAME_LEN.div_ceil(ZEROS.len())).for_each(|_| cx.out.put(&ZEROS));
+        for _ in 0..MAX_FRAME_LEN.div_ceil(ZEROS.len()) {
+            cx.out.put(&ZEROS);
+        }
         self.enter(Stage::Draining, cx.now + DRAIN_US);
     }
 
@@ -225,5 +230,9 @@ fn renew(nonce: &mut [u8; NONCE_LEN]) {
 }
 
 fn learn(peer: &mut Peer<impl Storage>, map: &[u8]) -> Result<(), Fault> {
-    peer.learn(map).then_some(()).ok_or(Fault::Capabilities)
+    if peer.learn(map) {
+        Ok(())
+    } else {
+        Err(Fault::Capabilities)
+    }
 }

@@ -18,9 +18,9 @@ pub use outcome::{Fault, Loss, Outcome};
 pub use peer::{MAX_NAME_LEN, Peer};
 pub use window::MAX_IN_FLIGHT;
 
-use handshake::{Context, Handshake, Verdict};
+use handshake::{Context, Handshake, HandshakeResult};
 use inbox::Inbox;
-use requests::{Requests, Trouble};
+use requests::{Requests, SessionProblem};
 
 use crate::bytes::Sink;
 use crate::clock::{Clock, Micros};
@@ -31,14 +31,14 @@ use crate::frame::{Channel, Flags, Frame, MsgType};
 use crate::hello::NONCE_LEN;
 use crate::storage::Storage;
 
-/// How many times more patience a daemon or kernel module gets: it may keep a command waiting for
+/// How many times longer a daemon or kernel module may take: it may keep a command waiting for
 /// another client, and it times out the device itself.
-const SHARED_PATIENCE: Micros = 8;
+const SHARED_TIMEOUT_FACTOR: Micros = 8;
 
 /// What the owner of a session may tune.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Config {
-    /// How long a reply may take beyond twice the command's bus time. The other waits are parts or
+    /// The timeout: how long a reply may take beyond twice the command's bus time. The other waits are parts or
     /// multiples of it.
     pub patience: Micros,
     /// The most requests in flight, up to [`MAX_IN_FLIGHT`].
@@ -46,7 +46,7 @@ pub struct Config {
 }
 
 impl Config {
-    /// Two seconds of patience, and a full window.
+    /// A timeout of two seconds, and a full window.
     pub const DEFAULT: Self = Self {
         patience: 2_000_000,
         max_in_flight: MAX_IN_FLIGHT,
@@ -339,7 +339,7 @@ impl<S: Storage, T: Copy> Session<S, T> {
             Phase::New | Phase::Ended(_) => return None,
             Phase::Handshake(handshake) => Some(handshake.deadline()),
             Phase::Ready | Phase::Resyncing => {
-                let due = self.core.requests.window.due(self.core.patience());
+                let due = self.core.requests.window.due(self.core.timeout());
                 due.map(|due| due.0)
             }
         };
@@ -365,27 +365,28 @@ impl<S: Storage, T: Copy> Session<S, T> {
         self.core.handle_timeout(now, out, notify);
     }
 
-    /// The firmware cuts a frame short when its FIFO is full, and whole ones may follow the stump.
+    /// The firmware cuts a frame short when its FIFO is full, and whole ones may follow the cut one.
     fn stall_deadline(&self) -> Option<Micros> {
-        (self.inbox.parser.held() > 0).then(|| self.inbox.last_input_at + self.core.patience() / 4)
+        (self.inbox.parser.held() > 0).then(|| self.inbox.last_input_at + self.core.timeout() / 4)
     }
 
     fn window_limit(&self) -> Result<usize, Full> {
-        self.is_ready()
-            .then_some(self.core.config.max_in_flight)
-            .ok_or(Full)
+        if !self.is_ready() {
+            return Err(Full);
+        }
+        Ok(self.core.config.max_in_flight)
     }
 
     fn check_unsealed(&self) -> Result<(), Full> {
         let open = self.is_ready() && !self.core.requests.window.is_sealed();
-        open.then_some(()).ok_or(Full)
+        if open { Ok(()) } else { Err(Full) }
     }
 }
 
 impl<S: Storage, T: Copy> Core<S, T> {
-    fn patience(&self) -> Micros {
+    fn timeout(&self) -> Micros {
         let factor = if self.peer.is_shared() {
-            SHARED_PATIENCE
+            SHARED_TIMEOUT_FACTOR
         } else {
             1
         };
@@ -410,13 +411,13 @@ impl<S: Storage, T: Copy> Core<S, T> {
             }
             _ if channel != Channel::CONTROL => {}
             (Phase::Handshake(mut handshake), _) => {
-                let verdict = handshake.handle(message, &mut self.context(now, out));
-                self.conclude(handshake, verdict);
+                let result = handshake.handle(message, &mut self.context(now, out));
+                self.conclude(handshake, result);
             }
             (Phase::Ready | Phase::Resyncing, _) => {
                 match self.requests.handle(message, now, out, notify) {
-                    Some(Trouble::OutOfStep) => self.phase = Phase::Resyncing,
-                    Some(Trouble::Rebooted) => self.close(Fault::Rebooted, now, notify),
+                    Some(SessionProblem::OutOfStep) => self.phase = Phase::Resyncing,
+                    Some(SessionProblem::Rebooted) => self.close(Fault::Rebooted, now, notify),
                     None => {}
                 }
                 self.resync_if_drained(now, out, notify);
@@ -431,9 +432,9 @@ impl<S: Storage, T: Copy> Core<S, T> {
         notify: &mut impl FnMut(Notice<'_, T>),
     ) {
         if let Phase::Handshake(mut handshake) = self.phase {
-            let verdict = handshake.handle_timeout(&mut self.context(now, out));
-            self.conclude(handshake, verdict);
-        } else if self.requests.expire(self.patience(), now, notify) {
+            let result = handshake.handle_timeout(&mut self.context(now, out));
+            self.conclude(handshake, result);
+        } else if self.requests.expire(self.timeout(), now, notify) {
             // Nothing comes back at all. Half a frame stuck in the device would explain that.
             self.shake_hands(Loss::Timeout, now, out, notify);
         }
@@ -464,8 +465,8 @@ impl<S: Storage, T: Copy> Core<S, T> {
         }
     }
 
-    fn conclude(&mut self, handshake: Handshake, verdict: Verdict) {
-        self.phase = match verdict {
+    fn conclude(&mut self, handshake: Handshake, result: HandshakeResult) {
+        self.phase = match result {
             None => Phase::Handshake(handshake),
             Some(Err(fault)) => Phase::Ended(fault),
             Some(Ok(())) => {
@@ -488,7 +489,7 @@ impl<S: Storage, T: Copy> Core<S, T> {
             peer: &mut self.peer,
             outbox: &mut self.requests.outbox,
             nonce: &mut self.nonce,
-            patience: self.config.patience,
+            timeout: self.config.patience,
             now,
             out,
         }

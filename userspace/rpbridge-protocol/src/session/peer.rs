@@ -102,7 +102,7 @@ impl<S: Storage> Peer<S> {
         self.echoes_nonce
     }
 
-    pub(super) fn greet(&mut self, hello: &DeviceHello<'_>) {
+    pub(super) fn learn_identity(&mut self, hello: &DeviceHello<'_>) {
         self.proto = hello.identity.proto;
         self.serial = hello.identity.serial;
         self.fw.set(hello.identity.fw);

@@ -55,7 +55,7 @@ impl<'a> Call<&'a [u8]> {
 }
 
 /// Something that one request's outcome does not settle.
-pub(super) enum Trouble {
+pub(super) enum SessionProblem {
     /// The device expected another sequence number.
     OutOfStep,
     /// The device wants HELLO, so it is not the one that had it.
@@ -170,7 +170,7 @@ impl<T: Copy> Requests<T> {
         now: Micros,
         out: &mut impl Sink,
         notify: &mut impl FnMut(Notice<'_, T>),
-    ) -> Option<Trouble> {
+    ) -> Option<SessionProblem> {
         let finished = match message.head.msg_type {
             MsgType::CMD_RESPONSE => self.response(message, now),
             MsgType::CAPABILITIES => self.capabilities(message, now),
@@ -191,11 +191,11 @@ impl<T: Copy> Requests<T> {
     /// Ends the overtaken requests that are overdue. Returns whether the current one is overdue.
     pub(super) fn expire(
         &mut self,
-        patience: Micros,
+        timeout: Micros,
         now: Micros,
         notify: &mut impl FnMut(Notice<'_, T>),
     ) -> bool {
-        while let Some((_, index)) = self.window.due(patience).filter(|due| now >= due.0) {
+        while let Some((_, index)) = self.window.due(timeout).filter(|due| now >= due.0) {
             if self.window.current() == Some(index) {
                 return true;
             }
@@ -296,27 +296,27 @@ impl<T: Copy> Requests<T> {
         now: Micros,
         out: &mut impl Sink,
         notify: &mut impl FnMut(Notice<'_, T>),
-    ) -> Option<Trouble> {
+    ) -> Option<SessionProblem> {
         let ErrorFrame { status, reason, .. } = error;
         let control = error.orig_channel == Channel::CONTROL;
         // The firmware names (0, 0) for every bad header that it finds while it rescans.
         let out_of_step = status == Status::EPROTO && !(control && error.orig_seq == Seq(0));
-        let trouble = out_of_step.then_some(Trouble::OutOfStep);
+        let problem = out_of_step.then_some(SessionProblem::OutOfStep);
         if !control {
             notify(Notice::ChannelError(error));
-            return trouble;
+            return problem;
         }
         let Some(index) = self.window.position(|p| p.seq == error.orig_seq) else {
-            return trouble;
+            return problem;
         };
         // The number comes from a damaged frame, and may itself be the damage. It is believed only
         // if it names the request whose turn it was.
         let damaged = matches!(status, Status::ECRC | Status::EPROTO | Status::EMSGSIZE);
         if damaged && !self.window.shared && self.window.current() != Some(index) {
-            return trouble;
+            return problem;
         }
         if status == Status::EPERM {
-            return Some(Trouble::Rebooted);
+            return Some(SessionProblem::Rebooted);
         }
         let pending = self.window.answer(index, now)?;
         // Only the hub that owns the link can know that the bus is still as it was.
@@ -325,11 +325,12 @@ impl<T: Copy> Requests<T> {
         }
         let loss = match status {
             Status::ECRC | Status::EPROTO => Some(Loss::Corrupted),
-            _ => Loss::from_status(status).filter(|_| self.window.shared),
+            _ if self.window.shared => Loss::from_status(status),
+            _ => None,
         };
         let outcome = loss.map_or(Outcome::Rejected { status, reason }, Outcome::Lost);
         notify(Notice::Finished(pending.tag, outcome));
-        trouble
+        problem
     }
 
     pub(super) fn forbid_resend(&mut self) {

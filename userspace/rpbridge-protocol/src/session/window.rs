@@ -10,7 +10,7 @@ pub const MAX_IN_FLIGHT: usize = 128;
 /// The firmware drops or cuts a reply that does not fit this FIFO.
 const DEVICE_TX_FIFO: usize = 4096;
 /// The firmware can lose a frame with more payload than this if anything follows it at once.
-const LONELY_PAYLOAD_LEN: usize = 3841;
+const MAX_PIPELINED_PAYLOAD_LEN: usize = 3841;
 /// Request bytes in flight after which no request is added. It is a little over two full
 /// transfers, which keeps the wire busy, and small, so that a newcomer's request is soon reached.
 const REQUEST_BYTES: usize = 4200;
@@ -18,7 +18,7 @@ const REQUEST_BYTES: usize = 4200;
 const SHARED_BYTES: usize = 64 * 1024;
 /// Bus time in flight after which only a second request is added, again for a newcomer's sake.
 const QUEUED_WORK_US: u64 = 4000;
-/// The firmware's watchdog bites after 3 s in one pass over its queue.
+/// The firmware's watchdog fires after 3 s in one pass over its queue.
 const MAX_WORK_US: u64 = 1_000_000;
 
 /// What a request takes of the window.
@@ -76,10 +76,10 @@ impl<T: Copy> Window<T> {
     }
 
     pub(super) fn get(&self, index: usize) -> Option<&Pending<T>> {
-        self.ring
-            .get(self.place(index))
-            .filter(|_| index < self.len)?
-            .as_ref()
+        if index >= self.len {
+            return None;
+        }
+        self.ring.get(self.place(index))?.as_ref()
     }
 
     pub(super) fn position(&self, wanted: impl Fn(&Pending<T>) -> bool) -> Option<usize> {
@@ -94,7 +94,8 @@ impl<T: Copy> Window<T> {
     /// Whether the newest request must be answered before a single byte follows it.
     pub(super) fn is_sealed(&self) -> bool {
         self.get(self.len.wrapping_sub(1)).is_some_and(|newest| {
-            newest.cost.reboots || !self.shared && newest.cost.payload_len > LONELY_PAYLOAD_LEN
+            newest.cost.reboots
+                || !self.shared && newest.cost.payload_len > MAX_PIPELINED_PAYLOAD_LEN
         })
     }
 
@@ -125,7 +126,12 @@ impl<T: Copy> Window<T> {
 
     pub(super) fn remove(&mut self, index: usize) -> Option<Pending<T>> {
         self.get(index)?;
-        let pending = (0..=index).fold(None, |older, index| self.replace(index, older))?;
+        // The older ones each move up by one place.
+        let mut moved = None;
+        for position in 0..=index {
+            moved = self.replace(position, moved);
+        }
+        let pending = moved?;
         self.head = self.place(1);
         self.len -= 1;
         self.request_bytes -= pending.cost.payload_len + OVERHEAD;
@@ -148,13 +154,13 @@ impl<T: Copy> Window<T> {
 
     /// The request that is due first, and when. The device runs one command at a time, so a
     /// request's time starts when the one before it is answered.
-    pub(super) fn due(&self, patience: Micros) -> Option<(Micros, usize)> {
+    pub(super) fn due(&self, timeout: Micros) -> Option<(Micros, usize)> {
         let last = self.current().unwrap_or(self.len);
         let deadlines = (0..=last).filter_map(|index| {
             let pending = self.get(index)?;
             let idle_deadline = match pending.overtaken_at {
-                Some(overtaken_at) => overtaken_at + patience / 8,
-                None => pending.sent_at.max(self.last_reply_at) + patience,
+                Some(overtaken_at) => overtaken_at + timeout / 8,
+                None => pending.sent_at.max(self.last_reply_at) + timeout,
             };
             Some((idle_deadline + 2 * u64::from(pending.cost.work_us), index))
         });
