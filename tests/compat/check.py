@@ -98,6 +98,10 @@ class RustApi(Case):
             with self.subTest(old):
                 self.assertRegex(self.errors_after(file, old, new), r"released/chpp.rs:.*error")
 
+    def test_a_variant_that_breaks_a_match_fails(self):
+        errors = self.errors_after("packet.rs", "    Incomplete,", "    Incomplete, Added,")
+        self.assertRegex(errors, r"released/chpp.rs:.*error.*Added. not covered")
+
     def test_a_hidden_alias_and_an_addition_pass(self):
         renamed = ("pub type Added = u8; #[doc(hidden)] pub use NEW_NAME as HEADER_LEN; "
                    "pub const NEW_NAME")

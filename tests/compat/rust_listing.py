@@ -1,7 +1,8 @@
 """Turns rustdoc's JSON into Rust code that uses every public item of a crate.
 
 The compiler then judges compatibility as it does for a user: an alias or a hidden item passes, an
-addition passes, and a removal or a changed signature does not. This reads format version 57.
+addition passes unless it breaks a `match` or a struct literal, and a removal or a changed signature
+does not. This reads format version 57.
 """
 
 import collections
@@ -215,6 +216,22 @@ class Crate:
         yield self.probe([generics], f"x: &{self.self_type}", None,
                          f"if let {path}{pattern} = x {{{uses} }}")
 
+    def exhaustive(self, generics, shapes, is_open=False):
+        """Matches a value with no wildcard that the release did not demand."""
+        arms = []
+        for path, item, shape in shapes:
+            kind, value = kind_of(shape)
+            keys = value["fields"] if kind in ("plain", "struct") and value else value or []
+            hidden = None in keys or isinstance(value, dict) and value["has_stripped_fields"]
+            if hidden or "non_exhaustive" in item["attrs"]:
+                arms.append(f"{path} {{ .. }}")
+            else:
+                members = ", ".join(f"{self.item(key)['name']}: _" for key in keys)
+                arms.append(f"{path} {{ {members} }}")
+        if len(arms) > 1 or arms and not arms[0].endswith("{ .. }"):
+            body = " ".join(f"{arm} => {{}}" for arm in arms + ["_"] * is_open)
+            yield self.probe([generics], f"x: &{self.self_type}", None, f"match *x {{ {body} }}")
+
     def implementation(self, block, own_generics):
         if block["blanket_impl"] or block["is_negative"]:
             return
@@ -292,15 +309,14 @@ class Crate:
                 yield self.probe([generics], f"x: {self.self_type}", self.type(value["type"]), "x")
             elif kind == "struct":
                 yield from self.fields(path, value["kind"], generics, True)
-                plain = isinstance(value["kind"], dict) and value["kind"].get("plain")
-                if (plain and not plain["has_stripped_fields"]
-                        and "non_exhaustive" not in item["attrs"]):
-                    yield self.probe([generics], f"x: {self.self_type}", self.self_type,
-                                     f"{path} {{ ..x }}")
+                yield from self.exhaustive(generics, [(path, item, value["kind"])])
             else:
-                for variant in map(self.item, value["variants"]):
-                    yield from self.fields(f"{path}::{variant['name']}",
-                                           variant["inner"]["variant"]["kind"], generics, False)
+                variants = [(f"{path}::{each['name']}", each, each["inner"]["variant"]["kind"])
+                            for each in map(self.item, value["variants"])]
+                for name, _, shape in variants:
+                    yield from self.fields(name, shape, generics, False)
+                is_open = "non_exhaustive" in item["attrs"] or value["has_stripped_variants"]
+                yield from self.exhaustive(generics, variants, is_open)
         for key in (value.get("impls", []) + value.get("implementations", [])):
             block = self.item(key)["inner"]["impl"]
             try:

@@ -44,14 +44,14 @@ use chpp::transport::MAX_SENDS as _;
 use chpp::transport::Ticket as _;
 use chpp::transport::Transport as _;
 check! { fn f(x: &chpp::Config) { if let chpp::Config { transport: a0, services: a1, discover: a2, timeout: a3, .. } = x { let _: &chpp::transport::Config = a0; let _: &std::vec::Vec<chpp::Service> = a1; let _: &bool = a2; let _: &std::time::Duration = a3; } } }
-check! { fn f(x: chpp::Config) -> chpp::Config { chpp::Config { ..x } } }
+check! { fn f(x: &chpp::Config) { match *x { chpp::Config { transport: _, services: _, discover: _, timeout: _ } => {} } } }
 check! { fn f(x: Box<chpp::Config>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Config>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Config>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Config>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Config>) -> Box<impl std::default::Default + ?Sized> { x } }
 check! { fn f(x: &chpp::Descriptor) { if let chpp::Descriptor { uuid: a0, name: a1, version: a2, .. } = x { let _: &chpp::Uuid = a0; let _: &std::string::String = a1; let _: &chpp::Version = a2; } } }
-check! { fn f(x: chpp::Descriptor) -> chpp::Descriptor { chpp::Descriptor { ..x } } }
+check! { fn f(x: &chpp::Descriptor) { match *x { chpp::Descriptor { uuid: _, name: _, version: _ } => {} } } }
 check! { fn f(a0: &[u8]) -> std::vec::Vec<chpp::Descriptor> { <chpp::Descriptor>::decode_list(a0) } }
 check! { fn f<'this>(a0: &'this chpp::Descriptor) -> std::vec::Vec<u8> { <chpp::Descriptor>::encode(a0) } }
 check! { fn f<'this>(a0: &'this chpp::Descriptor) -> std::option::Option<chpp::Standard> { <chpp::Descriptor>::standard(a0) } }
@@ -87,6 +87,7 @@ check! { fn f(x: &chpp::Error) { if let chpp::Error::Size = x { } } }
 check! { fn f(x: &chpp::Error) { if let chpp::Error::PeerReset = x { } } }
 check! { fn f(x: &chpp::Error) { if let chpp::Error::RetryLimit = x { } } }
 check! { fn f(x: &chpp::Error) { if let chpp::Error::Timeout = x { } } }
+check! { fn f(x: &chpp::Error) { match *x { chpp::Error::NotReady {  } => {} chpp::Error::Busy {  } => {} chpp::Error::Size {  } => {} chpp::Error::PeerReset {  } => {} chpp::Error::RetryLimit {  } => {} chpp::Error::Timeout {  } => {} _ => {} } } }
 check! { fn f(x: Box<chpp::Error>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Error>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Error>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -106,6 +107,7 @@ check! { fn f(x: &chpp::Event) { if let chpp::Event::Request(a0) = x { let _: &c
 check! { fn f(x: &chpp::Event) { if let chpp::Event::Notification(a0) = x { let _: &chpp::Message = a0; } } }
 check! { fn f(x: &chpp::Event) { if let chpp::Event::Handleless(a0) = x { let _: &std::vec::Vec<u8> = a0; } } }
 check! { fn f(x: &chpp::Event) { if let chpp::Event::Echo(a0) = x { let _: &std::vec::Vec<u8> = a0; } } }
+check! { fn f(x: &chpp::Event) { match *x { chpp::Event::Up {  } => {} chpp::Event::Down { 0: _ } => {} chpp::Event::Discovered { 0: _ } => {} chpp::Event::Response { 0: _, 1: _ } => {} chpp::Event::Delivered { 0: _ } => {} chpp::Event::Failed { 0: _, 1: _ } => {} chpp::Event::Request { 0: _ } => {} chpp::Event::Notification { 0: _ } => {} chpp::Event::Handleless { 0: _ } => {} chpp::Event::Echo { 0: _ } => {} _ => {} } } }
 check! { fn f(x: Box<chpp::Event>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Event>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Event>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -113,6 +115,7 @@ check! { fn f(x: Box<chpp::Event>) -> Box<impl std::clone::Clone + ?Sized> { x }
 check! { fn f(x: Box<chpp::Event>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Event>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &chpp::Handle) { if let chpp::Handle(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &chpp::Handle) { match *x { chpp::Handle { 0: _ } => {} } } }
 check! { const fn f() -> chpp::Handle { <chpp::Handle>::NONE } }
 check! { const fn f() -> chpp::Handle { <chpp::Handle>::LOOPBACK } }
 check! { const fn f() -> chpp::Handle { <chpp::Handle>::TIMESYNC } }
@@ -132,6 +135,7 @@ check! { fn f(x: Box<chpp::Handle>) -> Box<impl std::cmp::Ord + ?Sized> { x } }
 check! { fn f(x: &chpp::Kind) { if let chpp::Kind::Request = x { } } }
 check! { fn f(x: &chpp::Kind) { if let chpp::Kind::Response = x { } } }
 check! { fn f(x: &chpp::Kind) { if let chpp::Kind::Notification = x { } } }
+check! { fn f(x: &chpp::Kind) { match *x { chpp::Kind::Request {  } => {} chpp::Kind::Response {  } => {} chpp::Kind::Notification {  } => {} } } }
 check! { fn f(x: Box<chpp::Kind>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Kind>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Kind>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -142,7 +146,7 @@ check! { fn f(x: Box<chpp::Kind>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { const fn f() -> usize { chpp::MAX_PENDING } }
 check! { const fn f() -> usize { chpp::MAX_SERVICES } }
 check! { fn f(x: &chpp::Message) { if let chpp::Message { handle: a0, from: a1, kind: a2, transaction: a3, status: a4, command: a5, payload: a6, .. } = x { let _: &chpp::Handle = a0; let _: &chpp::Role = a1; let _: &chpp::Kind = a2; let _: &u8 = a3; let _: &chpp::Status = a4; let _: &u16 = a5; let _: &std::vec::Vec<u8> = a6; } } }
-check! { fn f(x: chpp::Message) -> chpp::Message { chpp::Message { ..x } } }
+check! { fn f(x: &chpp::Message) { match *x { chpp::Message { handle: _, from: _, kind: _, transaction: _, status: _, command: _, payload: _ } => {} } } }
 check! { const fn f() -> usize { <chpp::Message>::HEADER_LEN } }
 check! { fn f(a0: &[u8]) -> std::option::Option<chpp::Message> { <chpp::Message>::decode(a0) } }
 check! { fn f<'this>(a0: &'this chpp::Message) -> std::vec::Vec<u8> { <chpp::Message>::encode(a0) } }
@@ -155,6 +159,7 @@ check! { fn f(x: Box<chpp::Message>) -> Box<impl std::cmp::PartialEq + ?Sized> {
 check! { fn f(x: Box<chpp::Message>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &chpp::Role) { if let chpp::Role::Client = x { } } }
 check! { fn f(x: &chpp::Role) { if let chpp::Role::Service = x { } } }
+check! { fn f(x: &chpp::Role) { match *x { chpp::Role::Client {  } => {} chpp::Role::Service {  } => {} } } }
 check! { fn f(a0: chpp::Role) -> chpp::Role { <chpp::Role>::other(a0) } }
 check! { fn f(x: Box<chpp::Role>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Role>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -165,7 +170,7 @@ check! { fn f(x: Box<chpp::Role>) -> Box<impl std::cmp::PartialEq + ?Sized> { x 
 check! { fn f(x: Box<chpp::Role>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Role>) -> Box<impl std::hash::Hash + ?Sized> { x } }
 check! { fn f(x: &chpp::Service) { if let chpp::Service { descriptor: a0, capabilities: a1, .. } = x { let _: &chpp::Descriptor = a0; let _: &std::option::Option<u32> = a1; } } }
-check! { fn f(x: chpp::Service) -> chpp::Service { chpp::Service { ..x } } }
+check! { fn f(x: &chpp::Service) { match *x { chpp::Service { descriptor: _, capabilities: _ } => {} } } }
 check! { fn f(a0: chpp::Standard, a1: u32) -> chpp::Service { <chpp::Service>::standard(a0, a1) } }
 check! { fn f(x: Box<chpp::Service>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Service>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -174,6 +179,7 @@ check! { fn f(x: Box<chpp::Service>) -> Box<impl std::clone::Clone + ?Sized> { x
 check! { fn f(x: &chpp::Standard) { if let chpp::Standard::Wwan = x { } } }
 check! { fn f(x: &chpp::Standard) { if let chpp::Standard::Wifi = x { } } }
 check! { fn f(x: &chpp::Standard) { if let chpp::Standard::Gnss = x { } } }
+check! { fn f(x: &chpp::Standard) { match *x { chpp::Standard::Wwan {  } => {} chpp::Standard::Wifi {  } => {} chpp::Standard::Gnss {  } => {} _ => {} } } }
 check! { const fn f() -> [chpp::Standard; 3] { <chpp::Standard>::ALL } }
 check! { fn f(a0: chpp::Standard) -> chpp::Descriptor { <chpp::Standard>::descriptor(a0) } }
 check! { fn f(x: Box<chpp::Standard>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -184,6 +190,7 @@ check! { fn f(x: Box<chpp::Standard>) -> Box<impl std::marker::Copy + ?Sized> { 
 check! { fn f(x: Box<chpp::Standard>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Standard>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &chpp::Status) { if let chpp::Status(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &chpp::Status) { match *x { chpp::Status { 0: _ } => {} } } }
 check! { const fn f() -> chpp::Status { <chpp::Status>::OK } }
 check! { const fn f() -> chpp::Status { <chpp::Status>::BAD_COMMAND } }
 check! { const fn f() -> chpp::Status { <chpp::Status>::BUSY } }
@@ -221,6 +228,7 @@ check! { fn f(x: Box<chpp::Transport>) -> Box<impl std::marker::Send + ?Sized> {
 check! { fn f(x: Box<chpp::Transport>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Transport>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &chpp::Uuid) { if let chpp::Uuid(a0) = x { let _: &u128 = a0; } } }
+check! { fn f(x: &chpp::Uuid) { match *x { chpp::Uuid { 0: _ } => {} } } }
 check! { fn f(a0: &str) -> std::option::Option<chpp::Uuid> { <chpp::Uuid>::parse(a0) } }
 check! { fn f(x: Box<chpp::Uuid>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Uuid>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -231,6 +239,7 @@ check! { fn f(x: Box<chpp::Uuid>) -> Box<impl std::cmp::PartialEq + ?Sized> { x 
 check! { fn f(x: Box<chpp::Uuid>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Uuid>) -> Box<impl std::fmt::Display + ?Sized> { x } }
 check! { fn f(x: &chpp::Version) { if let chpp::Version(a0, a1, a2) = x { let _: &u8 = a0; let _: &u8 = a1; let _: &u16 = a2; } } }
+check! { fn f(x: &chpp::Version) { match *x { chpp::Version { 0: _, 1: _, 2: _ } => {} } } }
 check! { fn f(x: Box<chpp::Version>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Version>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<chpp::Version>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -245,6 +254,7 @@ check! { const fn f() -> u16 { chpp::command::DISCOVER } }
 check! { const fn f() -> u16 { chpp::command::GET_TIME } }
 check! { const fn f() -> u16 { chpp::command::OPEN } }
 check! { fn f(x: &chpp::packet::Attribute) { if let chpp::packet::Attribute(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &chpp::packet::Attribute) { match *x { chpp::packet::Attribute { 0: _ } => {} } } }
 check! { const fn f() -> chpp::packet::Attribute { <chpp::packet::Attribute>::NONE } }
 check! { const fn f() -> chpp::packet::Attribute { <chpp::packet::Attribute>::RESET } }
 check! { const fn f() -> chpp::packet::Attribute { <chpp::packet::Attribute>::RESET_ACK } }
@@ -261,6 +271,7 @@ check! { fn f(x: Box<chpp::packet::Attribute>) -> Box<impl std::default::Default
 check! { const fn f() -> usize { chpp::packet::HEADER_LEN } }
 check! { const fn f() -> usize { chpp::packet::MAX_PAYLOAD } }
 check! { fn f(x: &chpp::packet::Nack) { if let chpp::packet::Nack(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &chpp::packet::Nack) { match *x { chpp::packet::Nack { 0: _ } => {} } } }
 check! { const fn f() -> chpp::packet::Nack { <chpp::packet::Nack>::NONE } }
 check! { const fn f() -> chpp::packet::Nack { <chpp::packet::Nack>::CHECKSUM } }
 check! { const fn f() -> chpp::packet::Nack { <chpp::packet::Nack>::NO_MEMORY } }
@@ -279,7 +290,7 @@ check! { fn f(x: Box<chpp::packet::Nack>) -> Box<impl std::cmp::Eq + ?Sized> { x
 check! { fn f(x: Box<chpp::packet::Nack>) -> Box<impl std::default::Default + ?Sized> { x } }
 check! { const fn f() -> [u8; 2] { chpp::packet::PREAMBLE } }
 check! { fn f<'a>(x: &chpp::packet::Packet<'a>) { if let chpp::packet::Packet { flags: a0, attribute: a1, nack: a2, ack: a3, seq: a4, payload: a5, .. } = x { let _: &u8 = a0; let _: &chpp::packet::Attribute = a1; let _: &chpp::packet::Nack = a2; let _: &u8 = a3; let _: &u8 = a4; let _: &&'a [u8] = a5; } } }
-check! { fn f<'a>(x: chpp::packet::Packet<'a>) -> chpp::packet::Packet<'a> { chpp::packet::Packet { ..x } } }
+check! { fn f<'a>(x: &chpp::packet::Packet<'a>) { match *x { chpp::packet::Packet { flags: _, attribute: _, nack: _, ack: _, seq: _, payload: _ } => {} } } }
 check! { fn f<'this, 'block>(a0: &'this chpp::packet::Packet<'block>) -> std::vec::Vec<u8> { <chpp::packet::Packet<'block>>::encode(a0) } }
 check! { fn f<'this, 'block>(a0: &'this chpp::packet::Packet<'block>) -> usize { <chpp::packet::Packet<'block>>::wire_len(a0) } }
 check! { fn f<'a>(x: Box<chpp::packet::Packet<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -295,6 +306,7 @@ check! { fn f<'a>(x: &chpp::packet::Scan<'a>) { if let chpp::packet::Scan::Noise
 check! { fn f<'a>(x: &chpp::packet::Scan<'a>) { if let chpp::packet::Scan::Oversize(a0) = x { let _: &u16 = a0; } } }
 check! { fn f<'a>(x: &chpp::packet::Scan<'a>) { if let chpp::packet::Scan::BadCrc(a0) = x { let _: &chpp::packet::Packet<'a> = a0; } } }
 check! { fn f<'a>(x: &chpp::packet::Scan<'a>) { if let chpp::packet::Scan::Packet(a0) = x { let _: &chpp::packet::Packet<'a> = a0; } } }
+check! { fn f<'a>(x: &chpp::packet::Scan<'a>) { match *x { chpp::packet::Scan::Incomplete {  } => {} chpp::packet::Scan::Noise { 0: _ } => {} chpp::packet::Scan::Oversize { 0: _ } => {} chpp::packet::Scan::BadCrc { 0: _ } => {} chpp::packet::Scan::Packet { 0: _ } => {} } } }
 check! { fn f<'a>(x: Box<chpp::packet::Scan<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<chpp::packet::Scan<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<chpp::packet::Scan<'a>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -305,7 +317,7 @@ check! { fn f<'a>(x: Box<chpp::packet::Scan<'a>>) -> Box<impl std::cmp::Eq + ?Si
 check! { const fn f() -> u8 { chpp::packet::UNFINISHED } }
 check! { fn f(a0: &[u8]) -> chpp::packet::Scan<'_> { chpp::packet::scan(a0) } }
 check! { fn f(x: &chpp::transport::Config) { if let chpp::transport::Config { ack_timeout: a0, greeting: a1, .. } = x { let _: &std::time::Duration = a0; let _: &[u8; 10] = a1; } } }
-check! { fn f(x: chpp::transport::Config) -> chpp::transport::Config { chpp::transport::Config { ..x } } }
+check! { fn f(x: &chpp::transport::Config) { match *x { chpp::transport::Config { ack_timeout: _, greeting: _ } => {} } } }
 check! { fn f(x: Box<chpp::transport::Config>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<chpp::transport::Config>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<chpp::transport::Config>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -325,6 +337,7 @@ check! { fn f(x: &chpp::transport::Event) { if let chpp::transport::Event::Down(
 check! { fn f(x: &chpp::transport::Event) { if let chpp::transport::Event::Datagram(a0) = x { let _: &std::vec::Vec<u8> = a0; } } }
 check! { fn f(x: &chpp::transport::Event) { if let chpp::transport::Event::Delivered(a0) = x { let _: &chpp::Ticket = a0; } } }
 check! { fn f(x: &chpp::transport::Event) { if let chpp::transport::Event::Echo(a0) = x { let _: &std::vec::Vec<u8> = a0; } } }
+check! { fn f(x: &chpp::transport::Event) { match *x { chpp::transport::Event::Up {  } => {} chpp::transport::Event::Down { 0: _ } => {} chpp::transport::Event::Datagram { 0: _ } => {} chpp::transport::Event::Delivered { 0: _ } => {} chpp::transport::Event::Echo { 0: _ } => {} _ => {} } } }
 check! { fn f(x: Box<chpp::transport::Event>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<chpp::transport::Event>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<chpp::transport::Event>) -> Box<impl std::fmt::Debug + ?Sized> { x } }

@@ -39,6 +39,7 @@ use nrf_rpc::uart::MAX_QUEUED as _;
 use nrf_rpc::uart::Uart as _;
 check! { const fn f() -> u8 { nrf_rpc::CONTEXTS } }
 check! { fn f(x: &nrf_rpc::Code) { if let nrf_rpc::Code(a0) = x { let _: &i32 = a0; } } }
+check! { fn f(x: &nrf_rpc::Code) { match *x { nrf_rpc::Code { 0: _ } => {} } } }
 check! { const fn f() -> nrf_rpc::Code { <nrf_rpc::Code>::UNKNOWN_ID } }
 check! { const fn f() -> nrf_rpc::Code { <nrf_rpc::Code>::BAD_MESSAGE } }
 check! { fn f(x: Box<nrf_rpc::Code>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -50,7 +51,7 @@ check! { fn f(x: Box<nrf_rpc::Code>) -> Box<impl std::cmp::PartialEq + ?Sized> {
 check! { fn f(x: Box<nrf_rpc::Code>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::Code>) -> Box<impl std::fmt::Display + ?Sized> { x } }
 check! { fn f(x: &nrf_rpc::Config) { if let nrf_rpc::Config { reliable: a0, timeout: a1, adopt_groups: a2, rotate_contexts: a3, .. } = x { let _: &std::option::Option<std::time::Duration> = a0; let _: &std::time::Duration = a1; let _: &bool = a2; let _: &bool = a3; } } }
-check! { fn f(x: nrf_rpc::Config) -> nrf_rpc::Config { nrf_rpc::Config { ..x } } }
+check! { fn f(x: &nrf_rpc::Config) { match *x { nrf_rpc::Config { reliable: _, timeout: _, adopt_groups: _, rotate_contexts: _ } => {} } } }
 check! { fn f(x: Box<nrf_rpc::Config>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::Config>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::Config>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -88,6 +89,7 @@ check! { fn f(x: &nrf_rpc::Error) { if let nrf_rpc::Error::Unconfirmed = x { } }
 check! { fn f(x: &nrf_rpc::Error) { if let nrf_rpc::Error::Timeout = x { } } }
 check! { fn f(x: &nrf_rpc::Error) { if let nrf_rpc::Error::PeerRestarted = x { } } }
 check! { fn f(x: &nrf_rpc::Error) { if let nrf_rpc::Error::Reported(a0) = x { let _: &nrf_rpc::Code = a0; } } }
+check! { fn f(x: &nrf_rpc::Error) { match *x { nrf_rpc::Error::Unbound {  } => {} nrf_rpc::Error::Group {  } => {} nrf_rpc::Error::Busy {  } => {} nrf_rpc::Error::Size {  } => {} nrf_rpc::Error::Id {  } => {} nrf_rpc::Error::OutOfTurn {  } => {} nrf_rpc::Error::TooDeep {  } => {} nrf_rpc::Error::Unconfirmed {  } => {} nrf_rpc::Error::Timeout {  } => {} nrf_rpc::Error::PeerRestarted {  } => {} nrf_rpc::Error::Reported { 0: _ } => {} _ => {} } } }
 check! { fn f(x: Box<nrf_rpc::Error>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::Error>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::Error>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -104,6 +106,7 @@ check! { fn f(x: &nrf_rpc::Event) { if let nrf_rpc::Event::Failed(a0, a1) = x { 
 check! { fn f(x: &nrf_rpc::Event) { if let nrf_rpc::Event::Command { ticket: a0, group: a1, id: a2, payload: a3, within: a4, .. } = x { let _: &nrf_rpc::Ticket = a0; let _: &nrf_rpc::Group = a1; let _: &u8 = a2; let _: &std::vec::Vec<u8> = a3; let _: &std::option::Option<nrf_rpc::Ticket> = a4; } } }
 check! { fn f(x: &nrf_rpc::Event) { if let nrf_rpc::Event::Cancelled(a0) = x { let _: &nrf_rpc::Ticket = a0; } } }
 check! { fn f(x: &nrf_rpc::Event) { if let nrf_rpc::Event::Notice { group: a0, id: a1, payload: a2, .. } = x { let _: &nrf_rpc::Group = a0; let _: &u8 = a1; let _: &std::vec::Vec<u8> = a2; } } }
+check! { fn f(x: &nrf_rpc::Event) { match *x { nrf_rpc::Event::Bound { 0: _ } => {} nrf_rpc::Event::Response { 0: _, 1: _ } => {} nrf_rpc::Event::Acknowledged { 0: _ } => {} nrf_rpc::Event::Failed { 0: _, 1: _ } => {} nrf_rpc::Event::Command { ticket: _, group: _, id: _, payload: _, within: _ } => {} nrf_rpc::Event::Cancelled { 0: _ } => {} nrf_rpc::Event::Notice { group: _, id: _, payload: _ } => {} _ => {} } } }
 check! { fn f(x: Box<nrf_rpc::Event>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::Event>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::Event>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -111,6 +114,7 @@ check! { fn f(x: Box<nrf_rpc::Event>) -> Box<impl std::clone::Clone + ?Sized> { 
 check! { fn f(x: Box<nrf_rpc::Event>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::Event>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &nrf_rpc::Group) { if let nrf_rpc::Group(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &nrf_rpc::Group) { match *x { nrf_rpc::Group { 0: _ } => {} } } }
 check! { fn f(x: Box<nrf_rpc::Group>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::Group>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::Group>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -137,6 +141,7 @@ check! { fn f(x: Box<nrf_rpc::Ticket>) -> Box<impl std::cmp::PartialOrd + ?Sized
 check! { fn f(x: Box<nrf_rpc::Ticket>) -> Box<impl std::cmp::Ord + ?Sized> { x } }
 check! { fn f(x: &nrf_rpc::cbor::Error) { if let nrf_rpc::cbor::Error::Special(a0) = x { let _: &std::string::String = a0; } } }
 check! { fn f(x: &nrf_rpc::cbor::Error) { if let nrf_rpc::cbor::Error::TooDeep = x { } } }
+check! { fn f(x: &nrf_rpc::cbor::Error) { match *x { nrf_rpc::cbor::Error::Special { 0: _ } => {} nrf_rpc::cbor::Error::TooDeep {  } => {} _ => {} } } }
 check! { fn f(x: Box<nrf_rpc::cbor::Error>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::cbor::Error>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::cbor::Error>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -150,6 +155,7 @@ check! { fn f(a0: &[u8]) -> std::option::Option<std::vec::Vec<serde_json::value:
 check! { fn f(a0: &[serde_json::value::Value]) -> std::result::Result<std::vec::Vec<u8>, nrf_rpc::cbor::Error> { nrf_rpc::cbor::encode(a0) } }
 check! { fn f(x: &nrf_rpc::frame::Damage) { if let nrf_rpc::frame::Damage::Short = x { } } }
 check! { fn f(x: &nrf_rpc::frame::Damage) { if let nrf_rpc::frame::Damage::Long = x { } } }
+check! { fn f(x: &nrf_rpc::frame::Damage) { match *x { nrf_rpc::frame::Damage::Short {  } => {} nrf_rpc::frame::Damage::Long {  } => {} _ => {} } } }
 check! { fn f(x: Box<nrf_rpc::frame::Damage>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::frame::Damage>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::frame::Damage>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -167,7 +173,7 @@ check! { fn f(x: Box<nrf_rpc::frame::Deframer>) -> Box<impl std::fmt::Debug + ?S
 check! { fn f(x: Box<nrf_rpc::frame::Deframer>) -> Box<impl std::default::Default + ?Sized> { x } }
 check! { const fn f() -> u8 { nrf_rpc::frame::FLAG } }
 check! { fn f<'a>(x: &nrf_rpc::frame::Frame<'a>) { if let nrf_rpc::frame::Frame { packet: a0, field: a1, .. } = x { let _: &&'a [u8] = a0; let _: &u16 = a1; } } }
-check! { fn f<'a>(x: nrf_rpc::frame::Frame<'a>) -> nrf_rpc::frame::Frame<'a> { nrf_rpc::frame::Frame { ..x } } }
+check! { fn f<'a>(x: &nrf_rpc::frame::Frame<'a>) { match *x { nrf_rpc::frame::Frame { packet: _, field: _ } => {} } } }
 check! { fn f<'this, 'block>(a0: &'this nrf_rpc::frame::Frame<'block>) -> std::vec::Vec<u8> { <nrf_rpc::frame::Frame<'block>>::encode(a0) } }
 check! { fn f<'this, 'block>(a0: &'this nrf_rpc::frame::Frame<'block>, a1: bool) -> bool { <nrf_rpc::frame::Frame<'block>>::is_sound(a0, a1) } }
 check! { fn f<'a>(x: Box<nrf_rpc::frame::Frame<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -187,6 +193,7 @@ check! { fn f(x: &nrf_rpc::packet::Kind) { if let nrf_rpc::packet::Kind::EventAc
 check! { fn f(x: &nrf_rpc::packet::Kind) { if let nrf_rpc::packet::Kind::ErrorReport = x { } } }
 check! { fn f(x: &nrf_rpc::packet::Kind) { if let nrf_rpc::packet::Kind::Init = x { } } }
 check! { fn f(x: &nrf_rpc::packet::Kind) { if let nrf_rpc::packet::Kind::Command(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &nrf_rpc::packet::Kind) { match *x { nrf_rpc::packet::Kind::Event {  } => {} nrf_rpc::packet::Kind::Response {  } => {} nrf_rpc::packet::Kind::EventAck {  } => {} nrf_rpc::packet::Kind::ErrorReport {  } => {} nrf_rpc::packet::Kind::Init {  } => {} nrf_rpc::packet::Kind::Command { 0: _ } => {} } } }
 check! { fn f(a0: u8) -> std::option::Option<nrf_rpc::packet::Kind> { <nrf_rpc::packet::Kind>::from_byte(a0) } }
 check! { fn f(a0: nrf_rpc::packet::Kind) -> u8 { <nrf_rpc::packet::Kind>::byte(a0) } }
 check! { fn f(x: Box<nrf_rpc::packet::Kind>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -199,7 +206,7 @@ check! { fn f(x: Box<nrf_rpc::packet::Kind>) -> Box<impl std::cmp::Eq + ?Sized> 
 check! { const fn f() -> usize { nrf_rpc::packet::MAX_PAYLOAD } }
 check! { const fn f() -> u8 { nrf_rpc::packet::NONE } }
 check! { fn f<'a>(x: &nrf_rpc::packet::Packet<'a>) { if let nrf_rpc::packet::Packet { kind: a0, id: a1, context: a2, source_group: a3, destination_group: a4, payload: a5, .. } = x { let _: &nrf_rpc::packet::Kind = a0; let _: &u8 = a1; let _: &u8 = a2; let _: &u8 = a3; let _: &u8 = a4; let _: &&'a [u8] = a5; } } }
-check! { fn f<'a>(x: nrf_rpc::packet::Packet<'a>) -> nrf_rpc::packet::Packet<'a> { nrf_rpc::packet::Packet { ..x } } }
+check! { fn f<'a>(x: &nrf_rpc::packet::Packet<'a>) { match *x { nrf_rpc::packet::Packet { kind: _, id: _, context: _, source_group: _, destination_group: _, payload: _ } => {} } } }
 check! { fn f<'a>(a0: &'a [u8]) -> std::option::Option<nrf_rpc::packet::Packet<'a>> { <nrf_rpc::packet::Packet<'a>>::decode(a0) } }
 check! { fn f<'this, 'a>(a0: &'this nrf_rpc::packet::Packet<'a>) -> std::vec::Vec<u8> { <nrf_rpc::packet::Packet<'a>>::encode(a0) } }
 check! { fn f<'this, 'a>(a0: &'this nrf_rpc::packet::Packet<'a>) -> std::option::Option<nrf_rpc::Code> { <nrf_rpc::packet::Packet<'a>>::code(a0) } }
@@ -223,6 +230,7 @@ check! { fn f(x: Box<nrf_rpc::uart::Counters>) -> Box<impl std::cmp::Eq + ?Sized
 check! { fn f(x: &nrf_rpc::uart::Event) { if let nrf_rpc::uart::Event::Packet(a0) = x { let _: &std::vec::Vec<u8> = a0; } } }
 check! { fn f(x: &nrf_rpc::uart::Event) { if let nrf_rpc::uart::Event::Sent(a0) = x { let _: &nrf_rpc::Ticket = a0; } } }
 check! { fn f(x: &nrf_rpc::uart::Event) { if let nrf_rpc::uart::Event::Unconfirmed(a0) = x { let _: &nrf_rpc::Ticket = a0; } } }
+check! { fn f(x: &nrf_rpc::uart::Event) { match *x { nrf_rpc::uart::Event::Packet { 0: _ } => {} nrf_rpc::uart::Event::Sent { 0: _ } => {} nrf_rpc::uart::Event::Unconfirmed { 0: _ } => {} _ => {} } } }
 check! { fn f(x: Box<nrf_rpc::uart::Event>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::uart::Event>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<nrf_rpc::uart::Event>) -> Box<impl std::fmt::Debug + ?Sized> { x } }

@@ -371,7 +371,7 @@ check! { const fn f() -> rpbp::abi::rpbp_command { rpbp::abi::RPBP_UART_GET_PHY 
 check! { const fn f() -> rpbp::abi::rpbp_command { rpbp::abi::RPBP_UART_SET_PHY } }
 check! { const fn f() -> rpbp::abi::rpbp_offer { rpbp::abi::RPBP_WAIT } }
 check! { fn f(x: &rpbp::abi::rpbp_capabilities) { if let rpbp::abi::rpbp_capabilities { serial: a0, board: a1, firmware: a2, max_xfer_len: a3, i2c_count: a4, spi_count: a5, onewire_count: a6, i2c: a7, spi: a8, onewire: a9, has_gpio: a10, gpio_pins: a11, pwm_pins: a12, claimed_pins: a13, pwm_max_hz: a14, adc_channels: a15, adc_temperature_channels: a16, adc_vref_mv: a17, adc_bits: a18, .. } = x { let _: &[std::ffi::c_char; 21] = a0; let _: &[std::ffi::c_char; 65] = a1; let _: &[std::ffi::c_char; 65] = a2; let _: &u16 = a3; let _: &u8 = a4; let _: &u8 = a5; let _: &u8 = a6; let _: &[rpbp::abi::rpbp_i2c_bus; 8] = a7; let _: &[rpbp::abi::rpbp_spi_bus; 8] = a8; let _: &[u8; 8] = a9; let _: &bool = a10; let _: &u64 = a11; let _: &u64 = a12; let _: &u64 = a13; let _: &u32 = a14; let _: &u16 = a15; let _: &u16 = a16; let _: &u32 = a17; let _: &u8 = a18; } } }
-check! { fn f(x: rpbp::abi::rpbp_capabilities) -> rpbp::abi::rpbp_capabilities { rpbp::abi::rpbp_capabilities { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_capabilities) { match *x { rpbp::abi::rpbp_capabilities { serial: _, board: _, firmware: _, max_xfer_len: _, i2c_count: _, spi_count: _, onewire_count: _, i2c: _, spi: _, onewire: _, has_gpio: _, gpio_pins: _, pwm_pins: _, claimed_pins: _, pwm_max_hz: _, adc_channels: _, adc_temperature_channels: _, adc_vref_mv: _, adc_bits: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_capabilities>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_capabilities>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_capabilities>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -383,21 +383,21 @@ check! { fn f(x: rpbp::abi::rpbp_command) -> std::ffi::c_uint { x } }
 check! { unsafe fn f(a0: *const u8, a1: usize) -> u32 { rpbp::abi::rpbp_crc32c(a0, a1) } }
 check! { unsafe fn f(a0: *const u8, a1: usize, a2: *mut rpbp::abi::rpbp_event) -> std::ffi::c_int { rpbp::abi::rpbp_edge_decode(a0, a1, a2) } }
 check! { fn f(x: &rpbp::abi::rpbp_error) { if let rpbp::abi::rpbp_error { status: a0, orig_channel: a1, orig_seq: a2, reason: a3, reason_len: a4, .. } = x { let _: &u8 = a0; let _: &u16 = a1; let _: &u16 = a2; let _: &*const u8 = a3; let _: &usize = a4; } } }
-check! { fn f(x: rpbp::abi::rpbp_error) -> rpbp::abi::rpbp_error { rpbp::abi::rpbp_error { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_error) { match *x { rpbp::abi::rpbp_error { status: _, orig_channel: _, orig_seq: _, reason: _, reason_len: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_error>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_error>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_error>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_error>) -> Box<impl std::default::Default + ?Sized> { x } }
 check! { unsafe fn f(a0: *const u8, a1: usize, a2: *mut rpbp::abi::rpbp_error) -> std::ffi::c_int { rpbp::abi::rpbp_error_decode(a0, a1, a2) } }
 check! { fn f(x: &rpbp::abi::rpbp_event) { if let rpbp::abi::rpbp_event { kind: a0, status: a1, pin: a2, rising: a3, sample_count: a4, samples: a5, device_us: a6, missed: a7, token: a8, result: a9, result_len: a10, .. } = x { let _: &u8 = a0; let _: &u8 = a1; let _: &u8 = a2; let _: &bool = a3; let _: &u8 = a4; let _: &[u16; 4] = a5; let _: &u32 = a6; let _: &u32 = a7; let _: &u64 = a8; let _: &*const u8 = a9; let _: &usize = a10; } } }
-check! { fn f(x: rpbp::abi::rpbp_event) -> rpbp::abi::rpbp_event { rpbp::abi::rpbp_event { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_event) { match *x { rpbp::abi::rpbp_event { kind: _, status: _, pin: _, rising: _, sample_count: _, samples: _, device_us: _, missed: _, token: _, result: _, result_len: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_event>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_event>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_event>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_event>) -> Box<impl std::default::Default + ?Sized> { x } }
 check! { fn f(x: rpbp::abi::rpbp_event_kind) -> std::ffi::c_uint { x } }
 check! { fn f(x: &rpbp::abi::rpbp_frame) { if let rpbp::abi::rpbp_frame { msg_type: a0, flags: a1, channel: a2, seq: a3, timestamp_us: a4, payload: a5, payload_len: a6, .. } = x { let _: &u8 = a0; let _: &u8 = a1; let _: &u16 = a2; let _: &u16 = a3; let _: &u32 = a4; let _: &*const u8 = a5; let _: &usize = a6; } } }
-check! { fn f(x: rpbp::abi::rpbp_frame) -> rpbp::abi::rpbp_frame { rpbp::abi::rpbp_frame { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_frame) { match *x { rpbp::abi::rpbp_frame { msg_type: _, flags: _, channel: _, seq: _, timestamp_us: _, payload: _, payload_len: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_frame>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_frame>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_frame>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -408,7 +408,7 @@ check! { fn f(x: Box<rpbp::abi::rpbp_guest>) -> Box<impl std::fmt::Debug + ?Size
 check! { fn f(x: Box<rpbp::abi::rpbp_guest>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_guest>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f(x: &rpbp::abi::rpbp_guest_config) { if let rpbp::abi::rpbp_guest_config { context: a0, send: a1, has_room: a2, .. } = x { let _: &*mut std::ffi::c_void = a0; let _: &std::option::Option<unsafe extern "C" fn(*mut std::ffi::c_void, *const u8, usize)> = a1; let _: &std::option::Option<unsafe extern "C" fn(*mut std::ffi::c_void) -> bool> = a2; } } }
-check! { fn f(x: rpbp::abi::rpbp_guest_config) -> rpbp::abi::rpbp_guest_config { rpbp::abi::rpbp_guest_config { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_guest_config) { match *x { rpbp::abi::rpbp_guest_config { context: _, send: _, has_room: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_guest_config>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_guest_config>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_guest_config>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -425,7 +425,7 @@ check! { fn f(x: Box<rpbp::abi::rpbp_hub>) -> Box<impl std::clone::Clone + ?Size
 check! { unsafe fn f(a0: *mut rpbp::abi::rpbp_hub, a1: *mut rpbp::abi::rpbp_capabilities) -> std::ffi::c_int { rpbp::abi::rpbp_hub_capabilities(a0, a1) } }
 check! { unsafe fn f(a0: *mut rpbp::abi::rpbp_hub) { rpbp::abi::rpbp_hub_close(a0) } }
 check! { fn f(x: &rpbp::abi::rpbp_hub_config) { if let rpbp::abi::rpbp_hub_config { context: a0, now_us: a1, send: a2, deliver: a3, patience_ms: a4, max_in_flight: a5, random: a6, .. } = x { let _: &*mut std::ffi::c_void = a0; let _: &std::option::Option<unsafe extern "C" fn(*mut std::ffi::c_void) -> u64> = a1; let _: &std::option::Option<unsafe extern "C" fn(*mut std::ffi::c_void, *const u8, usize)> = a2; let _: &std::option::Option<unsafe extern "C" fn(*mut std::ffi::c_void, *const rpbp::abi::rpbp_event)> = a3; let _: &u32 = a4; let _: &u32 = a5; let _: &[u8; 16] = a6; } } }
-check! { fn f(x: rpbp::abi::rpbp_hub_config) -> rpbp::abi::rpbp_hub_config { rpbp::abi::rpbp_hub_config { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_hub_config) { match *x { rpbp::abi::rpbp_hub_config { context: _, now_us: _, send: _, deliver: _, patience_ms: _, max_in_flight: _, random: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_hub_config>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_hub_config>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_hub_config>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -446,7 +446,7 @@ check! { unsafe fn f(a0: *mut rpbp::abi::rpbp_hub) { rpbp::abi::rpbp_hub_suspend
 check! { unsafe fn f(a0: *mut rpbp::abi::rpbp_hub) { rpbp::abi::rpbp_hub_timeout(a0) } }
 check! { unsafe fn f(a0: *mut rpbp::abi::rpbp_hub, a1: u64) { rpbp::abi::rpbp_hub_withdraw(a0, a1) } }
 check! { fn f(x: &rpbp::abi::rpbp_i2c_bus) { if let rpbp::abi::rpbp_i2c_bus { idx: a0, rate_count: a1, rates_hz: a2, .. } = x { let _: &u8 = a0; let _: &u8 = a1; let _: &[u32; 8] = a2; } } }
-check! { fn f(x: rpbp::abi::rpbp_i2c_bus) -> rpbp::abi::rpbp_i2c_bus { rpbp::abi::rpbp_i2c_bus { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_i2c_bus) { match *x { rpbp::abi::rpbp_i2c_bus { idx: _, rate_count: _, rates_hz: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_i2c_bus>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_i2c_bus>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_i2c_bus>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -455,7 +455,7 @@ check! { fn f(x: Box<rpbp::abi::rpbp_i2c_bus>) -> Box<impl std::marker::Copy + ?
 check! { fn f(x: Box<rpbp::abi::rpbp_i2c_bus>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { unsafe fn f(a0: u32) -> usize { rpbp::abi::rpbp_i2c_max_len(a0) } }
 check! { fn f(x: &rpbp::abi::rpbp_input) { if let rpbp::abi::rpbp_input { bytes: a0, len: a1, .. } = x { let _: &*const u8 = a0; let _: &usize = a1; } } }
-check! { fn f(x: rpbp::abi::rpbp_input) -> rpbp::abi::rpbp_input { rpbp::abi::rpbp_input { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_input) { match *x { rpbp::abi::rpbp_input { bytes: _, len: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_input>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_input>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_input>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -481,14 +481,14 @@ check! { unsafe fn f(a0: *mut std::ffi::c_void, a1: usize) -> *mut rpbp::abi::rp
 check! { unsafe fn f(a0: *mut rpbp::abi::rpbp_reassembler, a1: *const rpbp::abi::rpbp_frame, a2: *mut rpbp::abi::rpbp_frame) -> std::ffi::c_int { rpbp::abi::rpbp_reassembler_push(a0, a1, a2) } }
 check! { unsafe fn f() -> usize { rpbp::abi::rpbp_reassembler_size() } }
 check! { fn f(x: &rpbp::abi::rpbp_reply) { if let rpbp::abi::rpbp_reply { count: a0, pin: a1, bclk_pin: a2, lrclk_pin: a3, dout_pin: a4, slice: a5, phy: a6, format: a7, speed: a8, bits: a9, depth: a10, level: a11, running: a12, invert: a13, present: a14, channel: a15, duty: a16, raw: a17, pixels: a18, max_pixels: a19, slots: a20, break_us: a21, mark_us: a22, centi_celsius: a23, hz: a24, mv: a25, passed: a26, us: a27, levels: a28, pin_mask: a29, data: a30, data_len: a31, .. } = x { let _: &u8 = a0; let _: &u8 = a1; let _: &u8 = a2; let _: &u8 = a3; let _: &u8 = a4; let _: &u8 = a5; let _: &u8 = a6; let _: &u8 = a7; let _: &u8 = a8; let _: &u8 = a9; let _: &u8 = a10; let _: &bool = a11; let _: &bool = a12; let _: &bool = a13; let _: &bool = a14; let _: &u16 = a15; let _: &u16 = a16; let _: &u16 = a17; let _: &u16 = a18; let _: &u16 = a19; let _: &u16 = a20; let _: &u16 = a21; let _: &u16 = a22; let _: &i16 = a23; let _: &u32 = a24; let _: &u32 = a25; let _: &u32 = a26; let _: &u64 = a27; let _: &u64 = a28; let _: &u64 = a29; let _: &*const u8 = a30; let _: &usize = a31; } } }
-check! { fn f(x: rpbp::abi::rpbp_reply) -> rpbp::abi::rpbp_reply { rpbp::abi::rpbp_reply { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_reply) { match *x { rpbp::abi::rpbp_reply { count: _, pin: _, bclk_pin: _, lrclk_pin: _, dout_pin: _, slice: _, phy: _, format: _, speed: _, bits: _, depth: _, level: _, running: _, invert: _, present: _, channel: _, duty: _, raw: _, pixels: _, max_pixels: _, slots: _, break_us: _, mark_us: _, centi_celsius: _, hz: _, mv: _, passed: _, us: _, levels: _, pin_mask: _, data: _, data_len: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_reply>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_reply>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_reply>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_reply>) -> Box<impl std::default::Default + ?Sized> { x } }
 check! { unsafe fn f(a0: *const rpbp::abi::rpbp_request, a1: *const u8, a2: usize, a3: *mut rpbp::abi::rpbp_reply) -> std::ffi::c_int { rpbp::abi::rpbp_reply_decode(a0, a1, a2, a3) } }
 check! { fn f(x: &rpbp::abi::rpbp_request) { if let rpbp::abi::rpbp_request { command: a0, bus: a1, idx: a2, uart: a3, addr: a4, pin: a5, cs_pin: a6, flags: a7, mode: a8, dir: a9, pull: a10, edges: a11, phy: a12, format: a13, r: a14, g: a15, b: a16, brightness: a17, delay_ms: a18, reserved: a19, level: a20, channel: a21, duty: a22, rx_len: a23, pixels: a24, offset: a25, break_us: a26, mark_us: a27, hz: a28, mask: a29, values: a30, data: a31, data_len: a32, .. } = x { let _: &u16 = a0; let _: &u8 = a1; let _: &u8 = a2; let _: &u8 = a3; let _: &u8 = a4; let _: &u8 = a5; let _: &u8 = a6; let _: &u8 = a7; let _: &u8 = a8; let _: &u8 = a9; let _: &u8 = a10; let _: &u8 = a11; let _: &u8 = a12; let _: &u8 = a13; let _: &u8 = a14; let _: &u8 = a15; let _: &u8 = a16; let _: &u8 = a17; let _: &u8 = a18; let _: &u8 = a19; let _: &bool = a20; let _: &u16 = a21; let _: &u16 = a22; let _: &u16 = a23; let _: &u16 = a24; let _: &u16 = a25; let _: &u16 = a26; let _: &u16 = a27; let _: &u32 = a28; let _: &u64 = a29; let _: &u64 = a30; let _: &*const u8 = a31; let _: &usize = a32; } } }
-check! { fn f(x: rpbp::abi::rpbp_request) -> rpbp::abi::rpbp_request { rpbp::abi::rpbp_request { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_request) { match *x { rpbp::abi::rpbp_request { command: _, bus: _, idx: _, uart: _, addr: _, pin: _, cs_pin: _, flags: _, mode: _, dir: _, pull: _, edges: _, phy: _, format: _, r: _, g: _, b: _, brightness: _, delay_ms: _, reserved: _, level: _, channel: _, duty: _, rx_len: _, pixels: _, offset: _, break_us: _, mark_us: _, hz: _, mask: _, values: _, data: _, data_len: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_request>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_request>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_request>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -496,14 +496,14 @@ check! { fn f(x: Box<rpbp::abi::rpbp_request>) -> Box<impl std::default::Default
 check! { unsafe fn f(a0: *const u8, a1: usize, a2: *mut rpbp::abi::rpbp_request) -> std::ffi::c_int { rpbp::abi::rpbp_request_decode(a0, a1, a2) } }
 check! { unsafe fn f(a0: *const rpbp::abi::rpbp_request, a1: *mut u8, a2: usize) -> usize { rpbp::abi::rpbp_request_encode(a0, a1, a2) } }
 check! { fn f(x: &rpbp::abi::rpbp_response) { if let rpbp::abi::rpbp_response { command: a0, status: a1, result: a2, result_len: a3, .. } = x { let _: &u16 = a0; let _: &u8 = a1; let _: &*const u8 = a2; let _: &usize = a3; } } }
-check! { fn f(x: rpbp::abi::rpbp_response) -> rpbp::abi::rpbp_response { rpbp::abi::rpbp_response { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_response) { match *x { rpbp::abi::rpbp_response { command: _, status: _, result: _, result_len: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_response>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_response>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_response>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_response>) -> Box<impl std::default::Default + ?Sized> { x } }
 check! { unsafe fn f(a0: *const rpbp::abi::rpbp_frame, a1: *mut rpbp::abi::rpbp_response) -> std::ffi::c_int { rpbp::abi::rpbp_response_decode(a0, a1) } }
 check! { fn f(x: &rpbp::abi::rpbp_spi_bus) { if let rpbp::abi::rpbp_spi_bus { idx: a0, cs_count: a1, cs_pins: a2, max_hz: a3, .. } = x { let _: &u8 = a0; let _: &u8 = a1; let _: &[u8; 16] = a2; let _: &u32 = a3; } } }
-check! { fn f(x: rpbp::abi::rpbp_spi_bus) -> rpbp::abi::rpbp_spi_bus { rpbp::abi::rpbp_spi_bus { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_spi_bus) { match *x { rpbp::abi::rpbp_spi_bus { idx: _, cs_count: _, cs_pins: _, max_hz: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_spi_bus>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_spi_bus>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_spi_bus>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -513,7 +513,7 @@ check! { fn f(x: Box<rpbp::abi::rpbp_spi_bus>) -> Box<impl std::clone::Clone + ?
 check! { fn f(x: rpbp::abi::rpbp_status) -> std::ffi::c_uint { x } }
 check! { unsafe fn f(a0: *const u8, a1: usize, a2: *mut rpbp::abi::rpbp_event) -> std::ffi::c_int { rpbp::abi::rpbp_tick_decode(a0, a1, a2) } }
 check! { fn f(x: &rpbp::abi::rpbp_usb_interface) { if let rpbp::abi::rpbp_usb_interface { number: a0, class_code: a1, subclass: a2, name: a3, .. } = x { let _: &u8 = a0; let _: &u8 = a1; let _: &u8 = a2; let _: &[std::ffi::c_char; 65] = a3; } } }
-check! { fn f(x: rpbp::abi::rpbp_usb_interface) -> rpbp::abi::rpbp_usb_interface { rpbp::abi::rpbp_usb_interface { ..x } } }
+check! { fn f(x: &rpbp::abi::rpbp_usb_interface) { match *x { rpbp::abi::rpbp_usb_interface { number: _, class_code: _, subclass: _, name: _ } => {} } } }
 check! { fn f(x: Box<rpbp::abi::rpbp_usb_interface>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_usb_interface>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbp::abi::rpbp_usb_interface>) -> Box<impl std::fmt::Debug + ?Sized> { x } }

@@ -271,6 +271,7 @@ check! { fn f<'this>(a0: &'this rpbridge::Client) -> rpbridge::Result<std::os::f
 check! { fn f(x: Box<rpbridge::Client>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::Client>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::Client>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
+check! { fn f(x: &rpbridge::Delay) { match *x { rpbridge::Delay {  } => {} } } }
 check! { fn f(x: Box<rpbridge::Delay>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::Delay>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::Delay>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -291,6 +292,7 @@ check! { fn f(x: &rpbridge::DeviceSpec) { if let rpbridge::DeviceSpec::UsbPort(a
 check! { fn f(x: &rpbridge::DeviceSpec) { if let rpbridge::DeviceSpec::Path(a0) = x { let _: &std::path::PathBuf = a0; } } }
 check! { fn f(x: &rpbridge::DeviceSpec) { if let rpbridge::DeviceSpec::Unix(a0) = x { let _: &std::path::PathBuf = a0; } } }
 check! { fn f(x: &rpbridge::DeviceSpec) { if let rpbridge::DeviceSpec::Sim(a0) = x { let _: &std::string::String = a0; } } }
+check! { fn f(x: &rpbridge::DeviceSpec) { match *x { rpbridge::DeviceSpec::Any {  } => {} rpbridge::DeviceSpec::Serial { 0: _ } => {} rpbridge::DeviceSpec::UsbPort { 0: _ } => {} rpbridge::DeviceSpec::Path { 0: _ } => {} rpbridge::DeviceSpec::Unix { 0: _ } => {} rpbridge::DeviceSpec::Sim { 0: _ } => {} _ => {} } } }
 check! { fn f() -> rpbridge::Result<rpbridge::DeviceSpec> { <rpbridge::DeviceSpec>::from_env() } }
 check! { fn f<'this>(a0: &'this rpbridge::DeviceSpec) -> rpbridge::Result<rpbridge::Route> { <rpbridge::DeviceSpec>::resolve(a0) } }
 check! { fn f<'this>(a0: &'this rpbridge::DeviceSpec, a1: impl std::ops::FnOnce() -> std::vec::Vec<rpbridge::Found>) -> rpbridge::Result<rpbridge::Route> { <rpbridge::DeviceSpec>::resolve_among(a0, a1) } }
@@ -357,6 +359,7 @@ check! { fn f(x: &rpbridge::ErrorKind) { if let rpbridge::ErrorKind::Unsupported
 check! { fn f(x: &rpbridge::ErrorKind) { if let rpbridge::ErrorKind::Device = x { } } }
 check! { fn f(x: &rpbridge::ErrorKind) { if let rpbridge::ErrorKind::Interrupted = x { } } }
 check! { fn f(x: &rpbridge::ErrorKind) { if let rpbridge::ErrorKind::Io = x { } } }
+check! { fn f(x: &rpbridge::ErrorKind) { match *x { rpbridge::ErrorKind::InvalidInput {  } => {} rpbridge::ErrorKind::NoDevice {  } => {} rpbridge::ErrorKind::Ambiguous {  } => {} rpbridge::ErrorKind::Permission {  } => {} rpbridge::ErrorKind::Busy {  } => {} rpbridge::ErrorKind::Version {  } => {} rpbridge::ErrorKind::Nack {  } => {} rpbridge::ErrorKind::Timeout {  } => {} rpbridge::ErrorKind::Disconnected {  } => {} rpbridge::ErrorKind::Link {  } => {} rpbridge::ErrorKind::Unsupported {  } => {} rpbridge::ErrorKind::Device {  } => {} rpbridge::ErrorKind::Interrupted {  } => {} rpbridge::ErrorKind::Io {  } => {} _ => {} } } }
 check! { fn f(x: Box<rpbridge::ErrorKind>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ErrorKind>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ErrorKind>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -421,6 +424,7 @@ check! { fn f(x: &rpbridge::Notice) { if let rpbridge::Notice::Edge(a0) = x { le
 check! { fn f(x: &rpbridge::Notice) { if let rpbridge::Notice::EdgesLost(a0) = x { let _: &u32 = a0; } } }
 check! { fn f(x: &rpbridge::Notice) { if let rpbridge::Notice::Tick(a0) = x { let _: &rpbridge::Tick = a0; } } }
 check! { fn f(x: &rpbridge::Notice) { if let rpbridge::Notice::StreamEnded(a0) = x { let _: &rpbridge_protocol::Status = a0; } } }
+check! { fn f(x: &rpbridge::Notice) { match *x { rpbridge::Notice::Edge { 0: _ } => {} rpbridge::Notice::EdgesLost { 0: _ } => {} rpbridge::Notice::Tick { 0: _ } => {} rpbridge::Notice::StreamEnded { 0: _ } => {} _ => {} } } }
 check! { fn f(x: Box<rpbridge::Notice>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::Notice>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::Notice>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -438,7 +442,7 @@ check! { fn f(x: Box<rpbridge::OneWire>) -> Box<impl std::marker::Send + ?Sized>
 check! { fn f(x: Box<rpbridge::OneWire>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::OneWire>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &rpbridge::OpenOptions) { if let rpbridge::OpenOptions { config: a0, tap: a1, .. } = x { let _: &rpbridge_protocol::session::Config = a0; let _: &std::option::Option<rpbridge::connection::Tap> = a1; } } }
-check! { fn f(x: rpbridge::OpenOptions) -> rpbridge::OpenOptions { rpbridge::OpenOptions { ..x } } }
+check! { fn f(x: &rpbridge::OpenOptions) { match *x { rpbridge::OpenOptions { config: _, tap: _ } => {} } } }
 check! { fn f(a0: rpbridge::OpenOptions, a1: &rpbridge::DeviceSpec) -> rpbridge::Result<rpbridge::Bridge> { <rpbridge::OpenOptions>::open(a0, a1) } }
 check! { fn f(a0: rpbridge::OpenOptions, a1: std::os::unix::net::UnixStream) -> rpbridge::Result<rpbridge::Bridge> { <rpbridge::OpenOptions>::open_stream(a0, a1) } }
 check! { fn f(x: Box<rpbridge::OpenOptions>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -486,6 +490,7 @@ check! { fn f(x: &rpbridge::Route) { if let rpbridge::Route::Node(a0) = x { let 
 check! { fn f(x: &rpbridge::Route) { if let rpbridge::Route::Usb(a0) = x { let _: &rpbridge::find::UsbDevice = a0; } } }
 check! { fn f(x: &rpbridge::Route) { if let rpbridge::Route::Socket(a0) = x { let _: &std::path::PathBuf = a0; } } }
 check! { fn f(x: &rpbridge::Route) { if let rpbridge::Route::Sim(a0) = x { let _: &std::string::String = a0; } } }
+check! { fn f(x: &rpbridge::Route) { match *x { rpbridge::Route::Daemon { 0: _ } => {} rpbridge::Route::Node { 0: _ } => {} rpbridge::Route::Usb { 0: _ } => {} rpbridge::Route::Socket { 0: _ } => {} rpbridge::Route::Sim { 0: _ } => {} _ => {} } } }
 check! { fn f<'this>(a0: &'this rpbridge::Route) -> &'static str { <rpbridge::Route>::kind(a0) } }
 check! { fn f<'this>(a0: &'this rpbridge::Route) -> rpbridge::Result<std::boxed::Box<dyn rpbridge::link::Link>> { <rpbridge::Route>::connect(a0) } }
 check! { fn f(x: Box<rpbridge::Route>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -570,6 +575,7 @@ check! { fn f<'this, const CLIENTS: usize>(a0: &'this mut rpbridge::connection::
 check! { fn f<const CLIENTS: usize>(x: Box<rpbridge::connection::Connection<CLIENTS>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: &rpbridge::connection::Direction) { if let rpbridge::connection::Direction::ToDevice = x { } } }
 check! { fn f(x: &rpbridge::connection::Direction) { if let rpbridge::connection::Direction::FromDevice = x { } } }
+check! { fn f(x: &rpbridge::connection::Direction) { match *x { rpbridge::connection::Direction::ToDevice {  } => {} rpbridge::connection::Direction::FromDevice {  } => {} } } }
 check! { fn f(x: Box<rpbridge::connection::Direction>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::connection::Direction>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::connection::Direction>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -650,6 +656,7 @@ check! { async fn f(a0: &rpbridge::Port, a1: u8) -> rpbridge::Result<()> { rpbri
 check! { fn f(x: &rpbridge::ops::gpio::Edges) { if let rpbridge::ops::gpio::Edges::Rising = x { } } }
 check! { fn f(x: &rpbridge::ops::gpio::Edges) { if let rpbridge::ops::gpio::Edges::Falling = x { } } }
 check! { fn f(x: &rpbridge::ops::gpio::Edges) { if let rpbridge::ops::gpio::Edges::Both = x { } } }
+check! { fn f(x: &rpbridge::ops::gpio::Edges) { match *x { rpbridge::ops::gpio::Edges::Rising {  } => {} rpbridge::ops::gpio::Edges::Falling {  } => {} rpbridge::ops::gpio::Edges::Both {  } => {} } } }
 check! { fn f(x: Box<rpbridge::ops::gpio::Edges>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::gpio::Edges>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::gpio::Edges>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -659,6 +666,7 @@ check! { fn f(x: Box<rpbridge::ops::gpio::Edges>) -> Box<impl std::cmp::PartialE
 check! { fn f(x: Box<rpbridge::ops::gpio::Edges>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge::ops::gpio::Event) { if let rpbridge::ops::gpio::Event::Edge(a0) = x { let _: &rpbridge::EdgeEvent = a0; } } }
 check! { fn f(x: &rpbridge::ops::gpio::Event) { if let rpbridge::ops::gpio::Event::Lost(a0) = x { let _: &u32 = a0; } } }
+check! { fn f(x: &rpbridge::ops::gpio::Event) { match *x { rpbridge::ops::gpio::Event::Edge { 0: _ } => {} rpbridge::ops::gpio::Event::Lost { 0: _ } => {} } } }
 check! { fn f(x: Box<rpbridge::ops::gpio::Event>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::gpio::Event>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::gpio::Event>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -690,6 +698,7 @@ check! { async fn f(a0: &rpbridge::Port, a1: rpbridge_protocol::Pin, a2: bool) -
 check! { const fn f() -> std::ops::RangeInclusive<u8> { rpbridge::ops::i2c::CHIP_ADDRESSES } }
 check! { fn f<'a>(x: &rpbridge::ops::i2c::Message<'a>) { if let rpbridge::ops::i2c::Message::Write { addr: a0, data: a1, .. } = x { let _: &u8 = a0; let _: &&'a [u8] = a1; } } }
 check! { fn f<'a>(x: &rpbridge::ops::i2c::Message<'a>) { if let rpbridge::ops::i2c::Message::Read { addr: a0, len: a1, .. } = x { let _: &u8 = a0; let _: &usize = a1; } } }
+check! { fn f<'a>(x: &rpbridge::ops::i2c::Message<'a>) { match *x { rpbridge::ops::i2c::Message::Write { addr: _, data: _ } => {} rpbridge::ops::i2c::Message::Read { addr: _, len: _ } => {} } } }
 check! { fn f<'a>(x: Box<rpbridge::ops::i2c::Message<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge::ops::i2c::Message<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge::ops::i2c::Message<'a>>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -746,6 +755,7 @@ check! { fn f(x: Box<rpbridge::ops::onewire::Info>) -> Box<impl std::cmp::Partia
 check! { fn f(x: Box<rpbridge::ops::onewire::Info>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { const fn f() -> usize { rpbridge::ops::onewire::MAX_CHIPS } }
 check! { fn f(x: &rpbridge::ops::onewire::Rom) { if let rpbridge::ops::onewire::Rom(a0) = x { let _: &[u8; 8] = a0; } } }
+check! { fn f(x: &rpbridge::ops::onewire::Rom) { match *x { rpbridge::ops::onewire::Rom { 0: _ } => {} } } }
 check! { fn f<'this>(a0: &'this rpbridge::ops::onewire::Rom) -> u8 { <rpbridge::ops::onewire::Rom>::family(a0) } }
 check! { fn f<'this>(a0: &'this rpbridge::ops::onewire::Rom) -> u64 { <rpbridge::ops::onewire::Rom>::serial(a0) } }
 check! { fn f<'this>(a0: &'this rpbridge::ops::onewire::Rom) -> bool { <rpbridge::ops::onewire::Rom>::is_valid(a0) } }
@@ -764,6 +774,7 @@ check! { fn f(x: Box<rpbridge::ops::onewire::Rom>) -> Box<impl std::str::FromStr
 check! { fn f(x: <rpbridge::ops::onewire::Rom as std::str::FromStr>::Err) -> rpbridge::Error { x } }
 check! { fn f(x: &rpbridge::ops::onewire::Search) { if let rpbridge::ops::onewire::Search::All = x { } } }
 check! { fn f(x: &rpbridge::ops::onewire::Search) { if let rpbridge::ops::onewire::Search::Alarming = x { } } }
+check! { fn f(x: &rpbridge::ops::onewire::Search) { match *x { rpbridge::ops::onewire::Search::All {  } => {} rpbridge::ops::onewire::Search::Alarming {  } => {} } } }
 check! { fn f(x: Box<rpbridge::ops::onewire::Search>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::onewire::Search>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::onewire::Search>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -772,7 +783,7 @@ check! { fn f(x: Box<rpbridge::ops::onewire::Search>) -> Box<impl std::fmt::Debu
 check! { fn f(x: Box<rpbridge::ops::onewire::Search>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::onewire::Search>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge::ops::onewire::Triplet) { if let rpbridge::ops::onewire::Triplet { first: a0, complement: a1, written: a2, .. } = x { let _: &bool = a0; let _: &bool = a1; let _: &bool = a2; } } }
-check! { fn f(x: rpbridge::ops::onewire::Triplet) -> rpbridge::ops::onewire::Triplet { rpbridge::ops::onewire::Triplet { ..x } } }
+check! { fn f(x: &rpbridge::ops::onewire::Triplet) { match *x { rpbridge::ops::onewire::Triplet { first: _, complement: _, written: _ } => {} } } }
 check! { fn f(x: Box<rpbridge::ops::onewire::Triplet>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::onewire::Triplet>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::onewire::Triplet>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -790,7 +801,7 @@ check! { async fn f(a0: &rpbridge::Port, a1: u8, a2: bool) -> rpbridge::Result<r
 check! { async fn f(a0: &rpbridge::Port, a1: u8, a2: &[u8], a3: usize) -> rpbridge::Result<std::vec::Vec<u8>> { rpbridge::ops::onewire::write_read(a0, a1, a2, a3).await } }
 check! { const fn f() -> u16 { rpbridge::ops::pwm::FULL_DUTY } }
 check! { fn f(x: &rpbridge::ops::pwm::Settings) { if let rpbridge::ops::pwm::Settings { hz: a0, duty: a1, invert: a2, .. } = x { let _: &u32 = a0; let _: &u16 = a1; let _: &bool = a2; } } }
-check! { fn f(x: rpbridge::ops::pwm::Settings) -> rpbridge::ops::pwm::Settings { rpbridge::ops::pwm::Settings { ..x } } }
+check! { fn f(x: &rpbridge::ops::pwm::Settings) { match *x { rpbridge::ops::pwm::Settings { hz: _, duty: _, invert: _ } => {} } } }
 check! { fn f(x: Box<rpbridge::ops::pwm::Settings>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::pwm::Settings>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::pwm::Settings>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -817,6 +828,7 @@ check! { async fn f(a0: &rpbridge::Port, a1: &[rpbridge_protocol::Pin]) -> rpbri
 check! { fn f(x: &rpbridge::ops::spi::ChipSelect) { if let rpbridge::ops::spi::ChipSelect::Index(a0) = x { let _: &u8 = a0; } } }
 check! { fn f(x: &rpbridge::ops::spi::ChipSelect) { if let rpbridge::ops::spi::ChipSelect::Pin(a0) = x { let _: &rpbridge_protocol::Pin = a0; } } }
 check! { fn f(x: &rpbridge::ops::spi::ChipSelect) { if let rpbridge::ops::spi::ChipSelect::None = x { } } }
+check! { fn f(x: &rpbridge::ops::spi::ChipSelect) { match *x { rpbridge::ops::spi::ChipSelect::Index { 0: _ } => {} rpbridge::ops::spi::ChipSelect::Pin { 0: _ } => {} rpbridge::ops::spi::ChipSelect::None {  } => {} } } }
 check! { fn f(x: Box<rpbridge::ops::spi::ChipSelect>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::spi::ChipSelect>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::spi::ChipSelect>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -839,6 +851,7 @@ check! { fn f(x: Box<rpbridge::ops::spi::Device>) -> Box<impl std::cmp::PartialE
 check! { fn f(x: Box<rpbridge::ops::spi::Device>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge::ops::spi::End) { if let rpbridge::ops::spi::End::Release = x { } } }
 check! { fn f(x: &rpbridge::ops::spi::End) { if let rpbridge::ops::spi::End::Hold = x { } } }
+check! { fn f(x: &rpbridge::ops::spi::End) { match *x { rpbridge::ops::spi::End::Release {  } => {} rpbridge::ops::spi::End::Hold {  } => {} } } }
 check! { fn f(x: Box<rpbridge::ops::spi::End>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::spi::End>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge::ops::spi::End>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -856,7 +869,7 @@ check! { fn f<'a>(x: Box<rpbridge::ops::spi::Progress<'a>>) -> Box<impl std::cmp
 check! { fn f<'a>(x: Box<rpbridge::ops::spi::Progress<'a>>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { const fn f() -> usize { rpbridge::ops::spi::SHORT_LEN } }
 check! { fn f<'a>(x: &rpbridge::ops::spi::Segment<'a>) { if let rpbridge::ops::spi::Segment { tx: a0, rx_len: a1, .. } = x { let _: &&'a [u8] = a0; let _: &usize = a1; } } }
-check! { fn f<'a>(x: rpbridge::ops::spi::Segment<'a>) -> rpbridge::ops::spi::Segment<'a> { rpbridge::ops::spi::Segment { ..x } } }
+check! { fn f<'a>(x: &rpbridge::ops::spi::Segment<'a>) { match *x { rpbridge::ops::spi::Segment { tx: _, rx_len: _ } => {} } } }
 check! { fn f<'a>(a0: &'a [u8]) -> rpbridge::ops::spi::Segment<'a> { <rpbridge::ops::spi::Segment<'a>>::write(a0) } }
 check! { fn f<'a>(a0: usize) -> rpbridge::ops::spi::Segment<'a> { <rpbridge::ops::spi::Segment<'a>>::read(a0) } }
 check! { fn f<'a>(a0: &'a [u8]) -> rpbridge::ops::spi::Segment<'a> { <rpbridge::ops::spi::Segment<'a>>::duplex(a0) } }

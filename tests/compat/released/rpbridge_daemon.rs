@@ -18,6 +18,7 @@ use rpbridge_daemon::stop_signals as _;
 check! { fn f(x: &rpbridge_daemon::Accepted) { if let rpbridge_daemon::Accepted::Client(a0) = x { let _: &mio::net::UnixStream = a0; } } }
 check! { fn f(x: &rpbridge_daemon::Accepted) { if let rpbridge_daemon::Accepted::TurnedAway = x { } } }
 check! { fn f(x: &rpbridge_daemon::Accepted) { if let rpbridge_daemon::Accepted::Nobody = x { } } }
+check! { fn f(x: &rpbridge_daemon::Accepted) { match *x { rpbridge_daemon::Accepted::Client { 0: _ } => {} rpbridge_daemon::Accepted::TurnedAway {  } => {} rpbridge_daemon::Accepted::Nobody {  } => {} } } }
 check! { fn f(x: Box<rpbridge_daemon::Accepted>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_daemon::Accepted>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_daemon::Accepted>) -> Box<impl std::fmt::Debug + ?Sized> { x } }

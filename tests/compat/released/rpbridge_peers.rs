@@ -22,6 +22,7 @@ check! { fn f(x: &rpbridge_peers::Action) { if let rpbridge_peers::Action::Remov
 check! { fn f(x: &rpbridge_peers::Action) { if let rpbridge_peers::Action::Connect(a0, a1) = x { let _: &rpbridge_peers::LinkId = a0; let _: &std::net::SocketAddr = a1; } } }
 check! { fn f(x: &rpbridge_peers::Action) { if let rpbridge_peers::Action::Disconnect(a0) = x { let _: &rpbridge_peers::LinkId = a0; } } }
 check! { fn f(x: &rpbridge_peers::Action) { if let rpbridge_peers::Action::Log(a0) = x { let _: &std::string::String = a0; } } }
+check! { fn f(x: &rpbridge_peers::Action) { match *x { rpbridge_peers::Action::AddNode { 0: _ } => {} rpbridge_peers::Action::RemoveNode { 0: _ } => {} rpbridge_peers::Action::Connect { 0: _, 1: _ } => {} rpbridge_peers::Action::Disconnect { 0: _ } => {} rpbridge_peers::Action::Log { 0: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_peers::Action>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::Action>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::Action>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -33,6 +34,7 @@ check! { fn f(x: &rpbridge_peers::Address) { if let rpbridge_peers::Address::Tcp
 check! { fn f(x: &rpbridge_peers::Address) { if let rpbridge_peers::Address::Unix(a0) = x { let _: &std::path::PathBuf = a0; } } }
 check! { fn f(x: &rpbridge_peers::Address) { if let rpbridge_peers::Address::Pty(a0) = x { let _: &std::path::PathBuf = a0; } } }
 check! { fn f(x: &rpbridge_peers::Address) { if let rpbridge_peers::Address::Sim = x { } } }
+check! { fn f(x: &rpbridge_peers::Address) { match *x { rpbridge_peers::Address::Tty { 0: _ } => {} rpbridge_peers::Address::Tcp { 0: _, 1: _ } => {} rpbridge_peers::Address::Unix { 0: _ } => {} rpbridge_peers::Address::Pty { 0: _ } => {} rpbridge_peers::Address::Sim {  } => {} } } }
 check! { fn f(x: Box<rpbridge_peers::Address>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::Address>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::Address>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -40,6 +42,7 @@ check! { fn f(x: Box<rpbridge_peers::Address>) -> Box<impl std::clone::Clone + ?
 check! { fn f(x: Box<rpbridge_peers::Address>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::Address>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge_peers::ClientId) { if let rpbridge_peers::ClientId(a0) = x { let _: &u64 = a0; } } }
+check! { fn f(x: &rpbridge_peers::ClientId) { match *x { rpbridge_peers::ClientId { 0: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_peers::ClientId>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::ClientId>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::ClientId>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -52,6 +55,7 @@ check! { fn f(x: Box<rpbridge_peers::ClientId>) -> Box<impl std::cmp::PartialOrd
 check! { fn f(x: Box<rpbridge_peers::ClientId>) -> Box<impl std::cmp::Ord + ?Sized> { x } }
 check! { fn f(x: &rpbridge_peers::Flow) { if let rpbridge_peers::Flow::None = x { } } }
 check! { fn f(x: &rpbridge_peers::Flow) { if let rpbridge_peers::Flow::Hardware = x { } } }
+check! { fn f(x: &rpbridge_peers::Flow) { match *x { rpbridge_peers::Flow::None {  } => {} rpbridge_peers::Flow::Hardware {  } => {} } } }
 check! { fn f(x: Box<rpbridge_peers::Flow>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::Flow>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::Flow>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -60,6 +64,7 @@ check! { fn f(x: Box<rpbridge_peers::Flow>) -> Box<impl std::marker::Copy + ?Siz
 check! { fn f(x: Box<rpbridge_peers::Flow>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::Flow>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge_peers::LinkId) { if let rpbridge_peers::LinkId(a0) = x { let _: &u32 = a0; } } }
+check! { fn f(x: &rpbridge_peers::LinkId) { match *x { rpbridge_peers::LinkId { 0: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_peers::LinkId>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::LinkId>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::LinkId>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -96,6 +101,7 @@ check! { fn f(x: Box<rpbridge_peers::Peer>) -> Box<impl std::marker::Send + ?Siz
 check! { fn f(x: &rpbridge_peers::Protocol) { if let rpbridge_peers::Protocol::Chpp = x { } } }
 check! { fn f(x: &rpbridge_peers::Protocol) { if let rpbridge_peers::Protocol::NrfRpc = x { } } }
 check! { fn f(x: &rpbridge_peers::Protocol) { if let rpbridge_peers::Protocol::Sdl = x { } } }
+check! { fn f(x: &rpbridge_peers::Protocol) { match *x { rpbridge_peers::Protocol::Chpp {  } => {} rpbridge_peers::Protocol::NrfRpc {  } => {} rpbridge_peers::Protocol::Sdl {  } => {} } } }
 check! { const fn f() -> [rpbridge_peers::Protocol; 3] { <rpbridge_peers::Protocol>::ALL } }
 check! { fn f(a0: rpbridge_peers::Protocol) -> &'static str { <rpbridge_peers::Protocol>::name(a0) } }
 check! { fn f(a0: &str) -> std::option::Option<rpbridge_peers::Protocol> { <rpbridge_peers::Protocol>::of(a0) } }
@@ -107,6 +113,7 @@ check! { fn f(x: Box<rpbridge_peers::Protocol>) -> Box<impl std::marker::Copy + 
 check! { fn f(x: Box<rpbridge_peers::Protocol>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_peers::Protocol>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge_peers::Said) { if let rpbridge_peers::Said(a0) = x { let _: &serde_json::value::Value = a0; } } }
+check! { fn f(x: &rpbridge_peers::Said) { match *x { rpbridge_peers::Said { 0: _ } => {} } } }
 check! { fn f<'this>(a0: &'this rpbridge_peers::Said) -> &'this str { <rpbridge_peers::Said>::word(a0) } }
 check! { fn f<'this>(a0: &'this rpbridge_peers::Said) -> std::string::String { <rpbridge_peers::Said>::to_json(a0) } }
 check! { fn f<'this>(a0: &'this rpbridge_peers::Said) -> std::string::String { <rpbridge_peers::Said>::to_text(a0) } }

@@ -240,6 +240,7 @@ check! { fn f<'a>(x: Box<rpbridge_protocol::CapabilityMap<'a>>) -> Box<impl std:
 check! { fn f<'a>(x: Box<rpbridge_protocol::CapabilityMap<'a>>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::CapabilityMap<'a>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::Channel) { if let rpbridge_protocol::Channel(a0) = x { let _: &u16 = a0; } } }
+check! { fn f(x: &rpbridge_protocol::Channel) { match *x { rpbridge_protocol::Channel { 0: _ } => {} } } }
 check! { const fn f() -> rpbridge_protocol::Channel { <rpbridge_protocol::Channel>::CONTROL } }
 check! { const fn f() -> rpbridge_protocol::Channel { <rpbridge_protocol::Channel>::EVENTS } }
 check! { const fn f() -> rpbridge_protocol::Channel { <rpbridge_protocol::Channel>::FIRST_STREAM } }
@@ -257,7 +258,7 @@ check! { fn f(x: Box<rpbridge_protocol::Channel>) -> Box<impl std::cmp::PartialO
 check! { fn f(x: Box<rpbridge_protocol::Channel>) -> Box<impl std::cmp::Ord + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::Channel>) -> Box<impl std::hash::Hash + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::Command) { if let rpbridge_protocol::Command { subsystem: a0, opcode: a1, .. } = x { let _: &rpbridge_protocol::Subsystem = a0; let _: &u8 = a1; } } }
-check! { fn f(x: rpbridge_protocol::Command) -> rpbridge_protocol::Command { rpbridge_protocol::Command { ..x } } }
+check! { fn f(x: &rpbridge_protocol::Command) { match *x { rpbridge_protocol::Command { subsystem: _, opcode: _ } => {} } } }
 check! { fn f(a0: &[u8]) -> std::option::Option<(rpbridge_protocol::Command, &[u8])> { <rpbridge_protocol::Command>::split(a0) } }
 check! { fn f(a0: rpbridge_protocol::Command) -> std::option::Option<&'static rpbridge_protocol::command::CommandInfo> { <rpbridge_protocol::Command>::info(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::Command>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -271,7 +272,7 @@ check! { fn f(x: Box<rpbridge_protocol::Command>) -> Box<impl std::hash::Hash + 
 check! { fn f(x: Box<rpbridge_protocol::Command>) -> Box<impl rpbridge_protocol::Encode + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::Command>) -> Box<impl std::fmt::Display + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::Edge) { if let rpbridge_protocol::Edge { pin: a0, rising: a1, device_us: a2, .. } = x { let _: &rpbridge_protocol::Pin = a0; let _: &bool = a1; let _: &u32 = a2; } } }
-check! { fn f(x: rpbridge_protocol::Edge) -> rpbridge_protocol::Edge { rpbridge_protocol::Edge { ..x } } }
+check! { fn f(x: &rpbridge_protocol::Edge) { match *x { rpbridge_protocol::Edge { pin: _, rising: _, device_us: _ } => {} } } }
 check! { fn f(a0: &[u8]) -> std::option::Option<rpbridge_protocol::Edge> { <rpbridge_protocol::Edge>::decode(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::Edge>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::Edge>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -309,7 +310,7 @@ check! { fn f<'block>(x: Box<rpbridge_protocol::hello::HelloReply<'block>>) -> B
 check! { fn f(x: Box<rpbridge_protocol::Pin>) -> Box<impl rpbridge_protocol::Encode + ?Sized> { x } }
 check! { fn f<'block>(x: Box<rpbridge_protocol::Tick<'block>>) -> Box<impl rpbridge_protocol::Encode + ?Sized> { x } }
 check! { fn f<'a>(x: &rpbridge_protocol::ErrorFrame<'a>) { if let rpbridge_protocol::ErrorFrame { status: a0, orig_channel: a1, orig_seq: a2, reason: a3, .. } = x { let _: &rpbridge_protocol::Status = a0; let _: &rpbridge_protocol::Channel = a1; let _: &rpbridge_protocol::Seq = a2; let _: &&'a [u8] = a3; } } }
-check! { fn f<'a>(x: rpbridge_protocol::ErrorFrame<'a>) -> rpbridge_protocol::ErrorFrame<'a> { rpbridge_protocol::ErrorFrame { ..x } } }
+check! { fn f<'a>(x: &rpbridge_protocol::ErrorFrame<'a>) { match *x { rpbridge_protocol::ErrorFrame { status: _, orig_channel: _, orig_seq: _, reason: _ } => {} } } }
 check! { fn f<'a>(a0: &'a [u8]) -> std::option::Option<rpbridge_protocol::ErrorFrame<'a>> { <rpbridge_protocol::ErrorFrame<'a>>::decode(a0) } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::ErrorFrame<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::ErrorFrame<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -319,6 +320,7 @@ check! { fn f<'a>(x: Box<rpbridge_protocol::ErrorFrame<'a>>) -> Box<impl std::fm
 check! { fn f<'a>(x: Box<rpbridge_protocol::ErrorFrame<'a>>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::ErrorFrame<'a>>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::Flags) { if let rpbridge_protocol::Flags(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &rpbridge_protocol::Flags) { match *x { rpbridge_protocol::Flags { 0: _ } => {} } } }
 check! { const fn f() -> rpbridge_protocol::Flags { <rpbridge_protocol::Flags>::NONE } }
 check! { const fn f() -> rpbridge_protocol::Flags { <rpbridge_protocol::Flags>::CBOR } }
 check! { const fn f() -> rpbridge_protocol::Flags { <rpbridge_protocol::Flags>::COMPRESSED } }
@@ -343,7 +345,7 @@ check! { fn f(x: Box<rpbridge_protocol::Flags>) -> Box<impl std::hash::Hash + ?S
 check! { fn f(x: Box<rpbridge_protocol::Flags>) -> Box<impl std::ops::BitOr + ?Sized> { x } }
 check! { fn f(x: <rpbridge_protocol::Flags as std::ops::BitOr>::Output) -> rpbridge_protocol::Flags { x } }
 check! { fn f<'a>(x: &rpbridge_protocol::Frame<'a>) { if let rpbridge_protocol::Frame { head: a0, payload: a1, .. } = x { let _: &rpbridge_protocol::Head = a0; let _: &&'a [u8] = a1; } } }
-check! { fn f<'a>(x: rpbridge_protocol::Frame<'a>) -> rpbridge_protocol::Frame<'a> { rpbridge_protocol::Frame { ..x } } }
+check! { fn f<'a>(x: &rpbridge_protocol::Frame<'a>) { match *x { rpbridge_protocol::Frame { head: _, payload: _ } => {} } } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::Frame<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::Frame<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::Frame<'a>>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -352,7 +354,7 @@ check! { fn f<'a>(x: Box<rpbridge_protocol::Frame<'a>>) -> Box<impl std::fmt::De
 check! { fn f<'a>(x: Box<rpbridge_protocol::Frame<'a>>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::Frame<'a>>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::Head) { if let rpbridge_protocol::Head { msg_type: a0, flags: a1, channel: a2, seq: a3, timestamp_us: a4, .. } = x { let _: &rpbridge_protocol::MsgType = a0; let _: &rpbridge_protocol::Flags = a1; let _: &rpbridge_protocol::Channel = a2; let _: &rpbridge_protocol::Seq = a3; let _: &u32 = a4; } } }
-check! { fn f(x: rpbridge_protocol::Head) -> rpbridge_protocol::Head { rpbridge_protocol::Head { ..x } } }
+check! { fn f(x: &rpbridge_protocol::Head) { match *x { rpbridge_protocol::Head { msg_type: _, flags: _, channel: _, seq: _, timestamp_us: _ } => {} } } }
 check! { const fn f(a0: rpbridge_protocol::MsgType, a1: rpbridge_protocol::Channel, a2: rpbridge_protocol::Seq) -> rpbridge_protocol::Head { <rpbridge_protocol::Head>::new(a0, a1, a2) } }
 check! { const fn f(a0: rpbridge_protocol::Head, a1: rpbridge_protocol::Flags) -> rpbridge_protocol::Head { <rpbridge_protocol::Head>::with_flags(a0, a1) } }
 check! { const fn f(a0: rpbridge_protocol::Head, a1: u32) -> rpbridge_protocol::Head { <rpbridge_protocol::Head>::at(a0, a1) } }
@@ -370,6 +372,7 @@ check! { const fn f() -> usize { rpbridge_protocol::MAX_MESSAGE_LEN } }
 check! { const fn f() -> usize { rpbridge_protocol::MAX_PAYLOAD_LEN } }
 check! { fn f(x: rpbridge_protocol::Micros) -> u64 { x } }
 check! { fn f(x: &rpbridge_protocol::MsgType) { if let rpbridge_protocol::MsgType(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &rpbridge_protocol::MsgType) { match *x { rpbridge_protocol::MsgType { 0: _ } => {} } } }
 check! { const fn f() -> rpbridge_protocol::MsgType { <rpbridge_protocol::MsgType>::HELLO } }
 check! { const fn f() -> rpbridge_protocol::MsgType { <rpbridge_protocol::MsgType>::CAPABILITIES } }
 check! { const fn f() -> rpbridge_protocol::MsgType { <rpbridge_protocol::MsgType>::CMD_REQUEST } }
@@ -404,6 +407,7 @@ check! { fn f(x: Box<rpbridge_protocol::Parser>) -> Box<impl std::clone::Clone +
 check! { fn f(x: Box<rpbridge_protocol::Parser>) -> Box<impl std::default::Default + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::Parser>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::Pin) { if let rpbridge_protocol::Pin(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &rpbridge_protocol::Pin) { match *x { rpbridge_protocol::Pin { 0: _ } => {} } } }
 check! { const fn f() -> rpbridge_protocol::Pin { <rpbridge_protocol::Pin>::NONE } }
 check! { fn f(a0: rpbridge_protocol::Pin) -> std::option::Option<u64> { <rpbridge_protocol::Pin>::mask(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::Pin>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -475,6 +479,7 @@ check! { fn f<'a>(x: &rpbridge_protocol::Reply<'a>) { if let rpbridge_protocol::
 check! { fn f<'a>(x: &rpbridge_protocol::Reply<'a>) { if let rpbridge_protocol::Reply::Presence { present: a0, .. } = x { let _: &bool = a0; } } }
 check! { fn f<'a>(x: &rpbridge_protocol::Reply<'a>) { if let rpbridge_protocol::Reply::Triplet { bits: a0, .. } = x { let _: &u8 = a0; } } }
 check! { fn f<'a>(x: &rpbridge_protocol::Reply<'a>) { if let rpbridge_protocol::Reply::I2sInfo { count: a0, bclk_pin: a1, lrclk_pin: a2, dout_pin: a3, hz: a4, depth: a5, running: a6, reserved: a7, .. } = x { let _: &u8 = a0; let _: &rpbridge_protocol::Pin = a1; let _: &rpbridge_protocol::Pin = a2; let _: &rpbridge_protocol::Pin = a3; let _: &u32 = a4; let _: &u8 = a5; let _: &bool = a6; let _: &u16 = a7; } } }
+check! { fn f<'a>(x: &rpbridge_protocol::Reply<'a>) { match *x { rpbridge_protocol::Reply::Done {  } => {} rpbridge_protocol::Reply::Cbor { map: _ } => {} rpbridge_protocol::Reply::Bytes { data: _ } => {} rpbridge_protocol::Reply::Uptime { us: _ } => {} rpbridge_protocol::Reply::Vbus { mv: _ } => {} rpbridge_protocol::Reply::Selftest { passed: _, count: _, records: _ } => {} rpbridge_protocol::Reply::Transfer { rx_len: _, rx: _ } => {} rpbridge_protocol::Reply::I2cScan { bitmap: _ } => {} rpbridge_protocol::Reply::Frequency { hz: _ } => {} rpbridge_protocol::Reply::GpioList { count: _, pins: _ } => {} rpbridge_protocol::Reply::Level { level: _ } => {} rpbridge_protocol::Reply::Levels { levels: _ } => {} rpbridge_protocol::Reply::PwmState { hz: _, duty: _, running: _, invert: _, slice: _, channel: _ } => {} rpbridge_protocol::Reply::AdcSample { raw: _, mv: _ } => {} rpbridge_protocol::Reply::AdcSamples { count: _, readings: _ } => {} rpbridge_protocol::Reply::AdcRef { mv: _ } => {} rpbridge_protocol::Reply::Temperature { centi_celsius: _ } => {} rpbridge_protocol::Reply::StreamChannel { channel: _ } => {} rpbridge_protocol::Reply::Phy { phy: _ } => {} rpbridge_protocol::Reply::LedInfo { count: _, pin: _, format: _, reserved: _, pixels: _, max_pixels: _ } => {} rpbridge_protocol::Reply::DmxInfo { count: _, pin: _, running: _, reserved: _, slots: _, break_us: _, mark_us: _ } => {} rpbridge_protocol::Reply::OneWireInfo { count: _, pin: _, speed: _, reserved: _ } => {} rpbridge_protocol::Reply::Presence { present: _ } => {} rpbridge_protocol::Reply::Triplet { bits: _ } => {} rpbridge_protocol::Reply::I2sInfo { count: _, bclk_pin: _, lrclk_pin: _, dout_pin: _, hz: _, depth: _, running: _, reserved: _ } => {} _ => {} } } }
 check! { fn f<'a>(a0: rpbridge_protocol::command::ReplyShape, a1: &'a [u8]) -> std::option::Option<rpbridge_protocol::Reply<'a>> { <rpbridge_protocol::Reply<'a>>::decode(a0, a1) } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::Reply<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::Reply<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -545,6 +550,7 @@ check! { fn f<'a>(x: &rpbridge_protocol::Request<'a>) { if let rpbridge_protocol
 check! { fn f<'a>(x: &rpbridge_protocol::Request<'a>) { if let rpbridge_protocol::Request::I2sStart { idx: a0, .. } = x { let _: &u8 = a0; } } }
 check! { fn f<'a>(x: &rpbridge_protocol::Request<'a>) { if let rpbridge_protocol::Request::I2sStop { idx: a0, .. } = x { let _: &u8 = a0; } } }
 check! { fn f<'a>(x: &rpbridge_protocol::Request<'a>) { if let rpbridge_protocol::Request::I2sWrite { idx: a0, samples: a1, .. } = x { let _: &u8 = a0; let _: &&'a [u8] = a1; } } }
+check! { fn f<'a>(x: &rpbridge_protocol::Request<'a>) { match *x { rpbridge_protocol::Request::GetCapabilities {  } => {} rpbridge_protocol::Request::Echo { data: _ } => {} rpbridge_protocol::Request::RebootBootsel {  } => {} rpbridge_protocol::Request::Uptime {  } => {} rpbridge_protocol::Request::GetVbus {  } => {} rpbridge_protocol::Request::SetLed { r: _, g: _, b: _, mode: _, brightness: _ } => {} rpbridge_protocol::Request::Selftest { mask: _ } => {} rpbridge_protocol::Request::GetIdentity {  } => {} rpbridge_protocol::Request::Reset { delay_ms: _ } => {} rpbridge_protocol::Request::UartClaim { uart: _ } => {} rpbridge_protocol::Request::UartRelease { uart: _ } => {} rpbridge_protocol::Request::I2cProbe { bus: _, addr: _ } => {} rpbridge_protocol::Request::I2cXfer { bus: _, addr: _, flags: _, tx_len: _, rx_len: _, tx: _ } => {} rpbridge_protocol::Request::I2cScan { bus: _ } => {} rpbridge_protocol::Request::I2cSetFreq { bus: _, hz: _ } => {} rpbridge_protocol::Request::I2cGetFreq { bus: _ } => {} rpbridge_protocol::Request::SpiXfer { bus: _, cs_pin: _, flags: _, reserved: _, tx_len: _, rx_len: _, tx: _ } => {} rpbridge_protocol::Request::SpiSetMode { bus: _, mode: _ } => {} rpbridge_protocol::Request::SpiSetFreq { bus: _, hz: _ } => {} rpbridge_protocol::Request::SpiGetFreq { bus: _ } => {} rpbridge_protocol::Request::SpiCsAssert { cs_pin: _ } => {} rpbridge_protocol::Request::SpiCsRelease { cs_pin: _ } => {} rpbridge_protocol::Request::GpioList {  } => {} rpbridge_protocol::Request::GpioConfigure { pin: _, dir: _, pull: _ } => {} rpbridge_protocol::Request::GpioSet { pin: _, level: _ } => {} rpbridge_protocol::Request::GpioGet { pin: _ } => {} rpbridge_protocol::Request::GpioSetMask { mask: _, values: _ } => {} rpbridge_protocol::Request::GpioGetMask { mask: _ } => {} rpbridge_protocol::Request::GpioWatch { pin: _, edges: _ } => {} rpbridge_protocol::Request::GpioUnwatch { pin: _ } => {} rpbridge_protocol::Request::PwmConfigure { pin: _, flags: _, duty: _, hz: _ } => {} rpbridge_protocol::Request::PwmSetDuty { pin: _, duty: _ } => {} rpbridge_protocol::Request::PwmStart { pin: _ } => {} rpbridge_protocol::Request::PwmStop { pin: _ } => {} rpbridge_protocol::Request::PwmGetState { pin: _ } => {} rpbridge_protocol::Request::AdcRead { channel: _ } => {} rpbridge_protocol::Request::AdcReadMany { mask: _ } => {} rpbridge_protocol::Request::AdcGetRef {  } => {} rpbridge_protocol::Request::AdcTempRead {  } => {} rpbridge_protocol::Request::AdcStreamStart { channel: _, mask: _, reserved: _, hz: _ } => {} rpbridge_protocol::Request::AdcStreamStop { channel: _ } => {} rpbridge_protocol::Request::UartSetPhy { uart: _, phy: _ } => {} rpbridge_protocol::Request::UartGetPhy { uart: _ } => {} rpbridge_protocol::Request::LedGetInfo {  } => {} rpbridge_protocol::Request::LedConfigure { idx: _, format: _, pixels: _ } => {} rpbridge_protocol::Request::LedWrite { idx: _, offset: _, data: _ } => {} rpbridge_protocol::Request::LedClear { idx: _ } => {} rpbridge_protocol::Request::DmxGetInfo {  } => {} rpbridge_protocol::Request::DmxSetSlots { idx: _, offset: _, data: _ } => {} rpbridge_protocol::Request::DmxStart { idx: _ } => {} rpbridge_protocol::Request::DmxStop { idx: _ } => {} rpbridge_protocol::Request::DmxSetBreak { idx: _, break_us: _, mark_us: _ } => {} rpbridge_protocol::Request::OneWireGetInfo {  } => {} rpbridge_protocol::Request::OneWireReset { idx: _ } => {} rpbridge_protocol::Request::OneWireWrite { idx: _, data: _ } => {} rpbridge_protocol::Request::OneWireRead { idx: _, len: _ } => {} rpbridge_protocol::Request::OneWireTriplet { idx: _, dir: _ } => {} rpbridge_protocol::Request::I2sGetInfo {  } => {} rpbridge_protocol::Request::I2sConfigure { idx: _, hz: _ } => {} rpbridge_protocol::Request::I2sStart { idx: _ } => {} rpbridge_protocol::Request::I2sStop { idx: _ } => {} rpbridge_protocol::Request::I2sWrite { idx: _, samples: _ } => {} _ => {} } } }
 check! { fn f<'this, 'block>(a0: &'this rpbridge_protocol::Request<'block>, a1: rpbridge_protocol::command::Rates) -> u32 { <rpbridge_protocol::Request<'block>>::work_us(a0, a1) } }
 check! { fn f<'this, 'block>(a0: &'this rpbridge_protocol::Request<'block>) -> usize { <rpbridge_protocol::Request<'block>>::max_result_len(a0) } }
 check! { fn f<'this, 'block, 'r>(a0: &'this rpbridge_protocol::Request<'block>, a1: &'r [u8]) -> std::option::Option<rpbridge_protocol::Reply<'r>> { <rpbridge_protocol::Request<'block>>::decode_reply(a0, a1) } }
@@ -561,7 +567,7 @@ check! { fn f<'a>(x: Box<rpbridge_protocol::Request<'a>>) -> Box<impl std::fmt::
 check! { fn f<'a>(x: Box<rpbridge_protocol::Request<'a>>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::Request<'a>>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f<R>(x: &rpbridge_protocol::Response<R>) { if let rpbridge_protocol::Response { command: a0, status: a1, result: a2, .. } = x { let _: &rpbridge_protocol::Command = a0; let _: &rpbridge_protocol::Status = a1; let _: &R = a2; } } }
-check! { fn f<R>(x: rpbridge_protocol::Response<R>) -> rpbridge_protocol::Response<R> { rpbridge_protocol::Response { ..x } } }
+check! { fn f<R>(x: &rpbridge_protocol::Response<R>) { match *x { rpbridge_protocol::Response { command: _, status: _, result: _ } => {} } } }
 check! { fn f<'a>(a0: rpbridge_protocol::Flags, a1: &'a [u8]) -> std::option::Option<rpbridge_protocol::Response<&'a [u8]>> { <rpbridge_protocol::Response<&'a [u8]>>::decode(a0, a1) } }
 check! { fn f<R>(x: Box<rpbridge_protocol::Response<R>>) -> Box<impl std::marker::Send + ?Sized> where R: std::marker::Send { x } }
 check! { fn f<R>(x: Box<rpbridge_protocol::Response<R>>) -> Box<impl std::marker::Sync + ?Sized> where R: std::marker::Sync { x } }
@@ -571,6 +577,7 @@ check! { fn f<R: std::fmt::Debug>(x: Box<rpbridge_protocol::Response<R>>) -> Box
 check! { fn f<R: std::cmp::PartialEq>(x: Box<rpbridge_protocol::Response<R>>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f<R: std::cmp::Eq>(x: Box<rpbridge_protocol::Response<R>>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::Seq) { if let rpbridge_protocol::Seq(a0) = x { let _: &u16 = a0; } } }
+check! { fn f(x: &rpbridge_protocol::Seq) { match *x { rpbridge_protocol::Seq { 0: _ } => {} } } }
 check! { const fn f(a0: rpbridge_protocol::Seq) -> rpbridge_protocol::Seq { <rpbridge_protocol::Seq>::next(a0) } }
 check! { fn f<'this>(a0: &'this mut rpbridge_protocol::Seq) -> rpbridge_protocol::Seq { <rpbridge_protocol::Seq>::advance(a0) } }
 check! { fn f(a0: rpbridge_protocol::Seq, a1: rpbridge_protocol::Seq) -> std::option::Option<u16> { <rpbridge_protocol::Seq>::ahead_of(a0, a1) } }
@@ -589,6 +596,7 @@ check! { fn f(x: &dyn rpbridge_protocol::Sink) {  } }
 check! { fn f(x: Box<std::vec::Vec<u8>>) -> Box<impl rpbridge_protocol::Sink + ?Sized> { x } }
 check! { fn f<'block>(x: Box<rpbridge_protocol::Writer<'block>>) -> Box<impl rpbridge_protocol::Sink + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::Status) { if let rpbridge_protocol::Status(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &rpbridge_protocol::Status) { match *x { rpbridge_protocol::Status { 0: _ } => {} } } }
 check! { const fn f() -> rpbridge_protocol::Status { <rpbridge_protocol::Status>::OK } }
 check! { const fn f() -> rpbridge_protocol::Status { <rpbridge_protocol::Status>::EAGAIN } }
 check! { const fn f() -> rpbridge_protocol::Status { <rpbridge_protocol::Status>::EINVAL } }
@@ -623,6 +631,7 @@ check! { fn f(x: &dyn rpbridge_protocol::Storage) {  } }
 check! { fn f<'block>(x: Box<&'block mut [u8]>) -> Box<impl rpbridge_protocol::Storage + ?Sized> { x } }
 check! { fn f(x: Box<std::vec::Vec<u8>>) -> Box<impl rpbridge_protocol::Storage + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::Subsystem) { if let rpbridge_protocol::Subsystem(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &rpbridge_protocol::Subsystem) { match *x { rpbridge_protocol::Subsystem { 0: _ } => {} } } }
 check! { const fn f() -> rpbridge_protocol::Subsystem { <rpbridge_protocol::Subsystem>::SYS } }
 check! { const fn f() -> rpbridge_protocol::Subsystem { <rpbridge_protocol::Subsystem>::I2C } }
 check! { const fn f() -> rpbridge_protocol::Subsystem { <rpbridge_protocol::Subsystem>::SPI } }
@@ -645,7 +654,7 @@ check! { fn f(x: Box<rpbridge_protocol::Subsystem>) -> Box<impl std::hash::Hash 
 check! { fn f(x: Box<rpbridge_protocol::Subsystem>) -> Box<impl std::fmt::Display + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::Subsystem>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f<'a>(x: &rpbridge_protocol::Tick<'a>) { if let rpbridge_protocol::Tick { device_us: a0, mask: a1, count: a2, data: a3, .. } = x { let _: &u32 = a0; let _: &u8 = a1; let _: &u8 = a2; let _: &&'a [u8] = a3; } } }
-check! { fn f<'a>(x: rpbridge_protocol::Tick<'a>) -> rpbridge_protocol::Tick<'a> { rpbridge_protocol::Tick { ..x } } }
+check! { fn f<'a>(x: &rpbridge_protocol::Tick<'a>) { match *x { rpbridge_protocol::Tick { device_us: _, mask: _, count: _, data: _ } => {} } } }
 check! { fn f<'a>(a0: &'a [u8]) -> std::option::Option<rpbridge_protocol::Tick<'a>> { <rpbridge_protocol::Tick<'a>>::decode(a0) } }
 check! { fn f<'this, 'a>(a0: &'this rpbridge_protocol::Tick<'a>) -> impl std::iter::Iterator<Item = (u8, u16)> + use<'a> { <rpbridge_protocol::Tick<'a>>::samples(a0) } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::Tick<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -670,7 +679,7 @@ check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Adc<'a>>) -> Box<impl std::clo
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Adc<'a>>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Adc<'a>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::caps::AdcChannel) { if let rpbridge_protocol::caps::AdcChannel { ch: a0, pin: a1, temperature: a2, .. } = x { let _: &u8 = a0; let _: &std::option::Option<rpbridge_protocol::Pin> = a1; let _: &bool = a2; } } }
-check! { fn f(x: rpbridge_protocol::caps::AdcChannel) -> rpbridge_protocol::caps::AdcChannel { rpbridge_protocol::caps::AdcChannel { ..x } } }
+check! { fn f(x: &rpbridge_protocol::caps::AdcChannel) { match *x { rpbridge_protocol::caps::AdcChannel { ch: _, pin: _, temperature: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::caps::AdcChannel>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::AdcChannel>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::AdcChannel>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -679,14 +688,14 @@ check! { fn f(x: Box<rpbridge_protocol::caps::AdcChannel>) -> Box<impl std::fmt:
 check! { fn f(x: Box<rpbridge_protocol::caps::AdcChannel>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::AdcChannel>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::caps::Dmx) { if let rpbridge_protocol::caps::Dmx { idx: a0, tx_pin: a1, max_slots: a2, .. } = x { let _: &u8 = a0; let _: &std::option::Option<rpbridge_protocol::Pin> = a1; let _: &u16 = a2; } } }
-check! { fn f(x: rpbridge_protocol::caps::Dmx) -> rpbridge_protocol::caps::Dmx { rpbridge_protocol::caps::Dmx { ..x } } }
+check! { fn f(x: &rpbridge_protocol::caps::Dmx) { match *x { rpbridge_protocol::caps::Dmx { idx: _, tx_pin: _, max_slots: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::caps::Dmx>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::Dmx>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::Dmx>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::Dmx>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::Dmx>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::caps::Gpio) { if let rpbridge_protocol::caps::Gpio { pins: a0, .. } = x { let _: &rpbridge_protocol::PinSet = a0; } } }
-check! { fn f(x: rpbridge_protocol::caps::Gpio) -> rpbridge_protocol::caps::Gpio { rpbridge_protocol::caps::Gpio { ..x } } }
+check! { fn f(x: &rpbridge_protocol::caps::Gpio) { match *x { rpbridge_protocol::caps::Gpio { pins: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::caps::Gpio>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::Gpio>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::Gpio>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -700,14 +709,14 @@ check! { fn f<'a>(x: Box<rpbridge_protocol::caps::I2c<'a>>) -> Box<impl std::clo
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::I2c<'a>>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::I2c<'a>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::caps::I2s) { if let rpbridge_protocol::caps::I2s { idx: a0, bclk_pin: a1, lrclk_pin: a2, dout_pin: a3, min_rate: a4, max_rate: a5, .. } = x { let _: &u8 = a0; let _: &std::option::Option<rpbridge_protocol::Pin> = a1; let _: &std::option::Option<rpbridge_protocol::Pin> = a2; let _: &std::option::Option<rpbridge_protocol::Pin> = a3; let _: &u32 = a4; let _: &u32 = a5; } } }
-check! { fn f(x: rpbridge_protocol::caps::I2s) -> rpbridge_protocol::caps::I2s { rpbridge_protocol::caps::I2s { ..x } } }
+check! { fn f(x: &rpbridge_protocol::caps::I2s) { match *x { rpbridge_protocol::caps::I2s { idx: _, bclk_pin: _, lrclk_pin: _, dout_pin: _, min_rate: _, max_rate: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::caps::I2s>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::I2s>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::I2s>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::I2s>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::I2s>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f<'a>(x: &rpbridge_protocol::caps::Led<'a>) { if let rpbridge_protocol::caps::Led { idx: a0, data_pin: a1, max_pixels: a2, chipset: a3, .. } = x { let _: &u8 = a0; let _: &std::option::Option<rpbridge_protocol::Pin> = a1; let _: &u16 = a2; let _: &&'a str = a3; } } }
-check! { fn f<'a>(x: rpbridge_protocol::caps::Led<'a>) -> rpbridge_protocol::caps::Led<'a> { rpbridge_protocol::caps::Led { ..x } } }
+check! { fn f<'a>(x: &rpbridge_protocol::caps::Led<'a>) { match *x { rpbridge_protocol::caps::Led { idx: _, data_pin: _, max_pixels: _, chipset: _ } => {} } } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Led<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Led<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Led<'a>>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -716,14 +725,14 @@ check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Led<'a>>) -> Box<impl std::fmt
 check! { const fn f() -> usize { rpbridge_protocol::caps::MAX_CHIP_SELECTS } }
 check! { const fn f() -> usize { rpbridge_protocol::caps::MAX_INSTANCES } }
 check! { fn f(x: &rpbridge_protocol::caps::OneWire) { if let rpbridge_protocol::caps::OneWire { idx: a0, data_pin: a1, .. } = x { let _: &u8 = a0; let _: &std::option::Option<rpbridge_protocol::Pin> = a1; } } }
-check! { fn f(x: rpbridge_protocol::caps::OneWire) -> rpbridge_protocol::caps::OneWire { rpbridge_protocol::caps::OneWire { ..x } } }
+check! { fn f(x: &rpbridge_protocol::caps::OneWire) { match *x { rpbridge_protocol::caps::OneWire { idx: _, data_pin: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::caps::OneWire>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::OneWire>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::OneWire>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::OneWire>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::OneWire>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::caps::Pwm) { if let rpbridge_protocol::caps::Pwm { pins: a0, max_freq: a1, .. } = x { let _: &rpbridge_protocol::PinSet = a0; let _: &u32 = a1; } } }
-check! { fn f(x: rpbridge_protocol::caps::Pwm) -> rpbridge_protocol::caps::Pwm { rpbridge_protocol::caps::Pwm { ..x } } }
+check! { fn f(x: &rpbridge_protocol::caps::Pwm) { match *x { rpbridge_protocol::caps::Pwm { pins: _, max_freq: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::caps::Pwm>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::Pwm>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::caps::Pwm>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -737,13 +746,14 @@ check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Spi<'a>>) -> Box<impl std::clo
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Spi<'a>>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Spi<'a>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f<'a>(x: &rpbridge_protocol::caps::Uart<'a>) { if let rpbridge_protocol::caps::Uart { idx: a0, cdc: a1, backend: a2, phy: a3, max_baud: a4, .. } = x { let _: &u8 = a0; let _: &std::option::Option<u8> = a1; let _: &&'a str = a2; let _: &&'a str = a3; let _: &std::option::Option<u32> = a4; } } }
-check! { fn f<'a>(x: rpbridge_protocol::caps::Uart<'a>) -> rpbridge_protocol::caps::Uart<'a> { rpbridge_protocol::caps::Uart { ..x } } }
+check! { fn f<'a>(x: &rpbridge_protocol::caps::Uart<'a>) { match *x { rpbridge_protocol::caps::Uart { idx: _, cdc: _, backend: _, phy: _, max_baud: _ } => {} } } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Uart<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Uart<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Uart<'a>>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Uart<'a>>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::caps::Uart<'a>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f<'a, W>(x: &rpbridge_protocol::cbor::Cbor<'a, W>) { if let rpbridge_protocol::cbor::Cbor(a0) = x { let _: &&'a mut W = a0; } } }
+check! { fn f<'a, W>(x: &rpbridge_protocol::cbor::Cbor<'a, W>) { match *x { rpbridge_protocol::cbor::Cbor { 0: _ } => {} } } }
 check! { fn f<'this, 'block, W: rpbridge_protocol::Sink>(a0: &'this mut rpbridge_protocol::cbor::Cbor<'block, W>, a1: impl std::convert::Into<u64>) -> &'this mut rpbridge_protocol::cbor::Cbor<'block, W> { <rpbridge_protocol::cbor::Cbor<'block, W>>::uint(a0, a1) } }
 check! { fn f<'this, 'block, W: rpbridge_protocol::Sink>(a0: &'this mut rpbridge_protocol::cbor::Cbor<'block, W>, a1: &(impl rpbridge_protocol::Encode + ?std::marker::Sized)) -> &'this mut rpbridge_protocol::cbor::Cbor<'block, W> { <rpbridge_protocol::cbor::Cbor<'block, W>>::bytes(a0, a1) } }
 check! { fn f<'this, 'block, W: rpbridge_protocol::Sink>(a0: &'this mut rpbridge_protocol::cbor::Cbor<'block, W>, a1: &str) -> &'this mut rpbridge_protocol::cbor::Cbor<'block, W> { <rpbridge_protocol::cbor::Cbor<'block, W>>::text(a0, a1) } }
@@ -791,7 +801,7 @@ check! { fn f(x: Box<rpbridge_protocol::clock::Clock>) -> Box<impl std::clone::C
 check! { fn f(x: Box<rpbridge_protocol::clock::Clock>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::clock::Clock>) -> Box<impl std::default::Default + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::clock::Exchange) { if let rpbridge_protocol::clock::Exchange { sent: a0, device_received: a1, device_sent: a2, received: a3, .. } = x { let _: &rpbridge_protocol::Micros = a0; let _: &u32 = a1; let _: &u32 = a2; let _: &rpbridge_protocol::Micros = a3; } } }
-check! { fn f(x: rpbridge_protocol::clock::Exchange) -> rpbridge_protocol::clock::Exchange { rpbridge_protocol::clock::Exchange { ..x } } }
+check! { fn f(x: &rpbridge_protocol::clock::Exchange) { match *x { rpbridge_protocol::clock::Exchange { sent: _, device_received: _, device_sent: _, received: _ } => {} } } }
 check! { fn f<'this>(a0: &'this rpbridge_protocol::clock::Exchange) -> rpbridge_protocol::Micros { <rpbridge_protocol::clock::Exchange>::round_trip(a0) } }
 check! { fn f<'this>(a0: &'this rpbridge_protocol::clock::Exchange) -> rpbridge_protocol::Micros { <rpbridge_protocol::clock::Exchange>::delay(a0) } }
 check! { fn f<'this>(a0: &'this rpbridge_protocol::clock::Exchange) -> i32 { <rpbridge_protocol::clock::Exchange>::offset_us(a0) } }
@@ -803,7 +813,7 @@ check! { fn f(x: Box<rpbridge_protocol::clock::Exchange>) -> Box<impl std::fmt::
 check! { fn f(x: Box<rpbridge_protocol::clock::Exchange>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::clock::Exchange>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::command::AdcReading) { if let rpbridge_protocol::command::AdcReading { channel: a0, raw: a1, mv: a2, .. } = x { let _: &u8 = a0; let _: &u16 = a1; let _: &u16 = a2; } } }
-check! { fn f(x: rpbridge_protocol::command::AdcReading) -> rpbridge_protocol::command::AdcReading { rpbridge_protocol::command::AdcReading { ..x } } }
+check! { fn f(x: &rpbridge_protocol::command::AdcReading) { match *x { rpbridge_protocol::command::AdcReading { channel: _, raw: _, mv: _ } => {} } } }
 check! { fn f(a0: &[u8]) -> impl std::iter::Iterator<Item = rpbridge_protocol::command::AdcReading> { <rpbridge_protocol::command::AdcReading>::list(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::command::AdcReading>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::AdcReading>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -814,27 +824,28 @@ check! { fn f(x: Box<rpbridge_protocol::command::AdcReading>) -> Box<impl std::c
 check! { fn f(x: Box<rpbridge_protocol::command::AdcReading>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { const fn f() -> &'static &'static [rpbridge_protocol::command::CommandInfo] { &rpbridge_protocol::command::COMMANDS } }
 check! { fn f<'a>(x: &rpbridge_protocol::command::CborRequest<'a>) { if let rpbridge_protocol::command::CborRequest { command: a0, args: a1, .. } = x { let _: &rpbridge_protocol::Command = a0; let _: &&'a [u8] = a1; } } }
-check! { fn f<'a>(x: rpbridge_protocol::command::CborRequest<'a>) -> rpbridge_protocol::command::CborRequest<'a> { rpbridge_protocol::command::CborRequest { ..x } } }
+check! { fn f<'a>(x: &rpbridge_protocol::command::CborRequest<'a>) { match *x { rpbridge_protocol::command::CborRequest { command: _, args: _ } => {} } } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::command::CborRequest<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::command::CborRequest<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::command::CborRequest<'a>>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::command::CborRequest<'a>>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::command::CborRequest<'a>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f<R>(x: &rpbridge_protocol::command::CborResponse<R>) { if let rpbridge_protocol::command::CborResponse(a0) = x { let _: &rpbridge_protocol::Response<R> = a0; } } }
+check! { fn f<R>(x: &rpbridge_protocol::command::CborResponse<R>) { match *x { rpbridge_protocol::command::CborResponse { 0: _ } => {} } } }
 check! { fn f<R>(x: Box<rpbridge_protocol::command::CborResponse<R>>) -> Box<impl std::marker::Send + ?Sized> where R: std::marker::Send { x } }
 check! { fn f<R>(x: Box<rpbridge_protocol::command::CborResponse<R>>) -> Box<impl std::marker::Sync + ?Sized> where R: std::marker::Sync { x } }
 check! { fn f<R: std::clone::Clone>(x: Box<rpbridge_protocol::command::CborResponse<R>>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f<R: std::marker::Copy>(x: Box<rpbridge_protocol::command::CborResponse<R>>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f<R: std::fmt::Debug>(x: Box<rpbridge_protocol::command::CborResponse<R>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::command::CommandInfo) { if let rpbridge_protocol::command::CommandInfo { command: a0, name: a1, args: a2, result: a3, .. } = x { let _: &rpbridge_protocol::Command = a0; let _: &&'static str = a1; let _: &&'static [rpbridge_protocol::command::FieldInfo] = a2; let _: &rpbridge_protocol::command::ReplyShape = a3; } } }
-check! { fn f(x: rpbridge_protocol::command::CommandInfo) -> rpbridge_protocol::command::CommandInfo { rpbridge_protocol::command::CommandInfo { ..x } } }
+check! { fn f(x: &rpbridge_protocol::command::CommandInfo) { match *x { rpbridge_protocol::command::CommandInfo { command: _, name: _, args: _, result: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::command::CommandInfo>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::CommandInfo>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::CommandInfo>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::CommandInfo>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::CommandInfo>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::command::FieldInfo) { if let rpbridge_protocol::command::FieldInfo { name: a0, kind: a1, .. } = x { let _: &&'static str = a0; let _: &rpbridge_protocol::command::Kind = a1; } } }
-check! { fn f(x: rpbridge_protocol::command::FieldInfo) -> rpbridge_protocol::command::FieldInfo { rpbridge_protocol::command::FieldInfo { ..x } } }
+check! { fn f(x: &rpbridge_protocol::command::FieldInfo) { match *x { rpbridge_protocol::command::FieldInfo { name: _, kind: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::command::FieldInfo>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::FieldInfo>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::FieldInfo>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -845,6 +856,7 @@ check! { fn f(x: Box<rpbridge_protocol::command::FieldInfo>) -> Box<impl std::cm
 check! { fn f(x: &rpbridge_protocol::command::Kind) { if let rpbridge_protocol::command::Kind::Unsigned(a0) = x { let _: &u8 = a0; } } }
 check! { fn f(x: &rpbridge_protocol::command::Kind) { if let rpbridge_protocol::command::Kind::I16 = x { } } }
 check! { fn f(x: &rpbridge_protocol::command::Kind) { if let rpbridge_protocol::command::Kind::Bytes = x { } } }
+check! { fn f(x: &rpbridge_protocol::command::Kind) { match *x { rpbridge_protocol::command::Kind::Unsigned { 0: _ } => {} rpbridge_protocol::command::Kind::I16 {  } => {} rpbridge_protocol::command::Kind::Bytes {  } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::command::Kind>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::Kind>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::Kind>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -853,7 +865,7 @@ check! { fn f(x: Box<rpbridge_protocol::command::Kind>) -> Box<impl std::fmt::De
 check! { fn f(x: Box<rpbridge_protocol::command::Kind>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::Kind>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::command::Rates) { if let rpbridge_protocol::command::Rates { i2c: a0, spi: a1, i2s: a2, .. } = x { let _: &u32 = a0; let _: &u32 = a1; let _: &u32 = a2; } } }
-check! { fn f(x: rpbridge_protocol::command::Rates) -> rpbridge_protocol::command::Rates { rpbridge_protocol::command::Rates { ..x } } }
+check! { fn f(x: &rpbridge_protocol::command::Rates) { match *x { rpbridge_protocol::command::Rates { i2c: _, spi: _, i2s: _ } => {} } } }
 check! { const fn f() -> rpbridge_protocol::command::Rates { <rpbridge_protocol::command::Rates>::ASSUMED } }
 check! { fn f(x: Box<rpbridge_protocol::command::Rates>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::Rates>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -887,6 +899,7 @@ check! { fn f(x: &rpbridge_protocol::command::ReplyShape) { if let rpbridge_prot
 check! { fn f(x: &rpbridge_protocol::command::ReplyShape) { if let rpbridge_protocol::command::ReplyShape::Presence = x { } } }
 check! { fn f(x: &rpbridge_protocol::command::ReplyShape) { if let rpbridge_protocol::command::ReplyShape::Triplet = x { } } }
 check! { fn f(x: &rpbridge_protocol::command::ReplyShape) { if let rpbridge_protocol::command::ReplyShape::I2sInfo = x { } } }
+check! { fn f(x: &rpbridge_protocol::command::ReplyShape) { match *x { rpbridge_protocol::command::ReplyShape::Done {  } => {} rpbridge_protocol::command::ReplyShape::Cbor {  } => {} rpbridge_protocol::command::ReplyShape::Bytes {  } => {} rpbridge_protocol::command::ReplyShape::Uptime {  } => {} rpbridge_protocol::command::ReplyShape::Vbus {  } => {} rpbridge_protocol::command::ReplyShape::Selftest {  } => {} rpbridge_protocol::command::ReplyShape::Transfer {  } => {} rpbridge_protocol::command::ReplyShape::I2cScan {  } => {} rpbridge_protocol::command::ReplyShape::Frequency {  } => {} rpbridge_protocol::command::ReplyShape::GpioList {  } => {} rpbridge_protocol::command::ReplyShape::Level {  } => {} rpbridge_protocol::command::ReplyShape::Levels {  } => {} rpbridge_protocol::command::ReplyShape::PwmState {  } => {} rpbridge_protocol::command::ReplyShape::AdcSample {  } => {} rpbridge_protocol::command::ReplyShape::AdcSamples {  } => {} rpbridge_protocol::command::ReplyShape::AdcRef {  } => {} rpbridge_protocol::command::ReplyShape::Temperature {  } => {} rpbridge_protocol::command::ReplyShape::StreamChannel {  } => {} rpbridge_protocol::command::ReplyShape::Phy {  } => {} rpbridge_protocol::command::ReplyShape::LedInfo {  } => {} rpbridge_protocol::command::ReplyShape::DmxInfo {  } => {} rpbridge_protocol::command::ReplyShape::OneWireInfo {  } => {} rpbridge_protocol::command::ReplyShape::Presence {  } => {} rpbridge_protocol::command::ReplyShape::Triplet {  } => {} rpbridge_protocol::command::ReplyShape::I2sInfo {  } => {} _ => {} } } }
 check! { fn f(a0: rpbridge_protocol::command::ReplyShape) -> &'static [rpbridge_protocol::command::FieldInfo] { <rpbridge_protocol::command::ReplyShape>::fields(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::command::ReplyShape>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::ReplyShape>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -899,6 +912,7 @@ check! { fn f(x: &rpbridge_protocol::command::RequestError) { if let rpbridge_pr
 check! { fn f(x: &rpbridge_protocol::command::RequestError) { if let rpbridge_protocol::command::RequestError::Unknown(a0) = x { let _: &rpbridge_protocol::Command = a0; } } }
 check! { fn f(x: &rpbridge_protocol::command::RequestError) { if let rpbridge_protocol::command::RequestError::Length(a0) = x { let _: &rpbridge_protocol::Command = a0; } } }
 check! { fn f(x: &rpbridge_protocol::command::RequestError) { if let rpbridge_protocol::command::RequestError::Cbor = x { } } }
+check! { fn f(x: &rpbridge_protocol::command::RequestError) { match *x { rpbridge_protocol::command::RequestError::NoCommand {  } => {} rpbridge_protocol::command::RequestError::Unknown { 0: _ } => {} rpbridge_protocol::command::RequestError::Length { 0: _ } => {} rpbridge_protocol::command::RequestError::Cbor {  } => {} } } }
 check! { fn f(a0: rpbridge_protocol::command::RequestError) -> rpbridge_protocol::Status { <rpbridge_protocol::command::RequestError>::status(a0) } }
 check! { fn f(a0: rpbridge_protocol::command::RequestError) -> &'static str { <rpbridge_protocol::command::RequestError>::reason(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::command::RequestError>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -913,6 +927,7 @@ check! { fn f(x: Box<rpbridge_protocol::command::RequestError>) -> Box<impl std:
 check! { fn f<'a>(x: &rpbridge_protocol::command::Value<'a>) { if let rpbridge_protocol::command::Value::Unsigned(a0) = x { let _: &u64 = a0; } } }
 check! { fn f<'a>(x: &rpbridge_protocol::command::Value<'a>) { if let rpbridge_protocol::command::Value::Signed(a0) = x { let _: &i16 = a0; } } }
 check! { fn f<'a>(x: &rpbridge_protocol::command::Value<'a>) { if let rpbridge_protocol::command::Value::Bytes(a0) = x { let _: &&'a [u8] = a0; } } }
+check! { fn f<'a>(x: &rpbridge_protocol::command::Value<'a>) { match *x { rpbridge_protocol::command::Value::Unsigned { 0: _ } => {} rpbridge_protocol::command::Value::Signed { 0: _ } => {} rpbridge_protocol::command::Value::Bytes { 0: _ } => {} } } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::command::Value<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::command::Value<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::command::Value<'a>>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -923,6 +938,7 @@ check! { fn f<'a>(x: Box<rpbridge_protocol::command::Value<'a>>) -> Box<impl std
 check! { fn f(a0: &[u8], a1: &mut impl rpbridge_protocol::Sink) -> std::result::Result<(), rpbridge_protocol::command::RequestError> { rpbridge_protocol::command::request_from_cbor(a0, a1) } }
 check! { fn f(x: &rpbridge_protocol::command::values::Direction) { if let rpbridge_protocol::command::values::Direction::Input = x { } } }
 check! { fn f(x: &rpbridge_protocol::command::values::Direction) { if let rpbridge_protocol::command::values::Direction::Output = x { } } }
+check! { fn f(x: &rpbridge_protocol::command::values::Direction) { match *x { rpbridge_protocol::command::values::Direction::Input {  } => {} rpbridge_protocol::command::values::Direction::Output {  } => {} } } }
 check! { fn f(a0: u8) -> std::option::Option<rpbridge_protocol::command::values::Direction> { <rpbridge_protocol::command::values::Direction>::from_wire(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::command::values::Direction>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::values::Direction>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -944,6 +960,7 @@ check! { fn f(x: &rpbridge_protocol::command::values::LedMode) { if let rpbridge
 check! { fn f(x: &rpbridge_protocol::command::values::LedMode) { if let rpbridge_protocol::command::values::LedMode::Blink = x { } } }
 check! { fn f(x: &rpbridge_protocol::command::values::LedMode) { if let rpbridge_protocol::command::values::LedMode::Pulse = x { } } }
 check! { fn f(x: &rpbridge_protocol::command::values::LedMode) { if let rpbridge_protocol::command::values::LedMode::FastBlink = x { } } }
+check! { fn f(x: &rpbridge_protocol::command::values::LedMode) { match *x { rpbridge_protocol::command::values::LedMode::Auto {  } => {} rpbridge_protocol::command::values::LedMode::Steady {  } => {} rpbridge_protocol::command::values::LedMode::Blink {  } => {} rpbridge_protocol::command::values::LedMode::Pulse {  } => {} rpbridge_protocol::command::values::LedMode::FastBlink {  } => {} } } }
 check! { fn f(a0: u8) -> std::option::Option<rpbridge_protocol::command::values::LedMode> { <rpbridge_protocol::command::values::LedMode>::from_wire(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::command::values::LedMode>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::values::LedMode>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -964,6 +981,7 @@ check! { fn f(x: &rpbridge_protocol::command::values::Phy) { if let rpbridge_pro
 check! { fn f(x: &rpbridge_protocol::command::values::Phy) { if let rpbridge_protocol::command::values::Phy::Ttl = x { } } }
 check! { fn f(x: &rpbridge_protocol::command::values::Phy) { if let rpbridge_protocol::command::values::Phy::Rs232 = x { } } }
 check! { fn f(x: &rpbridge_protocol::command::values::Phy) { if let rpbridge_protocol::command::values::Phy::Rs485 = x { } } }
+check! { fn f(x: &rpbridge_protocol::command::values::Phy) { match *x { rpbridge_protocol::command::values::Phy::Off {  } => {} rpbridge_protocol::command::values::Phy::Ttl {  } => {} rpbridge_protocol::command::values::Phy::Rs232 {  } => {} rpbridge_protocol::command::values::Phy::Rs485 {  } => {} } } }
 check! { fn f(a0: u8) -> std::option::Option<rpbridge_protocol::command::values::Phy> { <rpbridge_protocol::command::values::Phy>::from_wire(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::command::values::Phy>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::values::Phy>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -975,6 +993,7 @@ check! { fn f(x: Box<rpbridge_protocol::command::values::Phy>) -> Box<impl std::
 check! { fn f(x: &rpbridge_protocol::command::values::PixelFormat) { if let rpbridge_protocol::command::values::PixelFormat::Grb = x { } } }
 check! { fn f(x: &rpbridge_protocol::command::values::PixelFormat) { if let rpbridge_protocol::command::values::PixelFormat::Rgb = x { } } }
 check! { fn f(x: &rpbridge_protocol::command::values::PixelFormat) { if let rpbridge_protocol::command::values::PixelFormat::Grbw = x { } } }
+check! { fn f(x: &rpbridge_protocol::command::values::PixelFormat) { match *x { rpbridge_protocol::command::values::PixelFormat::Grb {  } => {} rpbridge_protocol::command::values::PixelFormat::Rgb {  } => {} rpbridge_protocol::command::values::PixelFormat::Grbw {  } => {} } } }
 check! { fn f(a0: u8) -> std::option::Option<rpbridge_protocol::command::values::PixelFormat> { <rpbridge_protocol::command::values::PixelFormat>::from_wire(a0) } }
 check! { fn f(a0: rpbridge_protocol::command::values::PixelFormat) -> usize { <rpbridge_protocol::command::values::PixelFormat>::pixel_len(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::command::values::PixelFormat>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -987,6 +1006,7 @@ check! { fn f(x: Box<rpbridge_protocol::command::values::PixelFormat>) -> Box<im
 check! { fn f(x: &rpbridge_protocol::command::values::Pull) { if let rpbridge_protocol::command::values::Pull::None = x { } } }
 check! { fn f(x: &rpbridge_protocol::command::values::Pull) { if let rpbridge_protocol::command::values::Pull::Up = x { } } }
 check! { fn f(x: &rpbridge_protocol::command::values::Pull) { if let rpbridge_protocol::command::values::Pull::Down = x { } } }
+check! { fn f(x: &rpbridge_protocol::command::values::Pull) { match *x { rpbridge_protocol::command::values::Pull::None {  } => {} rpbridge_protocol::command::values::Pull::Up {  } => {} rpbridge_protocol::command::values::Pull::Down {  } => {} } } }
 check! { fn f(a0: u8) -> std::option::Option<rpbridge_protocol::command::values::Pull> { <rpbridge_protocol::command::values::Pull>::from_wire(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::command::values::Pull>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::command::values::Pull>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -1014,6 +1034,7 @@ check! { fn f(x: &rpbridge_protocol::fragment::FragmentError) { if let rpbridge_
 check! { fn f(x: &rpbridge_protocol::fragment::FragmentError) { if let rpbridge_protocol::fragment::FragmentError::Interleaved = x { } } }
 check! { fn f(x: &rpbridge_protocol::fragment::FragmentError) { if let rpbridge_protocol::fragment::FragmentError::Orphan = x { } } }
 check! { fn f(x: &rpbridge_protocol::fragment::FragmentError) { if let rpbridge_protocol::fragment::FragmentError::TooLong = x { } } }
+check! { fn f(x: &rpbridge_protocol::fragment::FragmentError) { match *x { rpbridge_protocol::fragment::FragmentError::Gap {  } => {} rpbridge_protocol::fragment::FragmentError::Interleaved {  } => {} rpbridge_protocol::fragment::FragmentError::Orphan {  } => {} rpbridge_protocol::fragment::FragmentError::TooLong {  } => {} } } }
 check! { fn f(a0: rpbridge_protocol::fragment::FragmentError) -> rpbridge_protocol::Status { <rpbridge_protocol::fragment::FragmentError>::status(a0) } }
 check! { fn f(a0: rpbridge_protocol::fragment::FragmentError) -> &'static str { <rpbridge_protocol::fragment::FragmentError>::reason(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::fragment::FragmentError>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -1042,6 +1063,7 @@ check! { fn f(x: &rpbridge_protocol::frame::HeaderError) { if let rpbridge_proto
 check! { fn f(x: &rpbridge_protocol::frame::HeaderError) { if let rpbridge_protocol::frame::HeaderError::ReservedFlags = x { } } }
 check! { fn f(x: &rpbridge_protocol::frame::HeaderError) { if let rpbridge_protocol::frame::HeaderError::FragmentAndLast = x { } } }
 check! { fn f(x: &rpbridge_protocol::frame::HeaderError) { if let rpbridge_protocol::frame::HeaderError::TooLong(a0) = x { let _: &u32 = a0; } } }
+check! { fn f(x: &rpbridge_protocol::frame::HeaderError) { match *x { rpbridge_protocol::frame::HeaderError::Magic {  } => {} rpbridge_protocol::frame::HeaderError::Version { 0: _ } => {} rpbridge_protocol::frame::HeaderError::ReservedFlags {  } => {} rpbridge_protocol::frame::HeaderError::FragmentAndLast {  } => {} rpbridge_protocol::frame::HeaderError::TooLong { 0: _ } => {} } } }
 check! { fn f(a0: rpbridge_protocol::frame::HeaderError) -> rpbridge_protocol::Status { <rpbridge_protocol::frame::HeaderError>::status(a0) } }
 check! { fn f(a0: rpbridge_protocol::frame::HeaderError) -> &'static str { <rpbridge_protocol::frame::HeaderError>::reason(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::frame::HeaderError>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -1057,7 +1079,7 @@ check! { const fn f() -> u8 { rpbridge_protocol::frame::MAGIC } }
 check! { const fn f() -> usize { rpbridge_protocol::frame::OVERHEAD } }
 check! { const fn f() -> u8 { rpbridge_protocol::frame::VERSION } }
 check! { fn f<'a, H, D, C>(x: &rpbridge_protocol::guest::Context<'a, H, D, C>) { if let rpbridge_protocol::guest::Context { hub: a0, now: a1, to_device: a2, to_client: a3, .. } = x { let _: &&'a mut H = a0; let _: &rpbridge_protocol::Micros = a1; let _: &&'a mut D = a2; let _: &&'a mut C = a3; } } }
-check! { fn f<'a, H, D, C>(x: rpbridge_protocol::guest::Context<'a, H, D, C>) -> rpbridge_protocol::guest::Context<'a, H, D, C> { rpbridge_protocol::guest::Context { ..x } } }
+check! { fn f<'a, H, D, C>(x: &rpbridge_protocol::guest::Context<'a, H, D, C>) { match *x { rpbridge_protocol::guest::Context { hub: _, now: _, to_device: _, to_client: _ } => {} } } }
 check! { fn f<'a, H, D, C>(x: Box<rpbridge_protocol::guest::Context<'a, H, D, C>>) -> Box<impl std::marker::Send + ?Sized> where H: std::marker::Send, D: std::marker::Send, C: std::marker::Send { x } }
 check! { fn f<'a, H, D, C>(x: Box<rpbridge_protocol::guest::Context<'a, H, D, C>>) -> Box<impl std::marker::Sync + ?Sized> where H: std::marker::Sync, D: std::marker::Sync, C: std::marker::Sync { x } }
 check! { fn f<'a, H: std::fmt::Debug, D: std::fmt::Debug, C: std::fmt::Debug>(x: Box<rpbridge_protocol::guest::Context<'a, H, D, C>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -1078,6 +1100,7 @@ check! { fn f(x: &rpbridge_protocol::guest::Step) { if let rpbridge_protocol::gu
 check! { fn f(x: &rpbridge_protocol::guest::Step) { if let rpbridge_protocol::guest::Step::Hungry = x { } } }
 check! { fn f(x: &rpbridge_protocol::guest::Step) { if let rpbridge_protocol::guest::Step::Full = x { } } }
 check! { fn f(x: &rpbridge_protocol::guest::Step) { if let rpbridge_protocol::guest::Step::Wait = x { } } }
+check! { fn f(x: &rpbridge_protocol::guest::Step) { match *x { rpbridge_protocol::guest::Step::Progress {  } => {} rpbridge_protocol::guest::Step::Hungry {  } => {} rpbridge_protocol::guest::Step::Full {  } => {} rpbridge_protocol::guest::Step::Wait {  } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::guest::Step>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::guest::Step>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::guest::Step>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -1094,14 +1117,14 @@ check! { fn f<'a>(x: Box<rpbridge_protocol::hello::DeviceHello<'a>>) -> Box<impl
 check! { fn f<'a>(x: Box<rpbridge_protocol::hello::DeviceHello<'a>>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::hello::DeviceHello<'a>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f<'a>(x: &rpbridge_protocol::hello::HelloReply<'a>) { if let rpbridge_protocol::hello::HelloReply { identity: a0, nonce: a1, features: a2, .. } = x { let _: &rpbridge_protocol::hello::Identity<'a> = a0; let _: &&'a [u8] = a1; let _: &&'a [&'a str] = a2; } } }
-check! { fn f<'a>(x: rpbridge_protocol::hello::HelloReply<'a>) -> rpbridge_protocol::hello::HelloReply<'a> { rpbridge_protocol::hello::HelloReply { ..x } } }
+check! { fn f<'a>(x: &rpbridge_protocol::hello::HelloReply<'a>) { match *x { rpbridge_protocol::hello::HelloReply { identity: _, nonce: _, features: _ } => {} } } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::hello::HelloReply<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::hello::HelloReply<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::hello::HelloReply<'a>>) -> Box<impl std::clone::Clone + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::hello::HelloReply<'a>>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::hello::HelloReply<'a>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f<'a>(x: &rpbridge_protocol::hello::HostHello<'a>) { if let rpbridge_protocol::hello::HostHello { proto: a0, implementation: a1, nonce: a2, .. } = x { let _: &rpbridge_protocol::hello::Version = a0; let _: &&'a str = a1; let _: &&'a [u8] = a2; } } }
-check! { fn f<'a>(x: rpbridge_protocol::hello::HostHello<'a>) -> rpbridge_protocol::hello::HostHello<'a> { rpbridge_protocol::hello::HostHello { ..x } } }
+check! { fn f<'a>(x: &rpbridge_protocol::hello::HostHello<'a>) { match *x { rpbridge_protocol::hello::HostHello { proto: _, implementation: _, nonce: _ } => {} } } }
 check! { fn f<'a>(a0: &'a [u8]) -> rpbridge_protocol::hello::HostHello<'a> { <rpbridge_protocol::hello::HostHello<'a>>::new(a0) } }
 check! { fn f<'a>(a0: &'a [u8]) -> std::option::Option<rpbridge_protocol::hello::HostHello<'a>> { <rpbridge_protocol::hello::HostHello<'a>>::decode(a0) } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::hello::HostHello<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -1112,7 +1135,7 @@ check! { fn f<'a>(x: Box<rpbridge_protocol::hello::HostHello<'a>>) -> Box<impl s
 check! { fn f<'a>(x: Box<rpbridge_protocol::hello::HostHello<'a>>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::hello::HostHello<'a>>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f<'a>(x: &rpbridge_protocol::hello::Identity<'a>) { if let rpbridge_protocol::hello::Identity { proto: a0, fw: a1, board: a2, serial: a3, .. } = x { let _: &rpbridge_protocol::hello::Version = a0; let _: &&'a str = a1; let _: &&'a str = a2; let _: &rpbridge_protocol::hello::Serial = a3; } } }
-check! { fn f<'a>(x: rpbridge_protocol::hello::Identity<'a>) -> rpbridge_protocol::hello::Identity<'a> { rpbridge_protocol::hello::Identity { ..x } } }
+check! { fn f<'a>(x: &rpbridge_protocol::hello::Identity<'a>) { match *x { rpbridge_protocol::hello::Identity { proto: _, fw: _, board: _, serial: _ } => {} } } }
 check! { const fn f<'a>() -> usize { <rpbridge_protocol::hello::Identity<'a>>::ENTRIES } }
 check! { fn f<'a>(a0: rpbridge_protocol::cbor::Item<'a>) -> std::option::Option<rpbridge_protocol::hello::Identity<'a>> { <rpbridge_protocol::hello::Identity<'a>>::from_map(a0) } }
 check! { fn f<'this, 'a>(a0: &'this rpbridge_protocol::hello::Identity<'a>, a1: &mut rpbridge_protocol::cbor::Cbor<'_, impl rpbridge_protocol::Sink>) { <rpbridge_protocol::hello::Identity<'a>>::write_entries(a0, a1) } }
@@ -1126,6 +1149,7 @@ check! { fn f<'a>(x: Box<rpbridge_protocol::hello::Identity<'a>>) -> Box<impl st
 check! { const fn f() -> usize { rpbridge_protocol::hello::NONCE_LEN } }
 check! { const fn f() -> &'static str { rpbridge_protocol::hello::SHARED_FEATURE } }
 check! { fn f(x: &rpbridge_protocol::hello::Serial) { if let rpbridge_protocol::hello::Serial(a0) = x { let _: &[u8; 8] = a0; } } }
+check! { fn f(x: &rpbridge_protocol::hello::Serial) { match *x { rpbridge_protocol::hello::Serial { 0: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::hello::Serial>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::hello::Serial>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::hello::Serial>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -1139,7 +1163,7 @@ check! { fn f(x: Box<rpbridge_protocol::hello::Serial>) -> Box<impl std::cmp::Or
 check! { fn f(x: Box<rpbridge_protocol::hello::Serial>) -> Box<impl std::hash::Hash + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::hello::Serial>) -> Box<impl std::fmt::Display + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::hello::Version) { if let rpbridge_protocol::hello::Version { major: a0, minor: a1, patch: a2, .. } = x { let _: &u32 = a0; let _: &u32 = a1; let _: &u32 = a2; } } }
-check! { fn f(x: rpbridge_protocol::hello::Version) -> rpbridge_protocol::hello::Version { rpbridge_protocol::hello::Version { ..x } } }
+check! { fn f(x: &rpbridge_protocol::hello::Version) { match *x { rpbridge_protocol::hello::Version { major: _, minor: _, patch: _ } => {} } } }
 check! { const fn f() -> rpbridge_protocol::hello::Version { <rpbridge_protocol::hello::Version>::CURRENT } }
 check! { fn f(x: Box<rpbridge_protocol::hello::Version>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::hello::Version>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -1153,6 +1177,7 @@ check! { fn f(x: &rpbridge_protocol::hub::Admission) { if let rpbridge_protocol:
 check! { fn f(x: &rpbridge_protocol::hub::Admission) { if let rpbridge_protocol::hub::Admission::Finished(a0) = x { let _: &rpbridge_protocol::session::Outcome<'static> = a0; } } }
 check! { fn f(x: &rpbridge_protocol::hub::Admission) { if let rpbridge_protocol::hub::Admission::Full = x { } } }
 check! { fn f(x: &rpbridge_protocol::hub::Admission) { if let rpbridge_protocol::hub::Admission::Wait = x { } } }
+check! { fn f(x: &rpbridge_protocol::hub::Admission) { match *x { rpbridge_protocol::hub::Admission::Sent {  } => {} rpbridge_protocol::hub::Admission::Finished { 0: _ } => {} rpbridge_protocol::hub::Admission::Full {  } => {} rpbridge_protocol::hub::Admission::Wait {  } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::hub::Admission>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::hub::Admission>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::hub::Admission>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -1178,6 +1203,7 @@ check! { fn f<'a>(x: &rpbridge_protocol::hub::Delivery<'a>) { if let rpbridge_pr
 check! { fn f<'a>(x: &rpbridge_protocol::hub::Delivery<'a>) { if let rpbridge_protocol::hub::Delivery::EdgesLost(a0) = x { let _: &u32 = a0; } } }
 check! { fn f<'a>(x: &rpbridge_protocol::hub::Delivery<'a>) { if let rpbridge_protocol::hub::Delivery::Tick { tick: a0, host_us: a1, missed: a2, .. } = x { let _: &rpbridge_protocol::Tick<'a> = a0; let _: &rpbridge_protocol::Micros = a1; let _: &u32 = a2; } } }
 check! { fn f<'a>(x: &rpbridge_protocol::hub::Delivery<'a>) { if let rpbridge_protocol::hub::Delivery::StreamEnded(a0) = x { let _: &rpbridge_protocol::Status = a0; } } }
+check! { fn f<'a>(x: &rpbridge_protocol::hub::Delivery<'a>) { match *x { rpbridge_protocol::hub::Delivery::Finished { token: _, outcome: _ } => {} rpbridge_protocol::hub::Delivery::Edge { edge: _, host_us: _ } => {} rpbridge_protocol::hub::Delivery::EdgesLost { 0: _ } => {} rpbridge_protocol::hub::Delivery::Tick { tick: _, host_us: _, missed: _ } => {} rpbridge_protocol::hub::Delivery::StreamEnded { 0: _ } => {} } } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::hub::Delivery<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::hub::Delivery<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::hub::Delivery<'a>>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -1227,7 +1253,7 @@ check! { fn f(x: Box<rpbridge_protocol::lz4::Lz4>) -> Box<impl std::marker::Sync
 check! { fn f(x: Box<rpbridge_protocol::lz4::Lz4>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::lz4::Lz4>) -> Box<impl std::default::Default + ?Sized> { x } }
 check! { fn f(x: &rpbridge_protocol::parser::Damage) { if let rpbridge_protocol::parser::Damage { kind: a0, offset: a1, skipped: a2, .. } = x { let _: &rpbridge_protocol::parser::DamageKind = a0; let _: &u64 = a1; let _: &usize = a2; } } }
-check! { fn f(x: rpbridge_protocol::parser::Damage) -> rpbridge_protocol::parser::Damage { rpbridge_protocol::parser::Damage { ..x } } }
+check! { fn f(x: &rpbridge_protocol::parser::Damage) { match *x { rpbridge_protocol::parser::Damage { kind: _, offset: _, skipped: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::parser::Damage>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::parser::Damage>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::parser::Damage>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -1241,6 +1267,7 @@ check! { fn f(x: &rpbridge_protocol::parser::DamageKind) { if let rpbridge_proto
 check! { fn f(x: &rpbridge_protocol::parser::DamageKind) { if let rpbridge_protocol::parser::DamageKind::Header(a0, a1) = x { let _: &rpbridge_protocol::Head = a0; let _: &rpbridge_protocol::frame::HeaderError = a1; } } }
 check! { fn f(x: &rpbridge_protocol::parser::DamageKind) { if let rpbridge_protocol::parser::DamageKind::Crc { head: a0, frame_len: a1, .. } = x { let _: &rpbridge_protocol::Head = a0; let _: &usize = a1; } } }
 check! { fn f(x: &rpbridge_protocol::parser::DamageKind) { if let rpbridge_protocol::parser::DamageKind::Truncated = x { } } }
+check! { fn f(x: &rpbridge_protocol::parser::DamageKind) { match *x { rpbridge_protocol::parser::DamageKind::Noise {  } => {} rpbridge_protocol::parser::DamageKind::Header { 0: _, 1: _ } => {} rpbridge_protocol::parser::DamageKind::Crc { head: _, frame_len: _ } => {} rpbridge_protocol::parser::DamageKind::Truncated {  } => {} } } }
 check! { fn f(a0: rpbridge_protocol::parser::DamageKind) -> rpbridge_protocol::Status { <rpbridge_protocol::parser::DamageKind>::status(a0) } }
 check! { fn f(a0: rpbridge_protocol::parser::DamageKind) -> &'static str { <rpbridge_protocol::parser::DamageKind>::reason(a0) } }
 check! { fn f(a0: rpbridge_protocol::parser::DamageKind) -> std::option::Option<rpbridge_protocol::Head> { <rpbridge_protocol::parser::DamageKind>::head(a0) } }
@@ -1258,6 +1285,7 @@ check! { fn f<'a>(x: &rpbridge_protocol::responder::Incoming<'a>) { if let rpbri
 check! { fn f<'a>(x: &rpbridge_protocol::responder::Incoming<'a>) { if let rpbridge_protocol::responder::Incoming::Reset(a0) = x { let _: &rpbridge_protocol::Channel = a0; } } }
 check! { fn f<'a>(x: &rpbridge_protocol::responder::Incoming<'a>) { if let rpbridge_protocol::responder::Incoming::Refused(a0) = x { let _: &rpbridge_protocol::ErrorFrame<'static> = a0; } } }
 check! { fn f<'a>(x: &rpbridge_protocol::responder::Incoming<'a>) { if let rpbridge_protocol::responder::Incoming::Nothing = x { } } }
+check! { fn f<'a>(x: &rpbridge_protocol::responder::Incoming<'a>) { match *x { rpbridge_protocol::responder::Incoming::Hello { nonce: _ } => {} rpbridge_protocol::responder::Incoming::Command { 0: _ } => {} rpbridge_protocol::responder::Incoming::Ping { 0: _ } => {} rpbridge_protocol::responder::Incoming::Credit { channel: _, bytes: _ } => {} rpbridge_protocol::responder::Incoming::Reset { 0: _ } => {} rpbridge_protocol::responder::Incoming::Refused { 0: _ } => {} rpbridge_protocol::responder::Incoming::Nothing {  } => {} } } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::responder::Incoming<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::responder::Incoming<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::responder::Incoming<'a>>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -1278,7 +1306,7 @@ check! { fn f<S>(x: Box<rpbridge_protocol::responder::Responder<S>>) -> Box<impl
 check! { fn f<S: std::fmt::Debug>(x: Box<rpbridge_protocol::responder::Responder<S>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(a0: rpbridge_protocol::Head, a1: rpbridge_protocol::Status, a2: &str) -> rpbridge_protocol::ErrorFrame<'_> { rpbridge_protocol::responder::refusal(a0, a1, a2) } }
 check! { fn f(x: &rpbridge_protocol::session::Config) { if let rpbridge_protocol::session::Config { patience: a0, max_in_flight: a1, .. } = x { let _: &rpbridge_protocol::Micros = a0; let _: &usize = a1; } } }
-check! { fn f(x: rpbridge_protocol::session::Config) -> rpbridge_protocol::session::Config { rpbridge_protocol::session::Config { ..x } } }
+check! { fn f(x: &rpbridge_protocol::session::Config) { match *x { rpbridge_protocol::session::Config { patience: _, max_in_flight: _ } => {} } } }
 check! { const fn f() -> rpbridge_protocol::session::Config { <rpbridge_protocol::session::Config>::DEFAULT } }
 check! { fn f(x: Box<rpbridge_protocol::session::Config>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::session::Config>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -1304,6 +1332,7 @@ check! { fn f(x: &rpbridge_protocol::session::Fault) { if let rpbridge_protocol:
 check! { fn f(x: &rpbridge_protocol::session::Fault) { if let rpbridge_protocol::session::Fault::Capabilities = x { } } }
 check! { fn f(x: &rpbridge_protocol::session::Fault) { if let rpbridge_protocol::session::Fault::Rebooted = x { } } }
 check! { fn f(x: &rpbridge_protocol::session::Fault) { if let rpbridge_protocol::session::Fault::Closed = x { } } }
+check! { fn f(x: &rpbridge_protocol::session::Fault) { match *x { rpbridge_protocol::session::Fault::Silent {  } => {} rpbridge_protocol::session::Fault::Version { 0: _ } => {} rpbridge_protocol::session::Fault::Busy {  } => {} rpbridge_protocol::session::Fault::Capabilities {  } => {} rpbridge_protocol::session::Fault::Rebooted {  } => {} rpbridge_protocol::session::Fault::Closed {  } => {} } } }
 check! { fn f(a0: rpbridge_protocol::session::Fault) -> &'static str { <rpbridge_protocol::session::Fault>::reason(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::session::Fault>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::session::Fault>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -1314,6 +1343,7 @@ check! { fn f(x: Box<rpbridge_protocol::session::Fault>) -> Box<impl std::cmp::P
 check! { fn f(x: Box<rpbridge_protocol::session::Fault>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::session::Fault>) -> Box<impl std::fmt::Display + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::session::Fault>) -> Box<impl std::error::Error + ?Sized> { x } }
+check! { fn f(x: &rpbridge_protocol::session::Full) { match *x { rpbridge_protocol::session::Full {  } => {} } } }
 check! { fn f(x: Box<rpbridge_protocol::session::Full>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::session::Full>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_protocol::session::Full>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -1326,6 +1356,7 @@ check! { fn f(x: &rpbridge_protocol::session::Loss) { if let rpbridge_protocol::
 check! { fn f(x: &rpbridge_protocol::session::Loss) { if let rpbridge_protocol::session::Loss::Interrupted = x { } } }
 check! { fn f(x: &rpbridge_protocol::session::Loss) { if let rpbridge_protocol::session::Loss::Malformed = x { } } }
 check! { fn f(x: &rpbridge_protocol::session::Loss) { if let rpbridge_protocol::session::Loss::Disconnected = x { } } }
+check! { fn f(x: &rpbridge_protocol::session::Loss) { match *x { rpbridge_protocol::session::Loss::Timeout {  } => {} rpbridge_protocol::session::Loss::Corrupted {  } => {} rpbridge_protocol::session::Loss::Interrupted {  } => {} rpbridge_protocol::session::Loss::Malformed {  } => {} rpbridge_protocol::session::Loss::Disconnected {  } => {} } } }
 check! { fn f(a0: rpbridge_protocol::session::Loss) -> rpbridge_protocol::Status { <rpbridge_protocol::session::Loss>::status(a0) } }
 check! { fn f(a0: rpbridge_protocol::session::Loss) -> &'static str { <rpbridge_protocol::session::Loss>::reason(a0) } }
 check! { fn f(x: Box<rpbridge_protocol::session::Loss>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -1343,6 +1374,7 @@ check! { fn f<'a, T>(x: &rpbridge_protocol::session::Notice<'a, T>) { if let rpb
 check! { fn f<'a, T>(x: &rpbridge_protocol::session::Notice<'a, T>) { if let rpbridge_protocol::session::Notice::Event(a0, a1) = x { let _: &rpbridge_protocol::Frame<'a> = a0; let _: &&'a rpbridge_protocol::clock::Clock = a1; } } }
 check! { fn f<'a, T>(x: &rpbridge_protocol::session::Notice<'a, T>) { if let rpbridge_protocol::session::Notice::StreamData(a0, a1) = x { let _: &rpbridge_protocol::Frame<'a> = a0; let _: &&'a rpbridge_protocol::clock::Clock = a1; } } }
 check! { fn f<'a, T>(x: &rpbridge_protocol::session::Notice<'a, T>) { if let rpbridge_protocol::session::Notice::ChannelError(a0) = x { let _: &rpbridge_protocol::ErrorFrame<'a> = a0; } } }
+check! { fn f<'a, T>(x: &rpbridge_protocol::session::Notice<'a, T>) { match *x { rpbridge_protocol::session::Notice::Finished { 0: _, 1: _ } => {} rpbridge_protocol::session::Notice::Event { 0: _, 1: _ } => {} rpbridge_protocol::session::Notice::StreamData { 0: _, 1: _ } => {} rpbridge_protocol::session::Notice::ChannelError { 0: _ } => {} } } }
 check! { fn f<'a, T>(x: Box<rpbridge_protocol::session::Notice<'a, T>>) -> Box<impl std::marker::Send + ?Sized> where T: std::marker::Send { x } }
 check! { fn f<'a, T>(x: Box<rpbridge_protocol::session::Notice<'a, T>>) -> Box<impl std::marker::Sync + ?Sized> where T: std::marker::Sync { x } }
 check! { fn f<'a, T: std::clone::Clone>(x: Box<rpbridge_protocol::session::Notice<'a, T>>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -1352,6 +1384,7 @@ check! { fn f<'a>(x: &rpbridge_protocol::session::Outcome<'a>) { if let rpbridge
 check! { fn f<'a>(x: &rpbridge_protocol::session::Outcome<'a>) { if let rpbridge_protocol::session::Outcome::Pong(a0) = x { let _: &rpbridge_protocol::clock::Exchange = a0; } } }
 check! { fn f<'a>(x: &rpbridge_protocol::session::Outcome<'a>) { if let rpbridge_protocol::session::Outcome::Rejected { status: a0, reason: a1, .. } = x { let _: &rpbridge_protocol::Status = a0; let _: &&'a [u8] = a1; } } }
 check! { fn f<'a>(x: &rpbridge_protocol::session::Outcome<'a>) { if let rpbridge_protocol::session::Outcome::Lost(a0) = x { let _: &rpbridge_protocol::session::Loss = a0; } } }
+check! { fn f<'a>(x: &rpbridge_protocol::session::Outcome<'a>) { match *x { rpbridge_protocol::session::Outcome::Response { status: _, result: _, device_us: _ } => {} rpbridge_protocol::session::Outcome::Pong { 0: _ } => {} rpbridge_protocol::session::Outcome::Rejected { status: _, reason: _ } => {} rpbridge_protocol::session::Outcome::Lost { 0: _ } => {} } } }
 check! { fn f<'this, 'block>(a0: &'this rpbridge_protocol::session::Outcome<'block>) -> rpbridge_protocol::Status { <rpbridge_protocol::session::Outcome<'block>>::status(a0) } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::session::Outcome<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::session::Outcome<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -1391,6 +1424,7 @@ check! { fn f<S, T>(x: Box<rpbridge_protocol::session::Session<S, T>>) -> Box<im
 check! { fn f<S, T>(x: Box<rpbridge_protocol::session::Session<S, T>>) -> Box<impl std::marker::Sync + ?Sized> where S: std::marker::Sync, T: std::marker::Sync { x } }
 check! { fn f<S: std::fmt::Debug, T: std::fmt::Debug>(x: Box<rpbridge_protocol::session::Session<S, T>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f<'a>(x: &rpbridge_protocol::status::Printable<'a>) { if let rpbridge_protocol::status::Printable(a0) = x { let _: &&'a [u8] = a0; } } }
+check! { fn f<'a>(x: &rpbridge_protocol::status::Printable<'a>) { match *x { rpbridge_protocol::status::Printable { 0: _ } => {} } } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::status::Printable<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::status::Printable<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::status::Printable<'a>>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -1414,7 +1448,7 @@ check! { const fn f() -> u8 { rpbridge_protocol::usb::CAN_SUBCLASS } }
 check! { const fn f() -> (u16, u16) { rpbridge_protocol::usb::EARLY_ID } }
 check! { const fn f() -> (u16, u16) { rpbridge_protocol::usb::ID } }
 check! { fn f<'a>(x: &rpbridge_protocol::usb::Interface<'a>) { if let rpbridge_protocol::usb::Interface { number: a0, class: a1, subclass: a2, name: a3, .. } = x { let _: &u8 = a0; let _: &u8 = a1; let _: &u8 = a2; let _: &&'a [u8] = a3; } } }
-check! { fn f<'a>(x: rpbridge_protocol::usb::Interface<'a>) -> rpbridge_protocol::usb::Interface<'a> { rpbridge_protocol::usb::Interface { ..x } } }
+check! { fn f<'a>(x: &rpbridge_protocol::usb::Interface<'a>) { match *x { rpbridge_protocol::usb::Interface { number: _, class: _, subclass: _, name: _ } => {} } } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::usb::Interface<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::usb::Interface<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<rpbridge_protocol::usb::Interface<'a>>) -> Box<impl std::clone::Clone + ?Sized> { x } }

@@ -29,6 +29,7 @@ use rpbridge_sim::spawn as _;
 use rpbridge_sim::spawn_usbip as _;
 check! { fn f(x: &rpbridge_sim::Behaviour) { if let rpbridge_sim::Behaviour::Firmware = x { } } }
 check! { fn f(x: &rpbridge_sim::Behaviour) { if let rpbridge_sim::Behaviour::Spec = x { } } }
+check! { fn f(x: &rpbridge_sim::Behaviour) { match *x { rpbridge_sim::Behaviour::Firmware {  } => {} rpbridge_sim::Behaviour::Spec {  } => {} } } }
 check! { fn f(x: Box<rpbridge_sim::Behaviour>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Behaviour>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Behaviour>) -> Box<impl clap::ValueEnum + ?Sized> { x } }
@@ -41,6 +42,7 @@ check! { fn f(x: Box<rpbridge_sim::Behaviour>) -> Box<impl std::cmp::Eq + ?Sized
 check! { fn f(x: &rpbridge_sim::Board) { if let rpbridge_sim::Board::RevB = x { } } }
 check! { fn f(x: &rpbridge_sim::Board) { if let rpbridge_sim::Board::Pico2 = x { } } }
 check! { fn f(x: &rpbridge_sim::Board) { if let rpbridge_sim::Board::Unseen = x { } } }
+check! { fn f(x: &rpbridge_sim::Board) { match *x { rpbridge_sim::Board::RevB {  } => {} rpbridge_sim::Board::Pico2 {  } => {} rpbridge_sim::Board::Unseen {  } => {} } } }
 check! { fn f(x: Box<rpbridge_sim::Board>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Board>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Board>) -> Box<impl clap::ValueEnum + ?Sized> { x } }
@@ -61,6 +63,7 @@ check! { fn f(x: &rpbridge_sim::BusEvent) { if let rpbridge_sim::BusEvent::Pwm {
 check! { fn f(x: &rpbridge_sim::BusEvent) { if let rpbridge_sim::BusEvent::OneWireReset = x { } } }
 check! { fn f(x: &rpbridge_sim::BusEvent) { if let rpbridge_sim::BusEvent::OneWireWrite { bytes: a0, .. } = x { let _: &std::vec::Vec<u8> = a0; } } }
 check! { fn f(x: &rpbridge_sim::BusEvent) { if let rpbridge_sim::BusEvent::OneWireRead { bytes: a0, .. } = x { let _: &std::vec::Vec<u8> = a0; } } }
+check! { fn f(x: &rpbridge_sim::BusEvent) { match *x { rpbridge_sim::BusEvent::I2cStart { bus: _, repeated: _, address: _, read: _, ack: _ } => {} rpbridge_sim::BusEvent::I2cWrite { bus: _, bytes: _ } => {} rpbridge_sim::BusEvent::I2cRead { bus: _, bytes: _ } => {} rpbridge_sim::BusEvent::I2cStop { bus: _ } => {} rpbridge_sim::BusEvent::ChipSelect { pin: _, asserted: _ } => {} rpbridge_sim::BusEvent::SpiTransfer { bus: _, mode: _, hz: _, mosi: _, miso: _ } => {} rpbridge_sim::BusEvent::GpioOutput { pin: _, high: _ } => {} rpbridge_sim::BusEvent::Pwm { pin: _, hz: _, duty: _, invert: _, running: _ } => {} rpbridge_sim::BusEvent::OneWireReset {  } => {} rpbridge_sim::BusEvent::OneWireWrite { bytes: _ } => {} rpbridge_sim::BusEvent::OneWireRead { bytes: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_sim::BusEvent>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::BusEvent>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::BusEvent>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -69,7 +72,7 @@ check! { fn f(x: Box<rpbridge_sim::BusEvent>) -> Box<impl std::cmp::PartialEq + 
 check! { fn f(x: Box<rpbridge_sim::BusEvent>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::BusEvent>) -> Box<impl std::fmt::Display + ?Sized> { x } }
 check! { fn f(x: &rpbridge_sim::ByteFaults) { if let rpbridge_sim::ByteFaults { flip: a0, drop: a1, stray: a2, .. } = x { let _: &rpbridge_sim::When = a0; let _: &rpbridge_sim::When = a1; let _: &rpbridge_sim::When = a2; } } }
-check! { fn f(x: rpbridge_sim::ByteFaults) -> rpbridge_sim::ByteFaults { rpbridge_sim::ByteFaults { ..x } } }
+check! { fn f(x: &rpbridge_sim::ByteFaults) { match *x { rpbridge_sim::ByteFaults { flip: _, drop: _, stray: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_sim::ByteFaults>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::ByteFaults>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::ByteFaults>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -88,7 +91,7 @@ check! { fn f(x: Box<rpbridge_sim::Counters>) -> Box<impl std::cmp::PartialEq + 
 check! { fn f(x: Box<rpbridge_sim::Counters>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Counters>) -> Box<impl std::fmt::Display + ?Sized> { x } }
 check! { fn f(x: &rpbridge_sim::Faults) { if let rpbridge_sim::Faults { to_device: a0, to_host: a1, late: a2, delay: a3, lose: a4, reboot: a5, unplug: a6, stall_in: a7, stall_out: a8, no_zlp: a9, mute: a10, deaf: a11, garbage: a12, i2c_stuck: a13, .. } = x { let _: &rpbridge_sim::ByteFaults = a0; let _: &rpbridge_sim::ByteFaults = a1; let _: &rpbridge_sim::When = a2; let _: &std::time::Duration = a3; let _: &rpbridge_sim::When = a4; let _: &rpbridge_sim::When = a5; let _: &rpbridge_sim::When = a6; let _: &rpbridge_sim::When = a7; let _: &rpbridge_sim::When = a8; let _: &bool = a9; let _: &bool = a10; let _: &bool = a11; let _: &bool = a12; let _: &bool = a13; } } }
-check! { fn f(x: rpbridge_sim::Faults) -> rpbridge_sim::Faults { rpbridge_sim::Faults { ..x } } }
+check! { fn f(x: &rpbridge_sim::Faults) { match *x { rpbridge_sim::Faults { to_device: _, to_host: _, late: _, delay: _, lose: _, reboot: _, unplug: _, stall_in: _, stall_out: _, no_zlp: _, mute: _, deaf: _, garbage: _, i2c_stuck: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_sim::Faults>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Faults>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Faults>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -125,6 +128,7 @@ check! { fn f(x: &rpbridge_sim::OddMap) { if let rpbridge_sim::OddMap::Huge = x 
 check! { fn f(x: &rpbridge_sim::OddMap) { if let rpbridge_sim::OddMap::Deep = x { } } }
 check! { fn f(x: &rpbridge_sim::OddMap) { if let rpbridge_sim::OddMap::Truncated = x { } } }
 check! { fn f(x: &rpbridge_sim::OddMap) { if let rpbridge_sim::OddMap::Empty = x { } } }
+check! { fn f(x: &rpbridge_sim::OddMap) { match *x { rpbridge_sim::OddMap::Documented {  } => {} rpbridge_sim::OddMap::Absurd {  } => {} rpbridge_sim::OddMap::Huge {  } => {} rpbridge_sim::OddMap::Deep {  } => {} rpbridge_sim::OddMap::Truncated {  } => {} rpbridge_sim::OddMap::Empty {  } => {} } } }
 check! { fn f(a0: rpbridge_sim::OddMap, a1: &rpbridge_sim::Options) -> std::vec::Vec<u8> { <rpbridge_sim::OddMap>::bytes(a0, a1) } }
 check! { fn f(x: Box<rpbridge_sim::OddMap>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::OddMap>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -135,7 +139,7 @@ check! { fn f(x: Box<rpbridge_sim::OddMap>) -> Box<impl std::fmt::Debug + ?Sized
 check! { fn f(x: Box<rpbridge_sim::OddMap>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::OddMap>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge_sim::Options) { if let rpbridge_sim::Options { board: a0, behaviour: a1, wire: a2, faults: a3, seed: a4, serial: a5, bus_time: a6, proto_major: a7, capabilities: a8, lz4: a9, fragment_replies: a10, failing_selftests: a11, rom_loader: a12, usb_layout: a13, uptime: a14, ledger: a15, .. } = x { let _: &rpbridge_sim::Board = a0; let _: &rpbridge_sim::Behaviour = a1; let _: &rpbridge_sim::Wire = a2; let _: &rpbridge_sim::Faults = a3; let _: &u64 = a4; let _: &rpbridge_sim::Serial = a5; let _: &bool = a6; let _: &u8 = a7; let _: &std::option::Option<std::vec::Vec<u8>> = a8; let _: &bool = a9; let _: &std::option::Option<usize> = a10; let _: &u32 = a11; let _: &bool = a12; let _: &rpbridge_sim::UsbLayout = a13; let _: &std::time::Duration = a14; let _: &bool = a15; } } }
-check! { fn f(x: rpbridge_sim::Options) -> rpbridge_sim::Options { rpbridge_sim::Options { ..x } } }
+check! { fn f(x: &rpbridge_sim::Options) { match *x { rpbridge_sim::Options { board: _, behaviour: _, wire: _, faults: _, seed: _, serial: _, bus_time: _, proto_major: _, capabilities: _, lz4: _, fragment_replies: _, failing_selftests: _, rom_loader: _, usb_layout: _, uptime: _, ledger: _ } => {} } } }
 check! { fn f() -> rpbridge_sim::Options { <rpbridge_sim::Options>::spec() } }
 check! { fn f(x: Box<rpbridge_sim::Options>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Options>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -153,6 +157,7 @@ check! { fn f(x: Box<rpbridge_sim::Outputs>) -> Box<impl std::cmp::Eq + ?Sized> 
 check! { fn f(x: &rpbridge_sim::Presence) { if let rpbridge_sim::Presence::Running = x { } } }
 check! { fn f(x: &rpbridge_sim::Presence) { if let rpbridge_sim::Presence::RomLoader = x { } } }
 check! { fn f(x: &rpbridge_sim::Presence) { if let rpbridge_sim::Presence::Absent = x { } } }
+check! { fn f(x: &rpbridge_sim::Presence) { match *x { rpbridge_sim::Presence::Running {  } => {} rpbridge_sim::Presence::RomLoader {  } => {} rpbridge_sim::Presence::Absent {  } => {} } } }
 check! { fn f(x: Box<rpbridge_sim::Presence>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Presence>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Presence>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -168,6 +173,7 @@ check! { fn f(x: Box<rpbridge_sim::Record>) -> Box<impl std::marker::Sync + ?Siz
 check! { fn f(x: Box<rpbridge_sim::Record>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Record>) -> Box<impl std::default::Default + ?Sized> { x } }
 check! { fn f(x: &rpbridge_sim::Serial) { if let rpbridge_sim::Serial(a0) = x { let _: &std::option::Option<[u8; 8]> = a0; } } }
+check! { fn f(x: &rpbridge_sim::Serial) { match *x { rpbridge_sim::Serial { 0: _ } => {} } } }
 check! { const fn f() -> rpbridge_sim::Serial { <rpbridge_sim::Serial>::BLANK } }
 check! { fn f(a0: rpbridge_sim::Serial) -> [u8; 8] { <rpbridge_sim::Serial>::bytes(a0) } }
 check! { fn f(a0: rpbridge_sim::Serial) -> std::option::Option<std::string::String> { <rpbridge_sim::Serial>::text(a0) } }
@@ -210,6 +216,7 @@ check! { fn f(x: Box<rpbridge_sim::Trace>) -> Box<impl std::default::Default + ?
 check! { fn f(x: &rpbridge_sim::UsbLayout) { if let rpbridge_sim::UsbLayout::Release = x { } } }
 check! { fn f(x: &rpbridge_sim::UsbLayout) { if let rpbridge_sim::UsbLayout::Debug = x { } } }
 check! { fn f(x: &rpbridge_sim::UsbLayout) { if let rpbridge_sim::UsbLayout::Documented = x { } } }
+check! { fn f(x: &rpbridge_sim::UsbLayout) { match *x { rpbridge_sim::UsbLayout::Release {  } => {} rpbridge_sim::UsbLayout::Debug {  } => {} rpbridge_sim::UsbLayout::Documented {  } => {} } } }
 check! { fn f(x: Box<rpbridge_sim::UsbLayout>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::UsbLayout>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::UsbLayout>) -> Box<impl clap::ValueEnum + ?Sized> { x } }
@@ -220,7 +227,7 @@ check! { fn f(x: Box<rpbridge_sim::UsbLayout>) -> Box<impl std::default::Default
 check! { fn f(x: Box<rpbridge_sim::UsbLayout>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::UsbLayout>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge_sim::Violation) { if let rpbridge_sim::Violation { at: a0, kind: a1, what: a2, .. } = x { let _: &rpbridge_protocol::Micros = a0; let _: &rpbridge_sim::ViolationKind = a1; let _: &std::string::String = a2; } } }
-check! { fn f(x: rpbridge_sim::Violation) -> rpbridge_sim::Violation { rpbridge_sim::Violation { ..x } } }
+check! { fn f(x: &rpbridge_sim::Violation) { match *x { rpbridge_sim::Violation { at: _, kind: _, what: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_sim::Violation>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Violation>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Violation>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -230,6 +237,7 @@ check! { fn f(x: Box<rpbridge_sim::Violation>) -> Box<impl std::cmp::Eq + ?Sized
 check! { fn f(x: Box<rpbridge_sim::Violation>) -> Box<impl std::fmt::Display + ?Sized> { x } }
 check! { fn f(x: &rpbridge_sim::ViolationKind) { if let rpbridge_sim::ViolationKind::Spec = x { } } }
 check! { fn f(x: &rpbridge_sim::ViolationKind) { if let rpbridge_sim::ViolationKind::Trap = x { } } }
+check! { fn f(x: &rpbridge_sim::ViolationKind) { match *x { rpbridge_sim::ViolationKind::Spec {  } => {} rpbridge_sim::ViolationKind::Trap {  } => {} } } }
 check! { fn f(x: Box<rpbridge_sim::ViolationKind>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::ViolationKind>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::ViolationKind>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -241,6 +249,7 @@ check! { fn f(x: &rpbridge_sim::When) { if let rpbridge_sim::When::Never = x { }
 check! { fn f(x: &rpbridge_sim::When) { if let rpbridge_sim::When::Chance(a0) = x { let _: &f64 = a0; } } }
 check! { fn f(x: &rpbridge_sim::When) { if let rpbridge_sim::When::Nth(a0) = x { let _: &u64 = a0; } } }
 check! { fn f(x: &rpbridge_sim::When) { if let rpbridge_sim::When::Every(a0) = x { let _: &u64 = a0; } } }
+check! { fn f(x: &rpbridge_sim::When) { match *x { rpbridge_sim::When::Never {  } => {} rpbridge_sim::When::Chance { 0: _ } => {} rpbridge_sim::When::Nth { 0: _ } => {} rpbridge_sim::When::Every { 0: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_sim::When>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::When>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::When>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -252,6 +261,7 @@ check! { fn f(x: Box<rpbridge_sim::When>) -> Box<impl std::str::FromStr + ?Sized
 check! { fn f(x: <rpbridge_sim::When as std::str::FromStr>::Err) -> std::string::String { x } }
 check! { fn f(x: &rpbridge_sim::Wire) { if let rpbridge_sim::Wire::Instant = x { } } }
 check! { fn f(x: &rpbridge_sim::Wire) { if let rpbridge_sim::Wire::FullSpeed = x { } } }
+check! { fn f(x: &rpbridge_sim::Wire) { match *x { rpbridge_sim::Wire::Instant {  } => {} rpbridge_sim::Wire::FullSpeed {  } => {} } } }
 check! { fn f(x: Box<rpbridge_sim::Wire>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Wire>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_sim::Wire>) -> Box<impl clap::ValueEnum + ?Sized> { x } }

@@ -60,11 +60,12 @@ check! { struct Own<T>(T); impl<T: rpbridge_verbs::Host> rpbridge_verbs::Host fo
 check! { fn f(x: &dyn rpbridge_verbs::Host) {  } }
 check! { fn f(x: Box<rpbridge_verbs::NoFiles>) -> Box<impl rpbridge_verbs::Host + ?Sized> { x } }
 check! { fn f(x: &rpbridge_verbs::Input) { if let rpbridge_verbs::Input { reader: a0, len: a1, .. } = x { let _: &std::boxed::Box<dyn std::io::Read> = a0; let _: &std::option::Option<u64> = a1; } } }
-check! { fn f(x: rpbridge_verbs::Input) -> rpbridge_verbs::Input { rpbridge_verbs::Input { ..x } } }
+check! { fn f(x: &rpbridge_verbs::Input) { match *x { rpbridge_verbs::Input { reader: _, len: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_verbs::Input>) -> Box<impl rpbridge_verbs::Source + ?Sized> { x } }
 check! { fn f(x: &rpbridge_verbs::Item) { if let rpbridge_verbs::Item::Edge(a0) = x { let _: &rpbridge::EdgeEvent = a0; } } }
 check! { fn f(x: &rpbridge_verbs::Item) { if let rpbridge_verbs::Item::Lost(a0) = x { let _: &u32 = a0; } } }
 check! { fn f(x: &rpbridge_verbs::Item) { if let rpbridge_verbs::Item::Tick(a0) = x { let _: &rpbridge::Tick = a0; } } }
+check! { fn f(x: &rpbridge_verbs::Item) { match *x { rpbridge_verbs::Item::Edge { 0: _ } => {} rpbridge_verbs::Item::Lost { 0: _ } => {} rpbridge_verbs::Item::Tick { 0: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_verbs::Item>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_verbs::Item>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_verbs::Item>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -90,15 +91,18 @@ check! { fn f<'this>(a0: &'this rpbridge_verbs::Lines) -> std::option::Option<&'
 check! { fn f<'this>(a0: &'this mut rpbridge_verbs::Lines, a1: &mut impl rpbridge_protocol::Sink) -> bool { <rpbridge_verbs::Lines>::poll(a0, a1) } }
 check! { const fn f() -> usize { rpbridge_verbs::MAX_LINE_LEN } }
 check! { const fn f() -> usize { rpbridge_verbs::MAX_PIPELINE } }
+check! { fn f(x: &rpbridge_verbs::NoFiles) { match *x { rpbridge_verbs::NoFiles {  } => {} } } }
 check! { fn f(x: Box<rpbridge_verbs::NoFiles>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_verbs::NoFiles>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: &rpbridge_verbs::Outcome) { if let rpbridge_verbs::Outcome::Report(a0) = x { let _: &rpbridge_verbs::Report = a0; } } }
 check! { fn f(x: &rpbridge_verbs::Outcome) { if let rpbridge_verbs::Outcome::Feed(a0) = x { let _: &rpbridge_verbs::Feed = a0; } } }
+check! { fn f(x: &rpbridge_verbs::Outcome) { match *x { rpbridge_verbs::Outcome::Report { 0: _ } => {} rpbridge_verbs::Outcome::Feed { 0: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_verbs::Outcome>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_verbs::Outcome>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: &rpbridge_verbs::Outlet) { if let rpbridge_verbs::Outlet::Led(a0) = x { let _: &u8 = a0; } } }
 check! { fn f(x: &rpbridge_verbs::Outlet) { if let rpbridge_verbs::Outlet::Dmx(a0) = x { let _: &u8 = a0; } } }
 check! { fn f(x: &rpbridge_verbs::Outlet) { if let rpbridge_verbs::Outlet::I2s(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &rpbridge_verbs::Outlet) { match *x { rpbridge_verbs::Outlet::Led { 0: _ } => {} rpbridge_verbs::Outlet::Dmx { 0: _ } => {} rpbridge_verbs::Outlet::I2s { 0: _ } => {} } } }
 check! { fn f(a0: rpbridge_protocol::CapabilityMap<'_>) -> std::vec::Vec<rpbridge_verbs::Outlet> { <rpbridge_verbs::Outlet>::all(a0) } }
 check! { fn f(a0: rpbridge_verbs::Outlet) -> std::string::String { <rpbridge_verbs::Outlet>::name(a0) } }
 check! { fn f(x: Box<rpbridge_verbs::Outlet>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -131,6 +135,7 @@ check! { fn f(x: &rpbridge_verbs::Verb) { if let rpbridge_verbs::Verb::Led(a0) =
 check! { fn f(x: &rpbridge_verbs::Verb) { if let rpbridge_verbs::Verb::Dmx(a0) = x { } } }
 check! { fn f(x: &rpbridge_verbs::Verb) { if let rpbridge_verbs::Verb::Onewire(a0) = x { } } }
 check! { fn f(x: &rpbridge_verbs::Verb) { if let rpbridge_verbs::Verb::I2s(a0) = x { } } }
+check! { fn f(x: &rpbridge_verbs::Verb) { match *x { rpbridge_verbs::Verb::Ping { 0: _ } => {} rpbridge_verbs::Verb::Selftest { 0: _ } => {} rpbridge_verbs::Verb::Sys { 0: _ } => {} rpbridge_verbs::Verb::I2c { 0: _ } => {} rpbridge_verbs::Verb::Spi { 0: _ } => {} rpbridge_verbs::Verb::Gpio { 0: _ } => {} rpbridge_verbs::Verb::Pwm { 0: _ } => {} rpbridge_verbs::Verb::Adc { 0: _ } => {} rpbridge_verbs::Verb::Uart { 0: _ } => {} rpbridge_verbs::Verb::Led { 0: _ } => {} rpbridge_verbs::Verb::Dmx { 0: _ } => {} rpbridge_verbs::Verb::Onewire { 0: _ } => {} rpbridge_verbs::Verb::I2s { 0: _ } => {} } } }
 check! { async fn f(a0: rpbridge_verbs::Verb, a1: &rpbridge_verbs::Context) -> rpbridge::Result<rpbridge_verbs::Outcome> { <rpbridge_verbs::Verb>::run(a0, a1).await } }
 check! { fn f<'this>(a0: &'this rpbridge_verbs::Verb) -> bool { <rpbridge_verbs::Verb>::reboots(a0) } }
 check! { fn f(x: Box<rpbridge_verbs::Verb>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -145,6 +150,7 @@ check! { fn f<F: std::future::Future + ?std::marker::Sized>(a0: std::pin::Pin<&m
 check! { async fn f(a0: &rpbridge_verbs::Context, a1: rpbridge_verbs::Outlet, a2: &mut impl rpbridge_verbs::Source, a3: std::option::Option<u64>) -> rpbridge::Result<u64> { rpbridge_verbs::pour(a0, a1, a2, a3).await } }
 check! { fn f(a0: &clap::Error) -> rpbridge::Error { rpbridge_verbs::usage_error(a0) } }
 check! { fn f<T>(x: &rpbridge_verbs::values::List<T>) { if let rpbridge_verbs::values::List(a0) = x { let _: &std::vec::Vec<T> = a0; } } }
+check! { fn f<T>(x: &rpbridge_verbs::values::List<T>) { match *x { rpbridge_verbs::values::List { 0: _ } => {} } } }
 check! { fn f<T>(x: Box<rpbridge_verbs::values::List<T>>) -> Box<impl std::marker::Send + ?Sized> where T: std::marker::Send { x } }
 check! { fn f<T>(x: Box<rpbridge_verbs::values::List<T>>) -> Box<impl std::marker::Sync + ?Sized> where T: std::marker::Sync { x } }
 check! { fn f<T: std::clone::Clone>(x: Box<rpbridge_verbs::values::List<T>>) -> Box<impl std::clone::Clone + ?Sized> { x } }

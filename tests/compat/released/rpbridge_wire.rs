@@ -33,6 +33,7 @@ use rpbridge_wire::decoder::words as _;
 check! { fn f(x: &rpbridge_wire::Body) { if let rpbridge_wire::Body::Frame { text: a0, fields: a1, .. } = x { let _: &std::string::String = a0; let _: &rpbridge_wire::decoder::Fields = a1; } } }
 check! { fn f(x: &rpbridge_wire::Body) { if let rpbridge_wire::Body::Damage { reason: a0, start: a1, missing: a2, .. } = x { let _: &std::string::String = a0; let _: &std::vec::Vec<u8> = a1; let _: &u64 = a2; } } }
 check! { fn f(x: &rpbridge_wire::Body) { if let rpbridge_wire::Body::Lost(a0) = x { let _: &u64 = a0; } } }
+check! { fn f(x: &rpbridge_wire::Body) { match *x { rpbridge_wire::Body::Frame { text: _, fields: _ } => {} rpbridge_wire::Body::Damage { reason: _, start: _, missing: _ } => {} rpbridge_wire::Body::Lost { 0: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_wire::Body>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Body>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Body>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -45,6 +46,7 @@ check! { fn f(x: &dyn rpbridge_wire::Decoder) {  } }
 check! { fn f(x: &rpbridge_wire::Direction) { if let rpbridge_wire::Direction::Out = x { } } }
 check! { fn f(x: &rpbridge_wire::Direction) { if let rpbridge_wire::Direction::In = x { } } }
 check! { fn f(x: &rpbridge_wire::Direction) { if let rpbridge_wire::Direction::Unknown = x { } } }
+check! { fn f(x: &rpbridge_wire::Direction) { match *x { rpbridge_wire::Direction::Out {  } => {} rpbridge_wire::Direction::In {  } => {} rpbridge_wire::Direction::Unknown {  } => {} } } }
 check! { const fn f() -> [rpbridge_wire::Direction; 3] { <rpbridge_wire::Direction>::ALL } }
 check! { fn f(x: Box<rpbridge_wire::Direction>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Direction>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -55,7 +57,7 @@ check! { fn f(x: Box<rpbridge_wire::Direction>) -> Box<impl std::cmp::PartialEq 
 check! { fn f(x: Box<rpbridge_wire::Direction>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Direction>) -> Box<impl std::hash::Hash + ?Sized> { x } }
 check! { fn f(x: &rpbridge_wire::Entry) { if let rpbridge_wire::Entry { link: a0, protocol: a1, direction: a2, place: a3, offset: a4, len: a5, body: a6, .. } = x { let _: &std::option::Option<std::string::String> = a0; let _: &std::option::Option<&'static str> = a1; let _: &rpbridge_wire::Direction = a2; let _: &rpbridge_wire::Place = a3; let _: &u64 = a4; let _: &u64 = a5; let _: &rpbridge_wire::Body = a6; } } }
-check! { fn f(x: rpbridge_wire::Entry) -> rpbridge_wire::Entry { rpbridge_wire::Entry { ..x } } }
+check! { fn f(x: &rpbridge_wire::Entry) { match *x { rpbridge_wire::Entry { link: _, protocol: _, direction: _, place: _, offset: _, len: _, body: _ } => {} } } }
 check! { fn f<'this>(a0: &'this rpbridge_wire::Entry) -> bool { <rpbridge_wire::Entry>::is_ok(a0) } }
 check! { fn f<'this>(a0: &'this rpbridge_wire::Entry) -> serde_json::value::Value { <rpbridge_wire::Entry>::to_json(a0) } }
 check! { fn f(x: Box<rpbridge_wire::Entry>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -68,6 +70,7 @@ check! { fn f(x: &rpbridge_wire::Error) { if let rpbridge_wire::Error::Write(a0)
 check! { fn f(x: &rpbridge_wire::Error) { if let rpbridge_wire::Error::Line(a0, a1) = x { let _: &u64 = a0; let _: &std::string::String = a1; } } }
 check! { fn f(x: &rpbridge_wire::Error) { if let rpbridge_wire::Error::Offset(a0, a1) = x { let _: &u64 = a0; let _: &std::string::String = a1; } } }
 check! { fn f(x: &rpbridge_wire::Error) { if let rpbridge_wire::Error::Unsupported(a0) = x { let _: &std::string::String = a0; } } }
+check! { fn f(x: &rpbridge_wire::Error) { match *x { rpbridge_wire::Error::Read { 0: _ } => {} rpbridge_wire::Error::Write { 0: _ } => {} rpbridge_wire::Error::Line { 0: _, 1: _ } => {} rpbridge_wire::Error::Offset { 0: _, 1: _ } => {} rpbridge_wire::Error::Unsupported { 0: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_wire::Error>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Error>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Error>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -78,6 +81,7 @@ check! { fn f(x: &rpbridge_wire::Format) { if let rpbridge_wire::Format::Hex = x
 check! { fn f(x: &rpbridge_wire::Format) { if let rpbridge_wire::Format::Pcapng = x { } } }
 check! { fn f(x: &rpbridge_wire::Format) { if let rpbridge_wire::Format::Pcap = x { } } }
 check! { fn f(x: &rpbridge_wire::Format) { if let rpbridge_wire::Format::Usbmon = x { } } }
+check! { fn f(x: &rpbridge_wire::Format) { match *x { rpbridge_wire::Format::Raw {  } => {} rpbridge_wire::Format::Hex {  } => {} rpbridge_wire::Format::Pcapng {  } => {} rpbridge_wire::Format::Pcap {  } => {} rpbridge_wire::Format::Usbmon {  } => {} } } }
 check! { const fn f() -> [rpbridge_wire::Format; 5] { <rpbridge_wire::Format>::ALL } }
 check! { fn f(a0: rpbridge_wire::Format) -> &'static str { <rpbridge_wire::Format>::name(a0) } }
 check! { fn f(x: Box<rpbridge_wire::Format>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -88,7 +92,7 @@ check! { fn f(x: Box<rpbridge_wire::Format>) -> Box<impl std::fmt::Debug + ?Size
 check! { fn f(x: Box<rpbridge_wire::Format>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Format>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &rpbridge_wire::Options) { if let rpbridge_wire::Options { protocol: a0, format: a1, usb: a2, .. } = x { let _: &std::option::Option<rpbridge_wire::Protocol> = a0; let _: &std::option::Option<rpbridge_wire::Format> = a1; let _: &std::option::Option<rpbridge_wire::UsbEndpoint> = a2; } } }
-check! { fn f(x: rpbridge_wire::Options) -> rpbridge_wire::Options { rpbridge_wire::Options { ..x } } }
+check! { fn f(x: &rpbridge_wire::Options) { match *x { rpbridge_wire::Options { protocol: _, format: _, usb: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_wire::Options>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Options>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Options>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -103,7 +107,7 @@ check! { fn f(x: Box<std::vec::Vec<rpbridge_wire::Entry>>) -> Box<impl rpbridge_
 check! { fn f<W: std::io::Write>(x: Box<rpbridge_wire::Printer<W>>) -> Box<impl rpbridge_wire::Output + ?Sized> { x } }
 check! { const fn f() -> &'static &'static [rpbridge_wire::Protocol] { &rpbridge_wire::PROTOCOLS } }
 check! { fn f(x: &rpbridge_wire::Place) { if let rpbridge_wire::Place { time: a0, packet: a1, line: a2, .. } = x { let _: &std::option::Option<std::time::Duration> = a0; let _: &std::option::Option<u64> = a1; let _: &std::option::Option<u64> = a2; } } }
-check! { fn f(x: rpbridge_wire::Place) -> rpbridge_wire::Place { rpbridge_wire::Place { ..x } } }
+check! { fn f(x: &rpbridge_wire::Place) { match *x { rpbridge_wire::Place { time: _, packet: _, line: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_wire::Place>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Place>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Place>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -117,7 +121,7 @@ check! { fn f<W: std::io::Write>(x: Box<rpbridge_wire::Printer<W>>) -> Box<impl 
 check! { fn f<W: std::io::Write>(x: Box<rpbridge_wire::Printer<W>>) -> Box<impl std::marker::Sync + ?Sized> where W: std::marker::Sync { x } }
 check! { fn f<W: std::fmt::Debug + std::io::Write>(x: Box<rpbridge_wire::Printer<W>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &rpbridge_wire::Protocol) { if let rpbridge_wire::Protocol { name: a0, decoder: a1, .. } = x { let _: &&'static str = a0; let _: &fn() -> std::boxed::Box<dyn rpbridge_wire::Decoder> = a1; } } }
-check! { fn f(x: rpbridge_wire::Protocol) -> rpbridge_wire::Protocol { rpbridge_wire::Protocol { ..x } } }
+check! { fn f(x: &rpbridge_wire::Protocol) { match *x { rpbridge_wire::Protocol { name: _, decoder: _ } => {} } } }
 check! { fn f(a0: &str) -> std::option::Option<rpbridge_wire::Protocol> { <rpbridge_wire::Protocol>::named(a0) } }
 check! { fn f(x: Box<rpbridge_wire::Protocol>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Protocol>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -125,7 +129,7 @@ check! { fn f(x: Box<rpbridge_wire::Protocol>) -> Box<impl std::clone::Clone + ?
 check! { fn f(x: Box<rpbridge_wire::Protocol>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Protocol>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &rpbridge_wire::Summary) { if let rpbridge_wire::Summary { format: a0, frames: a1, damaged: a2, .. } = x { let _: &rpbridge_wire::Format = a0; let _: &u64 = a1; let _: &u64 = a2; } } }
-check! { fn f(x: rpbridge_wire::Summary) -> rpbridge_wire::Summary { rpbridge_wire::Summary { ..x } } }
+check! { fn f(x: &rpbridge_wire::Summary) { match *x { rpbridge_wire::Summary { format: _, frames: _, damaged: _ } => {} } } }
 check! { fn f(x: Box<rpbridge_wire::Summary>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Summary>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::Summary>) -> Box<impl std::clone::Clone + ?Sized> { x } }
@@ -180,6 +184,7 @@ check! { fn f(x: rpbridge_wire::decoder::Fields) -> serde_json::Map<std::string:
 check! { fn f(x: &rpbridge_wire::decoder::Found) { if let rpbridge_wire::decoder::Found::Frame { text: a0, fields: a1, .. } = x { let _: &std::string::String = a0; let _: &rpbridge_wire::decoder::Fields = a1; } } }
 check! { fn f(x: &rpbridge_wire::decoder::Found) { if let rpbridge_wire::decoder::Found::Damage(a0) = x { let _: &std::string::String = a0; } } }
 check! { fn f(x: &rpbridge_wire::decoder::Found) { if let rpbridge_wire::decoder::Found::Filler = x { } } }
+check! { fn f(x: &rpbridge_wire::decoder::Found) { match *x { rpbridge_wire::decoder::Found::Frame { text: _, fields: _ } => {} rpbridge_wire::decoder::Found::Damage { 0: _ } => {} rpbridge_wire::decoder::Found::Filler {  } => {} } } }
 check! { fn f(x: Box<rpbridge_wire::decoder::Found>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::decoder::Found>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<rpbridge_wire::decoder::Found>) -> Box<impl std::clone::Clone + ?Sized> { x } }

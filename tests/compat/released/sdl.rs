@@ -34,7 +34,7 @@ use sdl::frame::Service as _;
 use sdl::frame::SessionId as _;
 use sdl::frame::scan as _;
 check! { fn f(x: &sdl::Config) { if let sdl::Config { version: a0, mtu: a1, secondary: a2, require_registration: a3, heartbeat: a4, timeout: a5, .. } = x { let _: &sdl::Version = a0; let _: &usize = a1; let _: &std::option::Option<std::net::SocketAddr> = a2; let _: &bool = a3; let _: &std::time::Duration = a4; let _: &std::time::Duration = a5; } } }
-check! { fn f(x: sdl::Config) -> sdl::Config { sdl::Config { ..x } } }
+check! { fn f(x: &sdl::Config) { match *x { sdl::Config { version: _, mtu: _, secondary: _, require_registration: _, heartbeat: _, timeout: _ } => {} } } }
 check! { fn f(x: Box<sdl::Config>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Config>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Config>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -45,6 +45,7 @@ check! { fn f(x: &sdl::Ending) { if let sdl::Ending::ByPeer = x { } } }
 check! { fn f(x: &sdl::Ending) { if let sdl::Ending::Refused(a0) = x { let _: &sdl::Params = a0; } } }
 check! { fn f(x: &sdl::Ending) { if let sdl::Ending::Timeout = x { } } }
 check! { fn f(x: &sdl::Ending) { if let sdl::Ending::TransportLost = x { } } }
+check! { fn f(x: &sdl::Ending) { match *x { sdl::Ending::Asked {  } => {} sdl::Ending::ByPeer {  } => {} sdl::Ending::Refused { 0: _ } => {} sdl::Ending::Timeout {  } => {} sdl::Ending::TransportLost {  } => {} _ => {} } } }
 check! { fn f(x: Box<sdl::Ending>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Ending>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Ending>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -83,6 +84,7 @@ check! { fn f(x: &sdl::Error) { if let sdl::Error::NeedsSecondary = x { } } }
 check! { fn f(x: &sdl::Error) { if let sdl::Error::Busy = x { } } }
 check! { fn f(x: &sdl::Error) { if let sdl::Error::Size = x { } } }
 check! { fn f(x: &sdl::Error) { if let sdl::Error::Version1 = x { } } }
+check! { fn f(x: &sdl::Error) { match *x { sdl::Error::NotRunning {  } => {} sdl::Error::Running {  } => {} sdl::Error::Unsupported {  } => {} sdl::Error::NeedsSecondary {  } => {} sdl::Error::Busy {  } => {} sdl::Error::Size {  } => {} sdl::Error::Version1 {  } => {} _ => {} } } }
 check! { fn f(x: Box<sdl::Error>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Error>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Error>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -104,6 +106,7 @@ check! { fn f(x: &sdl::Event) { if let sdl::Event::SecondaryOffered(a0, a1) = x 
 check! { fn f(x: &sdl::Event) { if let sdl::Event::SecondaryRegistered(a0) = x { let _: &sdl::SessionId = a0; } } }
 check! { fn f(x: &sdl::Event) { if let sdl::Event::TransportUnused(a0) = x { let _: &sdl::Transport = a0; } } }
 check! { fn f(x: &sdl::Event) { if let sdl::Event::Dropped(a0, a1) = x { let _: &sdl::Transport = a0; let _: &sdl::Fault = a1; } } }
+check! { fn f(x: &sdl::Event) { match *x { sdl::Event::SessionStarted { 0: _ } => {} sdl::Event::SessionRefused { 0: _, 1: _ } => {} sdl::Event::SessionEnded { 0: _, 1: _ } => {} sdl::Event::Registered { 0: _ } => {} sdl::Event::ServiceStarted { 0: _, 1: _, 2: _ } => {} sdl::Event::ServiceEnded { 0: _, 1: _, 2: _ } => {} sdl::Event::Rpc { 0: _, 1: _ } => {} sdl::Event::Media { 0: _, 1: _, 2: _ } => {} sdl::Event::SecondaryOffered { 0: _, 1: _ } => {} sdl::Event::SecondaryRegistered { 0: _ } => {} sdl::Event::TransportUnused { 0: _ } => {} sdl::Event::Dropped { 0: _, 1: _ } => {} _ => {} } } }
 check! { fn f(x: Box<sdl::Event>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Event>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Event>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -117,6 +120,7 @@ check! { fn f(x: &sdl::Fault) { if let sdl::Fault::TooLarge = x { } } }
 check! { fn f(x: &sdl::Fault) { if let sdl::Fault::Incomplete = x { } } }
 check! { fn f(x: &sdl::Fault) { if let sdl::Fault::NotRunning = x { } } }
 check! { fn f(x: &sdl::Fault) { if let sdl::Fault::Malformed = x { } } }
+check! { fn f(x: &sdl::Fault) { match *x { sdl::Fault::Noise { 0: _ } => {} sdl::Fault::Encrypted {  } => {} sdl::Fault::Compressed {  } => {} sdl::Fault::TooLarge {  } => {} sdl::Fault::Incomplete {  } => {} sdl::Fault::NotRunning {  } => {} sdl::Fault::Malformed {  } => {} _ => {} } } }
 check! { fn f(x: Box<sdl::Fault>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Fault>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Fault>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -127,6 +131,7 @@ check! { fn f(x: Box<sdl::Fault>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Fault>) -> Box<impl std::error::Error + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Fault>) -> Box<impl std::fmt::Display + ?Sized> { x } }
 check! { fn f(x: &sdl::Function) { if let sdl::Function(a0) = x { let _: &u32 = a0; } } }
+check! { fn f(x: &sdl::Function) { match *x { sdl::Function { 0: _ } => {} } } }
 check! { const fn f() -> sdl::Function { <sdl::Function>::REGISTER_APP_INTERFACE } }
 check! { const fn f() -> sdl::Function { <sdl::Function>::PUT_FILE } }
 check! { const fn f() -> sdl::Function { <sdl::Function>::LIST_FILES } }
@@ -146,7 +151,7 @@ check! { const fn f() -> usize { sdl::MAX_MESSAGE } }
 check! { const fn f() -> usize { sdl::MAX_PARTIAL } }
 check! { const fn f() -> usize { sdl::MAX_SESSIONS } }
 check! { fn f(x: &sdl::Message) { if let sdl::Message { header: a0, payload: a1, .. } = x { let _: &sdl::frame::Header = a0; let _: &std::vec::Vec<u8> = a1; } } }
-check! { fn f(x: sdl::Message) -> sdl::Message { sdl::Message { ..x } } }
+check! { fn f(x: &sdl::Message) { match *x { sdl::Message { header: _, payload: _ } => {} } } }
 check! { fn f(x: Box<sdl::Message>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Message>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Message>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -154,6 +159,7 @@ check! { fn f(x: Box<sdl::Message>) -> Box<impl std::clone::Clone + ?Sized> { x 
 check! { fn f(x: Box<sdl::Message>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Message>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &sdl::Params) { if let sdl::Params(a0) = x { let _: &std::vec::Vec<(std::string::String, sdl::Value)> = a0; } } }
+check! { fn f(x: &sdl::Params) { match *x { sdl::Params { 0: _ } => {} } } }
 check! { fn f(a0: &[u8]) -> std::option::Option<sdl::Params> { <sdl::Params>::decode(a0) } }
 check! { fn f<'this>(a0: &'this sdl::Params) -> std::vec::Vec<u8> { <sdl::Params>::encode(a0) } }
 check! { fn f(a0: sdl::Params, a1: &str, a2: impl std::convert::Into<sdl::Value>) -> sdl::Params { <sdl::Params>::with(a0, a1, a2) } }
@@ -180,6 +186,7 @@ check! { fn f(x: Box<sdl::Receiver>) -> Box<impl std::marker::Sync + ?Sized> { x
 check! { fn f(x: Box<sdl::Receiver>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &sdl::Role) { if let sdl::Role::Application = x { } } }
 check! { fn f(x: &sdl::Role) { if let sdl::Role::HeadUnit = x { } } }
+check! { fn f(x: &sdl::Role) { match *x { sdl::Role::Application {  } => {} sdl::Role::HeadUnit {  } => {} } } }
 check! { fn f(x: Box<sdl::Role>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Role>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Role>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -188,7 +195,7 @@ check! { fn f(x: Box<sdl::Role>) -> Box<impl std::marker::Copy + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Role>) -> Box<impl std::cmp::PartialEq + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Role>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &sdl::Rpc) { if let sdl::Rpc { kind: a0, function: a1, correlation: a2, json: a3, bulk: a4, .. } = x { let _: &sdl::RpcKind = a0; let _: &sdl::Function = a1; let _: &i32 = a2; let _: &std::string::String = a3; let _: &std::vec::Vec<u8> = a4; } } }
-check! { fn f(x: sdl::Rpc) -> sdl::Rpc { sdl::Rpc { ..x } } }
+check! { fn f(x: &sdl::Rpc) { match *x { sdl::Rpc { kind: _, function: _, correlation: _, json: _, bulk: _ } => {} } } }
 check! { fn f(a0: sdl::RpcKind, a1: sdl::Function, a2: i32, a3: &serde_json::value::Value) -> sdl::Rpc { <sdl::Rpc>::new(a0, a1, a2, a3) } }
 check! { fn f(a0: i32, a1: &str, a2: &str) -> sdl::Rpc { <sdl::Rpc>::registration(a0, a1, a2) } }
 check! { fn f<'this>(a0: &'this sdl::Rpc, a1: &serde_json::value::Value) -> sdl::Rpc { <sdl::Rpc>::response(a0, a1) } }
@@ -206,6 +213,7 @@ check! { fn f(x: Box<sdl::Rpc>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f(x: &sdl::RpcKind) { if let sdl::RpcKind::Request = x { } } }
 check! { fn f(x: &sdl::RpcKind) { if let sdl::RpcKind::Response = x { } } }
 check! { fn f(x: &sdl::RpcKind) { if let sdl::RpcKind::Notification = x { } } }
+check! { fn f(x: &sdl::RpcKind) { match *x { sdl::RpcKind::Request {  } => {} sdl::RpcKind::Response {  } => {} sdl::RpcKind::Notification {  } => {} } } }
 check! { const fn f() -> [sdl::RpcKind; 3] { <sdl::RpcKind>::ALL } }
 check! { fn f(a0: sdl::RpcKind) -> &'static str { <sdl::RpcKind>::name(a0) } }
 check! { fn f(x: Box<sdl::RpcKind>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -220,6 +228,7 @@ check! { fn f(x: &sdl::Service) { if let sdl::Service::Rpc = x { } } }
 check! { fn f(x: &sdl::Service) { if let sdl::Service::Audio = x { } } }
 check! { fn f(x: &sdl::Service) { if let sdl::Service::Video = x { } } }
 check! { fn f(x: &sdl::Service) { if let sdl::Service::Hybrid = x { } } }
+check! { fn f(x: &sdl::Service) { match *x { sdl::Service::Control {  } => {} sdl::Service::Rpc {  } => {} sdl::Service::Audio {  } => {} sdl::Service::Video {  } => {} sdl::Service::Hybrid {  } => {} } } }
 check! { fn f(a0: sdl::Service) -> bool { <sdl::Service>::is_media(a0) } }
 check! { fn f(a0: sdl::Service) -> &'static str { <sdl::Service>::name(a0) } }
 check! { fn f(x: Box<sdl::Service>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -238,6 +247,7 @@ check! { fn f(x: Box<sdl::Session>) -> Box<impl std::marker::Send + ?Sized> { x 
 check! { fn f(x: Box<sdl::Session>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Session>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
 check! { fn f(x: &sdl::SessionId) { if let sdl::SessionId(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &sdl::SessionId) { match *x { sdl::SessionId { 0: _ } => {} } } }
 check! { fn f(x: Box<sdl::SessionId>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<sdl::SessionId>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<sdl::SessionId>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -250,6 +260,7 @@ check! { fn f(x: Box<sdl::SessionId>) -> Box<impl std::cmp::PartialOrd + ?Sized>
 check! { fn f(x: Box<sdl::SessionId>) -> Box<impl std::cmp::Ord + ?Sized> { x } }
 check! { fn f(x: Box<sdl::SessionId>) -> Box<impl std::fmt::Display + ?Sized> { x } }
 check! { fn f(x: &sdl::Transport) { if let sdl::Transport(a0) = x { let _: &u32 = a0; } } }
+check! { fn f(x: &sdl::Transport) { match *x { sdl::Transport { 0: _ } => {} } } }
 check! { fn f(x: Box<sdl::Transport>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Transport>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Transport>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -264,6 +275,7 @@ check! { fn f(x: &sdl::Value) { if let sdl::Value::Text(a0) = x { let _: &std::s
 check! { fn f(x: &sdl::Value) { if let sdl::Value::I32(a0) = x { let _: &i32 = a0; } } }
 check! { fn f(x: &sdl::Value) { if let sdl::Value::I64(a0) = x { let _: &i64 = a0; } } }
 check! { fn f(x: &sdl::Value) { if let sdl::Value::List(a0) = x { let _: &std::vec::Vec<sdl::Value> = a0; } } }
+check! { fn f(x: &sdl::Value) { match *x { sdl::Value::Text { 0: _ } => {} sdl::Value::I32 { 0: _ } => {} sdl::Value::I64 { 0: _ } => {} sdl::Value::List { 0: _ } => {} } } }
 check! { fn f<'this>(a0: &'this sdl::Value) -> std::option::Option<i64> { <sdl::Value>::integer(a0) } }
 check! { fn f(x: Box<sdl::Value>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<sdl::Value>) -> Box<impl std::marker::Sync + ?Sized> { x } }
@@ -273,6 +285,7 @@ check! { fn f(x: Box<sdl::Value>) -> Box<impl std::cmp::PartialEq + ?Sized> { x 
 check! { fn f(x: Box<sdl::Value>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { fn f<'block>(x: Box<sdl::Value>) -> Box<impl std::convert::From<&'block str> + ?Sized> { x } }
 check! { fn f(x: &sdl::Version) { if let sdl::Version(a0, a1, a2) = x { let _: &u8 = a0; let _: &u8 = a1; let _: &u8 = a2; } } }
+check! { fn f(x: &sdl::Version) { match *x { sdl::Version { 0: _, 1: _, 2: _ } => {} } } }
 check! { const fn f() -> sdl::Version { <sdl::Version>::NEWEST } }
 check! { fn f(a0: &str) -> std::option::Option<sdl::Version> { <sdl::Version>::parse(a0) } }
 check! { fn f(a0: sdl::Version) -> usize { <sdl::Version>::default_mtu(a0) } }
@@ -299,6 +312,7 @@ check! { fn f(x: &sdl::frame::Control) { if let sdl::frame::Control::RegisterNak
 check! { fn f(x: &sdl::frame::Control) { if let sdl::frame::Control::TransportUpdate = x { } } }
 check! { fn f(x: &sdl::frame::Control) { if let sdl::frame::Control::DataAck = x { } } }
 check! { fn f(x: &sdl::frame::Control) { if let sdl::frame::Control::HeartbeatAck = x { } } }
+check! { fn f(x: &sdl::frame::Control) { match *x { sdl::frame::Control::Heartbeat {  } => {} sdl::frame::Control::Start {  } => {} sdl::frame::Control::StartAck {  } => {} sdl::frame::Control::StartNak {  } => {} sdl::frame::Control::End {  } => {} sdl::frame::Control::EndAck {  } => {} sdl::frame::Control::EndNak {  } => {} sdl::frame::Control::Register {  } => {} sdl::frame::Control::RegisterAck {  } => {} sdl::frame::Control::RegisterNak {  } => {} sdl::frame::Control::TransportUpdate {  } => {} sdl::frame::Control::DataAck {  } => {} sdl::frame::Control::HeartbeatAck {  } => {} } } }
 check! { fn f(x: Box<sdl::frame::Control>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<sdl::frame::Control>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<sdl::frame::Control>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -308,7 +322,7 @@ check! { fn f(x: Box<sdl::frame::Control>) -> Box<impl std::cmp::PartialEq + ?Si
 check! { fn f(x: Box<sdl::frame::Control>) -> Box<impl std::cmp::Eq + ?Sized> { x } }
 check! { const fn f() -> usize { sdl::frame::DEFAULT_MTU } }
 check! { fn f(x: &sdl::frame::Header) { if let sdl::frame::Header { version: a0, flag: a1, kind: a2, service: a3, session: a4, message_id: a5, .. } = x { let _: &u8 = a0; let _: &bool = a1; let _: &sdl::frame::Kind = a2; let _: &sdl::Service = a3; let _: &sdl::SessionId = a4; let _: &u32 = a5; } } }
-check! { fn f(x: sdl::frame::Header) -> sdl::frame::Header { sdl::frame::Header { ..x } } }
+check! { fn f(x: &sdl::frame::Header) { match *x { sdl::frame::Header { version: _, flag: _, kind: _, service: _, session: _, message_id: _ } => {} } } }
 check! { fn f<'this>(a0: &'this sdl::frame::Header) -> usize { <sdl::frame::Header>::wire_len(a0) } }
 check! { fn f<'this>(a0: &'this sdl::frame::Header, a1: &[u8]) -> std::vec::Vec<u8> { <sdl::frame::Header>::encode(a0, a1) } }
 check! { fn f(x: Box<sdl::frame::Header>) -> Box<impl std::marker::Send + ?Sized> { x } }
@@ -322,6 +336,7 @@ check! { fn f(x: &sdl::frame::Kind) { if let sdl::frame::Kind::Control(a0) = x {
 check! { fn f(x: &sdl::frame::Kind) { if let sdl::frame::Kind::Single = x { } } }
 check! { fn f(x: &sdl::frame::Kind) { if let sdl::frame::Kind::First = x { } } }
 check! { fn f(x: &sdl::frame::Kind) { if let sdl::frame::Kind::Consecutive(a0) = x { let _: &u8 = a0; } } }
+check! { fn f(x: &sdl::frame::Kind) { match *x { sdl::frame::Kind::Control { 0: _ } => {} sdl::frame::Kind::Single {  } => {} sdl::frame::Kind::First {  } => {} sdl::frame::Kind::Consecutive { 0: _ } => {} } } }
 check! { fn f(x: Box<sdl::frame::Kind>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f(x: Box<sdl::frame::Kind>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f(x: Box<sdl::frame::Kind>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
@@ -334,6 +349,7 @@ check! { const fn f() -> usize { sdl::frame::OLD_MTU } }
 check! { fn f<'a>(x: &sdl::frame::Scan<'a>) { if let sdl::frame::Scan::Incomplete = x { } } }
 check! { fn f<'a>(x: &sdl::frame::Scan<'a>) { if let sdl::frame::Scan::Noise = x { } } }
 check! { fn f<'a>(x: &sdl::frame::Scan<'a>) { if let sdl::frame::Scan::Frame(a0, a1) = x { let _: &sdl::frame::Header = a0; let _: &&'a [u8] = a1; } } }
+check! { fn f<'a>(x: &sdl::frame::Scan<'a>) { match *x { sdl::frame::Scan::Incomplete {  } => {} sdl::frame::Scan::Noise {  } => {} sdl::frame::Scan::Frame { 0: _, 1: _ } => {} } } }
 check! { fn f<'a>(x: Box<sdl::frame::Scan<'a>>) -> Box<impl std::marker::Send + ?Sized> { x } }
 check! { fn f<'a>(x: Box<sdl::frame::Scan<'a>>) -> Box<impl std::marker::Sync + ?Sized> { x } }
 check! { fn f<'a>(x: Box<sdl::frame::Scan<'a>>) -> Box<impl std::fmt::Debug + ?Sized> { x } }
