@@ -99,7 +99,8 @@ class RustApi(Case):
                 self.assertRegex(self.errors_after(file, old, new), r"released/chpp.rs:.*error")
 
     def test_a_variant_that_breaks_a_match_fails(self):
-        errors = self.errors_after("packet.rs", "    Incomplete,", "    Incomplete, Added,")
+        added = 'pub enum Error { #[error("")] Added,'
+        errors = self.errors_after("lib.rs", "pub enum Error {", added)
         self.assertRegex(errors, r"released/chpp.rs:.*error.*Added. not covered")
 
     def test_a_hidden_alias_and_an_addition_pass(self):
