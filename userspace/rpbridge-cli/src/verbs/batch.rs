@@ -46,42 +46,46 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
     let mut lines = Lines::new(Rc::clone(&context), LineNode::ANY);
     let (mut buffer, mut unread, mut ended) = (vec![0; CHUNK_LEN], 0..0, false);
     let (mut out, mut first) = (Vec::new(), true);
-    loop {
-        let seen = client.port().changes();
-        let mut input = &buffer[unread.clone()];
-        lines.take(&mut input);
-        let took = input.len() < unread.len();
-        unread.start = unread.end - input.len();
-        if ended {
-            lines.end_line();
-        }
-        let busy = lines.poll(&mut out) || took;
-        if !busy || out.len() >= CHUNK_LEN {
-            output::write(io::stdout().as_fd(), &std::mem::take(&mut out))?;
-        }
-        let idle = lines.has_answered_all() && !lines.is_feeding();
-        if busy {
-            continue;
-        } else if idle && ended {
-            return match lines.first_error() {
-                Some(error) => Err(error.clone()),
-                None => Ok(()),
-            };
-        }
-        client.port().check_open()?;
-        if unread.is_empty() && !ended && (idle || is_readable(&file)) {
-            unread = 0..file
-                .read(&mut buffer)
-                .map_err(|error| file_error("cannot read the commands", error))?;
-            ended = unread.is_empty();
-            if std::mem::take(&mut first) && matches!(buffer[..2], [0xff, 0xfe] | [0xfe, 0xff]) {
-                return Err(Error::invalid("the input is UTF-16: save it as UTF-8"));
+    // Inside `run`, queued commands wait for the next `wait`, and go out in one write.
+    client.run(async {
+        loop {
+            let seen = client.port().changes();
+            let mut input = &buffer[unread.clone()];
+            lines.take(&mut input);
+            let took = input.len() < unread.len();
+            unread.start = unread.end - input.len();
+            if ended {
+                lines.end_line();
             }
-        } else {
-            output::check_reader()?;
-            wait(&client, &context, seen, INPUT_CHECK_INTERVAL);
+            let busy = lines.poll(&mut out) || took;
+            if !busy || out.len() >= CHUNK_LEN {
+                output::write(io::stdout().as_fd(), &std::mem::take(&mut out))?;
+            }
+            let idle = lines.has_answered_all() && !lines.is_feeding();
+            if busy {
+                continue;
+            } else if idle && ended {
+                return match lines.first_error() {
+                    Some(error) => Err(error.clone()),
+                    None => Ok(()),
+                };
+            }
+            client.port().check_open()?;
+            if unread.is_empty() && !ended && (idle || is_readable(&file)) {
+                unread = 0..file
+                    .read(&mut buffer)
+                    .map_err(|error| file_error("cannot read the commands", error))?;
+                ended = unread.is_empty();
+                if std::mem::take(&mut first) && matches!(buffer[..2], [0xff, 0xfe] | [0xfe, 0xff])
+                {
+                    return Err(Error::invalid("the input is UTF-16: save it as UTF-8"));
+                }
+            } else {
+                output::check_reader()?;
+                wait(&client, &context, seen, INPUT_CHECK_INTERVAL);
+            }
         }
-    }
+    })
 }
 
 fn is_readable(file: &Stoppable) -> bool {

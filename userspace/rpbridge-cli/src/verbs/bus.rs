@@ -87,7 +87,7 @@ fn block_on<T>(client: &Client, context: &Context, future: impl Future<Output = 
     let mut future = pin!(future);
     loop {
         let seen = client.port().changes();
-        match poll_once(future.as_mut()) {
+        match client.run(async { poll_once(future.as_mut()) }) {
             Some(output) => return output,
             None => wait(client, context, seen, Duration::MAX),
         }
