@@ -87,7 +87,7 @@ size_t rpbp_parser_size(void);
 struct rpbp_parser *rpbp_parser_init(void *memory, size_t size);
 /*
  * Takes the next frame off `input`, which may be split anywhere. Returns RPBP_OK, RPBP_NEED_MORE
- * once `input` is used up, or the status that names some damage that was passed over. The payload
+ * once `input` is used up, or the status that names some damage that was skipped. The payload
  * lies in the input or the parser, until the next call.
  */
 int rpbp_parser_next(struct rpbp_parser *parser, struct rpbp_input *input,
@@ -170,7 +170,20 @@ enum rpbp_command {
 	RPBP_I2S_CONFIGURE = 0x0a01, /* idx, hz */
 	RPBP_I2S_START = 0x0a02, /* idx */
 	RPBP_I2S_STOP = 0x0a03, /* idx */
-	RPBP_I2S_WRITE = 0x0a04 /* idx, data */
+	RPBP_I2S_WRITE = 0x0a04, /* idx, data */
+	/* A hub answers these itself, and so do the daemon and the kernel module. See "Locks". */
+	RPBP_HUB_LOCK = 0xf000, /* wait_ms, count, data */
+	RPBP_HUB_UNLOCK = 0xf001, /* data */
+	RPBP_HUB_ABORT = 0xf004 /* subsystem, bus, cs_pin, end */
+};
+
+/* The subsystems whose buses, pins or converter can be locked. */
+enum rpbp_subsystem {
+	RPBP_SUBSYSTEM_I2C = 1,
+	RPBP_SUBSYSTEM_SPI = 2,
+	RPBP_SUBSYSTEM_GPIO = 3,
+	RPBP_SUBSYSTEM_ADC = 5,
+	RPBP_SUBSYSTEM_ONEWIRE = 9
 };
 
 #define RPBP_I2C_NO_STOP 1
@@ -197,15 +210,19 @@ enum rpbp_command {
 #define RPBP_TRIPLET_FIRST 1
 #define RPBP_TRIPLET_COMPLEMENT 2
 #define RPBP_TRIPLET_WRITTEN 4
+#define RPBP_OWN_WAIT_LIMIT 0xffffffff
+#define RPBP_MAX_HOLDER_LEN 32
 
-/* Any command's arguments. Leave the others zero. */
+/* Any command's arguments. Leave the others zero. The names in a union are one member. */
 struct rpbp_request {
 	uint16_t command;
-	uint8_t bus, idx, uart, addr, pin, cs_pin, flags, mode, dir, pull, edges, phy, format;
+	uint8_t bus;
+	__extension__ union { uint8_t idx, subsystem, count; };
+	uint8_t uart, addr, pin, cs_pin, flags, mode, dir, pull, edges, phy, format;
 	uint8_t r, g, b, brightness, delay_ms, reserved;
-	bool level;
+	__extension__ union { bool level, end; };
 	uint16_t channel, duty, rx_len, pixels, offset, break_us, mark_us;
-	uint32_t hz;
+	__extension__ union { uint32_t hz, wait_ms; };
 	uint64_t mask, values;
 	const uint8_t *data;
 	size_t data_len;
@@ -344,10 +361,25 @@ int rpbp_pick_interface(const struct rpbp_usb_interface *interfaces, size_t coun
  *
  * It queues nothing. After any call that changes it, offer again the requests that had to wait, and
  * look at rpbp_hub_deadline(). The callbacks must not call the hub or its guests.
+ *
+ * Transactions: a transfer with RPBP_I2C_NO_STOP or RPBP_SPI_HOLD_CS, RPBP_SPI_CS_ASSERT and a 1-Wire
+ * reset each open one, which reserves the bus. Once a piece has failed, the hub releases the bus and
+ * refuses the later pieces with RPBP_ECANCELED, up to and including the last. RPBP_HUB_ABORT with
+ * `end` ends the transaction without that piece; without `end` it only fails it. Its `cs_pin` is
+ * RPBP_NO_PIN where there is none. It never waits for another client. If the client has nothing in
+ * flight, it takes effect at the first offer, and is taken when the bus has been released.
+ *
+ * Locks: RPBP_HUB_LOCK keeps resources for a client across transactions, until RPBP_HUB_UNLOCK or
+ * until the client leaves. `data` lists them in two bytes each: an enum rpbp_subsystem, and the
+ * number of the bus, pin or ADC. RPBP_HUB_LOCK takes the first `count` of them all at once, and the
+ * rest of `data` is the holder's name, of up to RPBP_MAX_HOLDER_LEN bytes. It gets RPBP_EBUSY after
+ * `wait_ms`, or after the client's limit if that is RPBP_OWN_WAIT_LIMIT. RPBP_HUB_UNLOCK with no
+ * data gives back all of the client's locks.
  */
 
 #define RPBP_MAX_CLIENTS 128
 #define RPBP_NO_CLIENT 0
+#define RPBP_WAIT_LIMIT_MS 10000
 
 struct rpbp_hub;
 
@@ -359,7 +391,11 @@ struct rpbp_hub_config {
 	void (*send)(void *context, const uint8_t *bytes, size_t len);
 	/* Takes what has come for the client that joined with `owner`. */
 	void (*deliver)(void *owner, const struct rpbp_event *event);
-	uint32_t patience_ms;	/* beyond twice a command's bus time; 0 for the default */
+	/*
+	 * timeout_ms is how long a reply may take beyond twice the command's bus time, or 0 for the
+	 * default. patience_ms is its earlier name.
+	 */
+	__extension__ union { uint32_t patience_ms, timeout_ms; };
 	uint32_t max_in_flight;	/* 0 for as many as the device can take */
 	uint8_t random[16];	/* seeds the nonces */
 };
@@ -375,7 +411,8 @@ enum rpbp_offer {
 	RPBP_TAKEN,	/* an event ends it, perhaps before the offer returns */
 	RPBP_FULL,	/* the link has no room: offer this one first next time */
 	RPBP_WAIT,	/* this client must wait, but others may go */
-	RPBP_HUNGRY	/* a guest has used up its input */
+	RPBP_NEED_INPUT,	/* a guest has used up its input */
+	RPBP_HUNGRY = RPBP_NEED_INPUT	/* its earlier name */
 };
 
 size_t rpbp_hub_size(void);
@@ -404,11 +441,25 @@ const char *rpbp_hub_counter(struct rpbp_hub *hub, size_t index, uint64_t *value
 uint64_t rpbp_hub_join(struct rpbp_hub *hub, void *owner);
 /* Gives back what a client held. It hears nothing more, not even of its requests in flight. */
 void rpbp_hub_leave(struct rpbp_hub *hub, uint64_t client);
-/* Offers a request, which is copied if it is taken. */
+/*
+ * Offers a request, which is copied if it is taken. One that cannot be encoded is answered with
+ * RPBP_EINVAL or RPBP_EMSGSIZE, and fails its transaction like any other piece.
+ */
 enum rpbp_offer rpbp_hub_submit(struct rpbp_hub *hub, uint64_t client, uint64_t token,
 				const struct rpbp_request *request);
 /* Takes back a request that had to wait and will not be offered again. */
 void rpbp_hub_withdraw(struct rpbp_hub *hub, uint64_t client);
+/*
+ * Sets how long a client's requests wait for other clients before they get RPBP_EBUSY. It starts as
+ * RPBP_WAIT_LIMIT_MS, and applies to a request that is already waiting from its next offer on.
+ */
+void rpbp_hub_set_wait_limit(struct rpbp_hub *hub, uint64_t client, uint32_t limit_ms);
+/*
+ * While `reserved` is set, every offer that needs the link gets RPBP_FULL. Set it after the first
+ * RPBP_FULL, let the other clients make their offers, and clear it. The first request then keeps its
+ * place, and a client that holds a bus and only waits for the link does not lose the bus as idle.
+ */
+void rpbp_hub_reserve_link(struct rpbp_hub *hub, bool reserved);
 
 /* A guest: a client that speaks RPBP itself, and sees a private, conforming device. */
 

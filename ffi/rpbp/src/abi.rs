@@ -29,6 +29,8 @@ pub const RPBP_ONEWIRE_MAX_READ: u32 = 256;
 pub const RPBP_TRIPLET_FIRST: u32 = 1;
 pub const RPBP_TRIPLET_COMPLEMENT: u32 = 2;
 pub const RPBP_TRIPLET_WRITTEN: u32 = 4;
+pub const RPBP_OWN_WAIT_LIMIT: u32 = 4294967295;
+pub const RPBP_MAX_HOLDER_LEN: u32 = 32;
 pub const RPBP_MAX_TICK_SAMPLES: u32 = 4;
 pub const RPBP_STREAM_ADC_CHANNELS: u32 = 8;
 pub const RPBP_MAX_INSTANCES: u32 = 8;
@@ -40,6 +42,7 @@ pub const RPBP_SERIAL_SIZE: u32 = 21;
 pub const RPBP_NAME_SIZE: u32 = 65;
 pub const RPBP_MAX_CLIENTS: u32 = 128;
 pub const RPBP_NO_CLIENT: u32 = 0;
+pub const RPBP_WAIT_LIMIT_MS: u32 = 10000;
 pub const RPBP_OK: rpbp_status = 0;
 pub const RPBP_EAGAIN: rpbp_status = 1;
 pub const RPBP_EINVAL: rpbp_status = 2;
@@ -164,7 +167,16 @@ pub const RPBP_I2S_CONFIGURE: rpbp_command = 2561;
 pub const RPBP_I2S_START: rpbp_command = 2562;
 pub const RPBP_I2S_STOP: rpbp_command = 2563;
 pub const RPBP_I2S_WRITE: rpbp_command = 2564;
+pub const RPBP_HUB_LOCK: rpbp_command = 61440;
+pub const RPBP_HUB_UNLOCK: rpbp_command = 61441;
+pub const RPBP_HUB_ABORT: rpbp_command = 61444;
 pub type rpbp_command = ::core::ffi::c_uint;
+pub const RPBP_SUBSYSTEM_I2C: rpbp_subsystem = 1;
+pub const RPBP_SUBSYSTEM_SPI: rpbp_subsystem = 2;
+pub const RPBP_SUBSYSTEM_GPIO: rpbp_subsystem = 3;
+pub const RPBP_SUBSYSTEM_ADC: rpbp_subsystem = 5;
+pub const RPBP_SUBSYSTEM_ONEWIRE: rpbp_subsystem = 9;
+pub type rpbp_subsystem = ::core::ffi::c_uint;
 #[repr(C)]
 #[derive(Debug, Copy, Clone)]
 pub struct rpbp_request {
@@ -424,6 +436,7 @@ pub type rpbp_hub_state = ::core::ffi::c_uint;
 pub const RPBP_TAKEN: rpbp_offer = 0;
 pub const RPBP_FULL: rpbp_offer = 1;
 pub const RPBP_WAIT: rpbp_offer = 2;
+pub const RPBP_NEED_INPUT: rpbp_offer = 3;
 pub const RPBP_HUNGRY: rpbp_offer = 3;
 pub type rpbp_offer = ::core::ffi::c_uint;
 #[repr(C)]
@@ -548,6 +561,8 @@ unsafe extern "C" {
         request: *const rpbp_request,
     ) -> rpbp_offer;
     pub fn rpbp_hub_withdraw(hub: *mut rpbp_hub, client: u64);
+    pub fn rpbp_hub_set_wait_limit(hub: *mut rpbp_hub, client: u64, limit_ms: u32);
+    pub fn rpbp_hub_reserve_link(hub: *mut rpbp_hub, reserved: bool);
     pub fn rpbp_guest_size() -> usize;
     pub fn rpbp_guest_init(
         memory: *mut ::core::ffi::c_void,

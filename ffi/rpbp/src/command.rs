@@ -52,7 +52,7 @@ const fn number(command: Command) -> u16 {
     u16::from_be_bytes([command.subsystem.0, command.opcode])
 }
 
-/// The member of a C structure that holds a field: the one named, or else its namesake.
+/// The member of a C structure that holds a field: the one named, or else the one of the same name.
 macro_rules! member {
     ($c:ident, $field:ident) => {
         $c.$field
@@ -161,6 +161,29 @@ requests! {
     RPBP_I2S_START I2sStart { idx };
     RPBP_I2S_STOP I2sStop { idx };
     RPBP_I2S_WRITE I2sWrite { idx } [samples];
+    // The bindings have only the first name of each union in the header.
+    RPBP_HUB_LOCK HubLock { wait_ms: hz, count: idx } [list_and_holder];
+    RPBP_HUB_UNLOCK HubUnlock {} [list];
+    RPBP_HUB_ABORT HubAbort { subsystem: idx, bus, cs_pin, end: level };
+}
+
+impl rpbp_request {
+    /// The command that fails the transaction of this request, if it is a piece that carries data.
+    pub(crate) fn abort(&self) -> Option<Request<'static>> {
+        let is_last = |hold_flag: u32| u32::from(self.flags) & hold_flag == 0;
+        let (bus, cs_pin, end) = match self.command.into() {
+            RPBP_I2C_XFER => (self.bus, Pin::NONE, is_last(RPBP_I2C_NO_STOP)),
+            RPBP_SPI_XFER => (self.bus, Pin(self.cs_pin), is_last(RPBP_SPI_HOLD_CS)),
+            RPBP_ONEWIRE_WRITE | RPBP_ONEWIRE_READ => (self.idx, Pin::NONE, false),
+            _ => return None,
+        };
+        Some(Request::HubAbort {
+            subsystem: self.command.to_be_bytes()[0],
+            bus,
+            cs_pin,
+            end,
+        })
+    }
 }
 
 macro_rules! replies {

@@ -1,7 +1,7 @@
 //! Fails the build if a number in the header differs from the protocol's.
 
 use rpbridge_protocol::command::values::*;
-use rpbridge_protocol::{self as protocol, Channel, Pin, Status, caps, stream};
+use rpbridge_protocol::{self as protocol, Channel, Pin, Status, Subsystem, caps, hub, stream};
 
 use crate::abi::*;
 
@@ -47,6 +47,14 @@ same! {
     RPBP_TRIPLET_FIRST = TRIPLET_FIRST,
     RPBP_TRIPLET_COMPLEMENT = TRIPLET_COMPLEMENT,
     RPBP_TRIPLET_WRITTEN = TRIPLET_WRITTEN,
+    RPBP_SUBSYSTEM_I2C = Subsystem::I2C.0,
+    RPBP_SUBSYSTEM_SPI = Subsystem::SPI.0,
+    RPBP_SUBSYSTEM_GPIO = Subsystem::GPIO.0,
+    RPBP_SUBSYSTEM_ADC = Subsystem::ADC.0,
+    RPBP_SUBSYSTEM_ONEWIRE = Subsystem::ONEWIRE.0,
+    RPBP_OWN_WAIT_LIMIT = OWN_WAIT_LIMIT,
+    RPBP_MAX_HOLDER_LEN = hub::MAX_HOLDER_LEN,
+    RPBP_WAIT_LIMIT_MS = hub::WAIT_LIMIT / 1000,
     RPBP_NO_PIN = Pin::NONE.0,
     RPBP_GPIO_INPUT = Direction::Input,
     RPBP_GPIO_OUTPUT = Direction::Output,

@@ -11,7 +11,7 @@ use crate::hub::{Host, Route};
 use crate::raw::{Callback, Region, consume, place, size_with};
 
 /// What a `struct rpbp_guest` is.
-pub(crate) struct Visitor {
+pub(crate) struct GuestHandle {
     guest: Guest<Region>,
     /// Null once the guest has left.
     hub: *mut rpbp_hub,
@@ -20,9 +20,9 @@ pub(crate) struct Visitor {
 }
 
 // SAFETY: only the template is ever shared, and its pointers are all null.
-unsafe impl Sync for Visitor {}
+unsafe impl Sync for GuestHandle {}
 
-static TEMPLATE: Visitor = Visitor {
+static TEMPLATE: GuestHandle = GuestHandle {
     guest: Guest::new(&mut [], &mut []),
     hub: ptr::null_mut(),
     to_client: Callback {
@@ -32,7 +32,7 @@ static TEMPLATE: Visitor = Visitor {
     has_room: None,
 };
 
-impl Visitor {
+impl GuestHandle {
     pub(crate) fn deliver(&mut self, delivery: Delivery<'_>) {
         // SAFETY: C gave this function for this context.
         let room = self
@@ -46,16 +46,16 @@ impl Visitor {
     unsafe fn of<'a>(guest: *mut rpbp_guest) -> Option<(&'a mut Self, &'a mut Host)> {
         // SAFETY: the caller's promise.
         unsafe {
-            let visitor = guest.cast::<Self>().as_mut()?;
-            let host = Host::of(visitor.hub)?;
-            Some((visitor, host))
+            let handle = guest.cast::<Self>().as_mut()?;
+            let host = Host::of(handle.hub)?;
+            Some((handle, host))
         }
     }
 }
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rpbp_guest_size() -> usize {
-    size_with::<Visitor>(2)
+    size_with::<GuestHandle>(2)
 }
 
 #[unsafe(no_mangle)]
@@ -73,25 +73,25 @@ pub unsafe extern "C" fn rpbp_guest_init(
             place::<_, 2>(memory, size, &TEMPLATE),
         )
     };
-    let (Some(host), Some(config), Some((visitor, regions))) = parts else {
+    let (Some(host), Some(config), Some((handle, regions))) = parts else {
         return ptr::null_mut();
     };
-    let Some(client) = config
-        .send
-        .and_then(|_| host.join(Route::Guest(memory.cast())))
-    else {
+    if config.send.is_none() {
+        return ptr::null_mut();
+    }
+    let Some(client) = host.join(Route::Guest(memory.cast())) else {
         return ptr::null_mut();
     };
-    for (storage, region) in visitor.guest.storage_mut().into_iter().zip(regions) {
+    for (storage, region) in handle.guest.storage_mut().into_iter().zip(regions) {
         *storage = region;
     }
-    visitor.guest.bind(client);
-    visitor.hub = hub;
-    visitor.to_client = Callback {
+    handle.guest.bind(client);
+    handle.hub = hub;
+    handle.to_client = Callback {
         send: config.send,
         context: config.context,
     };
-    visitor.has_room = config.has_room;
+    handle.has_room = config.has_room;
     memory.cast()
 }
 
@@ -101,21 +101,21 @@ pub unsafe extern "C" fn rpbp_guest_step(
     input: *mut rpbp_input,
 ) -> rpbp_offer {
     // SAFETY: the crate's contract.
-    let (Some((visitor, host)), Some(input)) = (unsafe { (Visitor::of(guest), input.as_mut()) })
+    let (Some((handle, host)), Some(input)) = (unsafe { (GuestHandle::of(guest), input.as_mut()) })
     else {
-        return RPBP_HUNGRY;
+        return RPBP_NEED_INPUT;
     };
-    visitor.guest.tell_losses(&mut visitor.to_client);
+    handle.guest.tell_losses(&mut handle.to_client);
     let mut context = Context {
         hub: &mut host.hub,
         now: host.router.now(),
         to_device: &mut host.router.to_device(),
-        to_client: &mut visitor.to_client,
+        to_client: &mut handle.to_client,
     };
     // SAFETY: the crate's contract.
-    match unsafe { consume(input, |input| visitor.guest.step(input, &mut context)) } {
+    match unsafe { consume(input, |input| handle.guest.step(input, &mut context)) } {
         Step::Progress => RPBP_TAKEN,
-        Step::Hungry => RPBP_HUNGRY,
+        Step::Hungry => RPBP_NEED_INPUT,
         Step::Full => RPBP_FULL,
         Step::Wait => RPBP_WAIT,
     }
@@ -124,9 +124,9 @@ pub unsafe extern "C" fn rpbp_guest_step(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rpbp_guest_leave(guest: *mut rpbp_guest) {
     // SAFETY: the crate's contract.
-    if let Some((visitor, host)) = unsafe { Visitor::of(guest) } {
-        host.leave(visitor.guest.id(), true);
-        visitor.hub = ptr::null_mut();
+    if let Some((handle, host)) = unsafe { GuestHandle::of(guest) } {
+        host.leave(handle.guest.id(), true);
+        handle.hub = ptr::null_mut();
     }
 }
 

@@ -5,10 +5,10 @@ use core::ptr;
 
 use rpbridge_protocol::hub::{self, Admission, ClientId, Delivery};
 use rpbridge_protocol::session::{Config, Outcome};
-use rpbridge_protocol::{Encode, MAX_PAYLOAD_LEN, Micros, Status, Writer};
+use rpbridge_protocol::{Encode, MAX_PAYLOAD_LEN, Micros, Request, Status, Writer};
 
 use crate::abi::*;
-use crate::guest::Visitor;
+use crate::guest::GuestHandle;
 use crate::raw::{Callback, Region, bytes, copy_text, place, size_with};
 
 const CLIENTS: usize = RPBP_MAX_CLIENTS as usize;
@@ -21,7 +21,7 @@ pub(crate) type Hub = hub::Hub<Region, CLIENTS>;
 pub(crate) enum Route {
     Nobody,
     Owner(*mut c_void),
-    Guest(*mut Visitor),
+    Guest(*mut GuestHandle),
 }
 
 /// The callbacks, and each client's route by its index.
@@ -104,6 +104,41 @@ impl Host {
         Some(client)
     }
 
+    /// Offers a request to the hub, or says why it cannot be encoded.
+    fn submit(
+        &mut self,
+        client: ClientId,
+        token: u64,
+        request: Option<Request<'_>>,
+    ) -> Result<Admission, Status> {
+        let mut writer = Writer::new(&mut self.request);
+        request.ok_or(Status::EINVAL)?.encode(&mut writer);
+        let payload = writer.finish().ok_or(Status::EMSGSIZE)?;
+        let (now, mut out) = (self.router.now(), self.router.to_device());
+        Ok(self.hub.submit(client, token, payload, now, &mut out))
+    }
+
+    /// Ends a request that cannot be encoded, after the client's earlier ones. If it is a piece of
+    /// a transaction, the hub gets an abort in its place.
+    fn refuse(
+        &mut self,
+        client: ClientId,
+        token: u64,
+        request: Option<&rpbp_request>,
+        status: Status,
+    ) -> Admission {
+        if self.hub.in_flight(client) > 0 {
+            return Admission::Wait;
+        }
+        match self.submit(client, token, request.and_then(rpbp_request::abort)) {
+            Ok(Admission::Finished(_)) | Err(_) => Admission::Finished(Outcome::Rejected {
+                status,
+                reason: &[],
+            }),
+            Ok(later) => later,
+        }
+    }
+
     /// A guest's id changes with each HELLO, so its route is found by the index alone.
     pub(crate) fn leave(&mut self, client: ClientId, is_guest: bool) {
         self.hub
@@ -129,10 +164,12 @@ pub unsafe extern "C" fn rpbp_hub_init(
 ) -> *mut rpbp_hub {
     // SAFETY: the crate's contract.
     let (config, placed) = unsafe { (config.as_ref(), place::<_, 4>(memory, size, &TEMPLATE)) };
-    let config = config.filter(|c| c.now_us.is_some() && c.send.is_some() && c.deliver.is_some());
     let (Some(config), Some((Host { hub, router, .. }, regions))) = (config, placed) else {
         return ptr::null_mut();
     };
+    if config.now_us.is_none() || config.send.is_none() || config.deliver.is_none() {
+        return ptr::null_mut();
+    }
     router.config = *config;
     for (storage, region) in hub.storage_mut().into_iter().zip(regions) {
         *storage = region;
@@ -216,14 +253,13 @@ pub unsafe extern "C" fn rpbp_hub_get_state(hub: *mut rpbp_hub) -> rpbp_hub_stat
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rpbp_hub_fault(hub: *mut rpbp_hub) -> *const c_char {
     // SAFETY: the crate's contract.
-    let text = unsafe { Host::of(hub) }.and_then(|host| {
-        copy_text(
-            &mut host.fault,
-            host.hub.session().fault()?.reason().bytes(),
-        );
-        Some(host.fault.as_ptr())
-    });
-    text.unwrap_or(ptr::null())
+    if let Some(host) = unsafe { Host::of(hub) }
+        && let Some(fault) = host.hub.session().fault()
+    {
+        copy_text(&mut host.fault, fault.reason().bytes());
+        return host.fault.as_ptr();
+    }
+    ptr::null()
 }
 
 #[unsafe(no_mangle)]
@@ -245,15 +281,16 @@ pub unsafe extern "C" fn rpbp_hub_counter(
     value: *mut u64,
 ) -> *const c_char {
     // SAFETY: the crate's contract.
-    let host = unsafe { Host::of(hub) }.filter(|_| !value.is_null());
-    let name = host.and_then(|host| {
-        let (name, count) = host.hub.session().counters().iter().nth(index)?;
-        // SAFETY: the crate's contract.
-        unsafe { value.write(count) };
-        copy_text(&mut host.counter, name.bytes());
-        Some(host.counter.as_ptr())
-    });
-    name.unwrap_or(ptr::null())
+    let (Some(host), false) = (unsafe { Host::of(hub) }, value.is_null()) else {
+        return ptr::null();
+    };
+    let Some((name, count)) = host.hub.session().counters().iter().nth(index) else {
+        return ptr::null();
+    };
+    // SAFETY: the crate's contract.
+    unsafe { value.write(count) };
+    copy_text(&mut host.counter, name.bytes());
+    host.counter.as_ptr()
 }
 
 #[unsafe(no_mangle)]
@@ -279,42 +316,22 @@ pub unsafe extern "C" fn rpbp_hub_submit(
     request: *const rpbp_request,
 ) -> rpbp_offer {
     // SAFETY: the crate's contract.
-    let (host, request) = unsafe { (Host::of(hub), rpbp_request::read(request)) };
-    let Some(Host {
-        hub,
-        router,
-        request: buffer,
-        ..
-    }) = host
-    else {
+    let (host, raw, request) =
+        unsafe { (Host::of(hub), request.as_ref(), rpbp_request::read(request)) };
+    let Some(host) = host else {
         return RPBP_FULL;
     };
     let client = ClientId::from_bits(client);
-    let payload = request.ok_or(Status::EINVAL).and_then(|request| {
-        let mut writer = Writer::new(buffer);
-        request.encode(&mut writer);
-        writer.finish().ok_or(Status::EMSGSIZE)
-    });
-    let admission = match payload {
-        Ok(payload) => hub.submit(
-            client,
-            token,
-            payload,
-            router.now(),
-            &mut router.to_device(),
-        ),
-        Err(_) if hub.in_flight(client) > 0 => Admission::Wait,
-        Err(status) => Admission::Finished(Outcome::Rejected {
-            status,
-            reason: &[],
-        }),
+    let admission = match host.submit(client, token, request) {
+        Ok(admission) => admission,
+        Err(status) => host.refuse(client, token, raw, status),
     };
     match admission {
         Admission::Full => return RPBP_FULL,
         Admission::Wait => return RPBP_WAIT,
         Admission::Sent => {}
         Admission::Finished(outcome) => {
-            router.deliver()(client, Delivery::Finished { token, outcome });
+            host.router.deliver()(client, Delivery::Finished { token, outcome });
         }
     }
     RPBP_TAKEN
@@ -325,6 +342,22 @@ pub unsafe extern "C" fn rpbp_hub_withdraw(hub: *mut rpbp_hub, client: u64) {
     // SAFETY: the crate's contract.
     if let Some(Host { hub, router, .. }) = unsafe { Host::of(hub) } {
         hub.withdraw(ClientId::from_bits(client), router.now());
+    }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rpbp_hub_set_wait_limit(hub: *mut rpbp_hub, client: u64, limit_ms: u32) {
+    // SAFETY: the crate's contract.
+    if let Some(Host { hub, .. }) = unsafe { Host::of(hub) } {
+        hub.set_wait_limit(ClientId::from_bits(client), Micros::from(limit_ms) * 1000);
+    }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rpbp_hub_reserve_link(hub: *mut rpbp_hub, reserved: bool) {
+    // SAFETY: the crate's contract.
+    if let Some(Host { hub, .. }) = unsafe { Host::of(hub) } {
+        hub.reserve_link(reserved);
     }
 }
 
@@ -345,4 +378,6 @@ declared!(
     rpbp_hub_leave,
     rpbp_hub_submit,
     rpbp_hub_withdraw,
+    rpbp_hub_set_wait_limit,
+    rpbp_hub_reserve_link,
 );

@@ -4,11 +4,22 @@ use std::{env, fs};
 
 use crate::{ROOT, source};
 
+/// The header, with only the first name of each member that has several. For a union, bindgen would
+/// make a nested type, and the released Rust fields would move into it.
+fn header_without_unions() -> String {
+    let header = fs::read_to_string(format!("{ROOT}/ffi/include/rpbp.h")).unwrap();
+    let lines = header.lines().map(|line| match line.split_once("union {") {
+        Some((_, members)) => format!("{};\n", members.split_once(',').unwrap().0),
+        None => format!("{line}\n"),
+    });
+    lines.collect()
+}
+
 /// `src/abi.rs` is checked in, so that building the library needs no libclang.
 #[test]
 fn the_bindings_are_what_bindgen_makes_of_the_header() {
     let bindings = bindgen::builder()
-        .header(format!("{ROOT}/ffi/include/rpbp.h"))
+        .header_contents("rpbp.h", &header_without_unions())
         .allowlist_item("(rpbp|RPBP)_.*")
         .use_core()
         .derive_default(true)

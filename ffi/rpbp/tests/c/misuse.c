@@ -56,7 +56,7 @@ static void null_is_refused(void)
 	rpbp_guest_leave(NULL);
 	assert(rpbp_hub_get_state(NULL) == RPBP_HUB_ENDED && rpbp_hub_deadline(NULL) == UINT64_MAX);
 	assert(rpbp_hub_join(NULL, NULL) == RPBP_NO_CLIENT && !rpbp_hub_counter(NULL, 0, NULL));
-	assert(rpbp_guest_step(NULL, &input) == RPBP_HUNGRY);
+	assert(rpbp_guest_step(NULL, &input) == RPBP_NEED_INPUT);
 }
 
 static void what_does_not_fit_is_refused(void)
