@@ -3,6 +3,7 @@
 
 #include <linux/random.h>
 #include <linux/slab.h>
+#include <linux/suspend.h>
 
 #include "link.h"
 
@@ -37,40 +38,62 @@ void rpbridge_queue_wakeup(struct rpbridge *bridge, struct rpbridge_wakeup *wake
 	list_move_tail(&wakeup->node, &bridge->wakeups);
 }
 
-/* Clients take turns, one request each. One for which there is no room keeps its place. */
+/*
+ * Clients take turns, one request each. Those for which the link has no room keep their order at the
+ * front. The others still make their offer, with the link reserved, so that an unlock need not wait
+ * for a slow command and the holder of a bus does not count as idle.
+ */
 static void rpbridge_give_turns(struct rpbridge *bridge)
 {
 	struct rpbridge_turn *turn;
-	enum rpbp_offer offer = RPBP_TAKEN;
+	enum rpbp_offer offer;
 	LIST_HEAD(waiting);
+	LIST_HEAD(full);
 
-	while (offer != RPBP_FULL && !list_empty(&bridge->turns)) {
+	while (!list_empty(&bridge->turns)) {
 		turn = list_first_entry(&bridge->turns, struct rpbridge_turn, node);
-		offer = turn->offer(turn);
-		if (offer == RPBP_HUNGRY) {
+		offer = turn->awaits_link && !list_empty(&full) ? RPBP_FULL : turn->offer(turn);
+		turn->awaits_link = offer == RPBP_FULL;
+		switch (offer) {
+		case RPBP_NEED_INPUT:
 			list_del_init(&turn->node);
-		} else if (offer == RPBP_WAIT) {
+			break;
+		case RPBP_FULL:
+			list_move_tail(&turn->node, &full);
+			rpbp_hub_reserve_link(bridge->hub, true);
+			break;
+		case RPBP_WAIT:
 			list_move_tail(&turn->node, &waiting);
-		} else if (offer == RPBP_TAKEN) {
-			/* That may have given back a bus. */
+			break;
+		case RPBP_TAKEN:
+			/* The request may have given back a bus. */
 			list_splice_init(&waiting, &bridge->turns);
 			list_move_tail(&turn->node, &bridge->turns);
+			break;
 		}
 	}
+	rpbp_hub_reserve_link(bridge->hub, false);
+	list_splice_tail(&full, &bridge->turns);
 	list_splice_tail(&waiting, &bridge->turns);
 }
 
-/* Most changes put the deadline off, and for those an early timer is cheaper than a moved one. */
+/*
+ * A deadline that is due runs at once, since it may hand a bus to a waiting program. Most changes
+ * put the deadline off, and for those an early timer is cheaper than a moved one.
+ */
 static void rpbridge_set_timer(struct rpbridge *bridge)
 {
-	u64 deadline = rpbp_hub_deadline(bridge->hub), now, delay;
+	u64 deadline = rpbp_hub_deadline(bridge->hub), now = rpbridge_now_us(bridge);
+	unsigned long delay = 0;
 
+	if (deadline <= now)
+		deadline = 0;
+	else
+		delay = usecs_to_jiffies(min_t(u64, deadline - now, UINT_MAX)) + 1;
 	if (!bridge->running || deadline >= bridge->timer_us)
 		return;
-	now = rpbridge_now_us(bridge);
-	delay = min_t(u64, deadline - min(deadline, now), UINT_MAX);
 	bridge->timer_us = deadline;
-	mod_delayed_work(system_highpri_wq, &bridge->timer, usecs_to_jiffies(delay) + 1);
+	mod_delayed_work(system_highpri_wq, &bridge->timer, delay);
 }
 
 static void rpbridge_note_state(struct rpbridge *bridge, int link_error)
@@ -222,6 +245,18 @@ void rpbridge_may_sleep(struct rpbridge *bridge)
 	mutex_unlock(&bridge->power_lock);
 }
 
+/* A task that waits for a lock cannot be frozen, and a holder that is frozen cannot unlock. */
+static int rpbridge_pm_notify(struct notifier_block *notifier, unsigned long event, void *unused)
+{
+	struct rpbridge *bridge = container_of(notifier, struct rpbridge, pm_notifier);
+
+	mutex_lock(&bridge->lock);
+	bridge->entering_sleep = event == PM_SUSPEND_PREPARE || event == PM_HIBERNATION_PREPARE ||
+				 event == PM_RESTORE_PREPARE;
+	rpbridge_unlock(bridge);
+	return NOTIFY_DONE;
+}
+
 static void rpbridge_release(struct kref *kref)
 {
 	struct rpbridge *bridge = container_of(kref, struct rpbridge, kref);
@@ -241,6 +276,7 @@ void rpbridge_put(struct rpbridge *bridge)
 /* Lets go of the interface, and of the reference that rpbridge_open() gave. */
 void rpbridge_close(struct rpbridge *bridge)
 {
+	unregister_pm_notifier(&bridge->pm_notifier);
 	rpbridge_hang_up(bridge);
 	mutex_lock(&bridge->power_lock);
 	if (bridge->awake)
@@ -250,7 +286,7 @@ void rpbridge_close(struct rpbridge *bridge)
 	rpbridge_put(bridge);
 }
 
-static int rpbridge_shake_hands(struct rpbridge *bridge, const struct rpbp_hub_config *tuning)
+static int rpbridge_handshake(struct rpbridge *bridge, const struct rpbp_hub_config *tuning)
 {
 	struct rpbp_hub_config config = {
 		.context = bridge,
@@ -258,7 +294,7 @@ static int rpbridge_shake_hands(struct rpbridge *bridge, const struct rpbp_hub_c
 		.send = rpbridge_send,
 		.deliver = rpbridge_deliver,
 		.max_in_flight = tuning->max_in_flight,
-		.patience_ms = tuning->patience_ms,
+		.timeout_ms = tuning->timeout_ms,
 	};
 
 	get_random_bytes(config.random, sizeof(config.random));
@@ -306,7 +342,8 @@ struct rpbridge *rpbridge_open(struct usb_interface *interface,
 		rpbridge_put(bridge);
 		return ERR_PTR(ret);
 	}
-	ret = rpbridge_shake_hands(bridge, tuning);
+	bridge->pm_notifier.notifier_call = rpbridge_pm_notify;
+	ret = rpbridge_handshake(bridge, tuning) ?: register_pm_notifier(&bridge->pm_notifier);
 	if (ret) {
 		rpbridge_close(bridge);
 		return ERR_PTR(ret);

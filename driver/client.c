@@ -5,12 +5,16 @@
 
 #include "rpbridge.h"
 
+/* The wait limit of a caller that must finish soon. Most transactions of others are shorter. */
+#define RPBRIDGE_SHORT_WAIT_MS 200U
+
 /* Calls that go in order, without waiting for each other's replies. */
 struct rpbridge_batch {
 	struct list_head node;
 	struct rpbridge_call *calls;
 	size_t count, sent, finished;
 	int error;
+	bool killed;			/* the caller has a fatal signal */
 	struct completion done;
 };
 
@@ -64,9 +68,14 @@ static int rpbridge_take_reply(struct rpbridge_call *call, const struct rpbp_eve
 static void rpbridge_finish(struct rpbridge_client *client, const struct rpbp_event *event)
 {
 	struct rpbridge_call *call = (struct rpbridge_call *)(uintptr_t)event->token;
-	struct rpbridge_batch *batch = call->batch;
-	int error = rpbridge_errno(event) ?: rpbridge_take_reply(call, event);
+	struct rpbridge_batch *batch;
+	int error;
 
+	/* Nobody waits for the answer to rpbridge_abort(). */
+	if (!call)
+		return;
+	batch = call->batch;
+	error = rpbridge_errno(event) ?: rpbridge_take_reply(call, event);
 	batch->error = batch->error ?: error;
 	batch->finished++;
 	/* One that is still listed is ended by its next turn. */
@@ -104,6 +113,15 @@ void rpbridge_deliver(void *owner, const struct rpbp_event *event)
 	}
 }
 
+static u32 rpbridge_wait_limit(const struct rpbridge *bridge, const struct rpbridge_call *call)
+{
+	u32 limit_ms = call->no_wait ? 0 : READ_ONCE(rpbridge_wait_limit_ms);
+
+	if (call->batch->killed || bridge->unbinding || bridge->entering_sleep)
+		return min(limit_ms, RPBRIDGE_SHORT_WAIT_MS);
+	return limit_ms;
+}
+
 static enum rpbp_offer rpbridge_offer_call(struct rpbridge_turn *turn)
 {
 	struct rpbridge_client *client = container_of(turn, struct rpbridge_client, turn);
@@ -114,13 +132,14 @@ static enum rpbp_offer rpbridge_offer_call(struct rpbridge_turn *turn)
 
 	batch = list_first_entry_or_null(&client->batches, struct rpbridge_batch, node);
 	if (!batch)
-		return RPBP_HUNGRY;
+		return RPBP_NEED_INPUT;
 	if (batch->error) {
 		rpbp_hub_withdraw(hub, client->id);
 	} else {
 		call = &batch->calls[batch->sent];
 		call->batch = batch;
 		call->reply = (struct rpbp_reply){};
+		rpbp_hub_set_wait_limit(hub, client->id, rpbridge_wait_limit(client->bridge, call));
 		offer = rpbp_hub_submit(hub, client->id, (uintptr_t)call, &call->request);
 		batch->sent += offer == RPBP_TAKEN;
 	}
@@ -134,8 +153,8 @@ static enum rpbp_offer rpbridge_offer_call(struct rpbridge_turn *turn)
 
 /*
  * Runs one or more calls in order and returns the first error. Calls that were sent before it was
- * known still run. The hub bounds each wait, and a signal does not cut one short: that would leave
- * a transaction half done.
+ * known still run, so the calls must belong to one transaction. The hub bounds each wait. A fatal
+ * signal shortens only the wait for other clients, and so leaves no transaction half done.
  */
 int rpbridge_pipeline(struct rpbridge_client *client, struct rpbridge_call *calls, size_t count)
 {
@@ -152,12 +171,55 @@ int rpbridge_pipeline(struct rpbridge_client *client, struct rpbridge_call *call
 	list_add_tail(&batch.node, &client->batches);
 	rpbridge_queue_turn(bridge, &client->turn);
 	rpbridge_unlock(bridge);
-	wait_for_completion(&batch.done);
+	if (wait_for_completion_killable(&batch.done)) {
+		mutex_lock(&bridge->lock);
+		batch.killed = true;
+		rpbridge_unlock(bridge);
+		wait_for_completion(&batch.done);
+	}
 	rpbridge_may_sleep(bridge);
 	return batch.error;
 }
 
-/* Sets who takes the client's edges or ticks. When this returns, the one before is not running. */
+/*
+ * Runs a call that needs none of the client's state, so that it and the client's other calls do not
+ * wait for each other. It gets a client of its own, unless the hub has none left.
+ */
+int rpbridge_call_unordered(struct rpbridge_client *client, struct rpbridge_call *call)
+{
+	struct rpbridge_client own;
+	int ret;
+
+	if (rpbridge_client_open(client->bridge, &own))
+		return rpbridge_call(client, call);
+	ret = rpbridge_call(&own, call);
+	rpbridge_client_close(&own);
+	return ret;
+}
+
+/*
+ * Fails the client's transaction on a bus, and with `end` lets its next call begin a new one. No call
+ * may be under way. This waits neither for the bus nor for the device, which may be suspended: the
+ * hub acts on the first offer, and releases the bus before anyone uses it again.
+ */
+void rpbridge_abort(struct rpbridge_client *client, u8 subsystem, u8 bus, u8 cs_pin, bool end)
+{
+	struct rpbp_request request = {
+		.command = RPBP_HUB_ABORT,
+		.subsystem = subsystem,
+		.bus = bus,
+		.cs_pin = cs_pin,
+		.end = end,
+	};
+	struct rpbridge *bridge = client->bridge;
+
+	mutex_lock(&bridge->lock);
+	if (rpbp_hub_submit(bridge->hub, client->id, 0, &request) != RPBP_TAKEN)
+		rpbp_hub_withdraw(bridge->hub, client->id);
+	rpbridge_unlock(bridge);
+}
+
+/* Sets who takes the client's edges or ticks. On return, the old handler is not running. */
 void rpbridge_listen(struct rpbridge_client *client, rpbridge_event_fn *on_event, void *data)
 {
 	mutex_lock(&client->bridge->lock);

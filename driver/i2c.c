@@ -21,7 +21,7 @@ static int rpbridge_i2c_get_clock(struct rpbridge_i2c *i2c, u32 *hz)
 	struct rpbridge_call call = {
 		.request = { .command = RPBP_I2C_GET_FREQ, .bus = i2c->bus->idx },
 	};
-	int ret = rpbridge_call(&i2c->client, &call);
+	int ret = rpbridge_call_unordered(&i2c->client, &call);
 
 	*hz = call.reply.hz;
 	return ret;
@@ -84,6 +84,9 @@ static int rpbridge_i2c_xfer(struct i2c_adapter *adapter, struct i2c_msg *msgs, 
 			call.request.flags = RPBP_I2C_NO_STOP;
 		ret = rpbridge_call(&i2c->client, &call);
 	}
+	/* The hub would take the next transfer for the rest of this one, and refuse it. */
+	if (ret)
+		rpbridge_abort(&i2c->client, RPBP_SUBSYSTEM_I2C, i2c->bus->idx, RPBP_NO_PIN, true);
 	return ret ?: count;
 }
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The bulk endpoints as two byte streams. The bridge's service work runs when there is news. */
+/* The bulk endpoints as two byte streams. The bridge's service work runs on every event. */
 
 #include <linux/kfifo.h>
 #include <linux/sizes.h>

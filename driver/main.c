@@ -12,11 +12,17 @@ module_param(max_in_flight, uint, 0644);
 MODULE_PARM_DESC(max_in_flight, "Most requests in flight on bridges bound later (0: no own limit)");
 
 /* Binding can take 2.5 times as long, and must end before the kernel reports a blocked task. */
-#define RPBRIDGE_MAX_PATIENCE_MS 30000U
+#define RPBRIDGE_MAX_TIMEOUT_MS 30000U
 
-static unsigned int patience_ms;
-module_param(patience_ms, uint, 0644);
-MODULE_PARM_DESC(patience_ms, "Wait for a reply on bridges bound later (0: 2000; at most 30000)");
+static unsigned int timeout_ms;
+module_param(timeout_ms, uint, 0644);
+MODULE_PARM_DESC(timeout_ms, "Wait for a reply on bridges bound later (0: 2000; at most 30000)");
+module_param_named(patience_ms, timeout_ms, uint, 0644);
+MODULE_PARM_DESC(patience_ms, "The earlier name of timeout_ms");
+
+unsigned int rpbridge_wait_limit_ms = RPBP_WAIT_LIMIT_MS;
+module_param_named(wait_limit_ms, rpbridge_wait_limit_ms, uint, 0644);
+MODULE_PARM_DESC(wait_limit_ms, "Wait for a locked or busy bus, pin or ADC (default: 10000)");
 
 struct workqueue_struct *rpbridge_wq;
 static DEFINE_IDA(rpbridge_numbers);
@@ -51,7 +57,7 @@ static const struct {
 	{ "device node", rpbridge_node_add },
 };
 
-/* The CAN interface has the same class, and which is which shows only beside the others. */
+/* The CAN interface has the same class, so the RPBP one is chosen from the whole list. */
 static int rpbridge_check_interface(struct usb_interface *interface)
 {
 	struct usb_device *udev = interface_to_usbdev(interface);
@@ -80,7 +86,7 @@ static int rpbridge_probe(struct usb_interface *interface, const struct usb_devi
 {
 	struct rpbp_hub_config tuning = {
 		.max_in_flight = READ_ONCE(max_in_flight),
-		.patience_ms = min(READ_ONCE(patience_ms), RPBRIDGE_MAX_PATIENCE_MS),
+		.timeout_ms = min(READ_ONCE(timeout_ms), RPBRIDGE_MAX_TIMEOUT_MS),
 	};
 	struct rpbridge *bridge;
 	int i, ret;
@@ -126,8 +132,9 @@ static void rpbridge_disconnect(struct usb_interface *interface)
 
 	mutex_lock(&bridge->lock);
 	bridge->recover = false;
+	bridge->unbinding = true;
 	present = present && bridge->running;
-	mutex_unlock(&bridge->lock);
+	rpbridge_unlock(bridge);
 
 	if (!present)
 		rpbridge_hang_up(bridge);

@@ -60,8 +60,8 @@ static enum rpbp_offer rpbridge_file_offer(struct rpbridge_turn *turn)
 	enum rpbp_offer offer;
 
 	if (!rpbridge_file_has_room(file))
-		return RPBP_HUNGRY;
-	while ((offer = rpbp_guest_step(file->guest, &file->input)) == RPBP_HUNGRY) {
+		return RPBP_NEED_INPUT;
+	while ((offer = rpbp_guest_step(file->guest, &file->input)) == RPBP_NEED_INPUT) {
 		file->input.bytes = file->chunk;
 		file->input.len = kfifo_out(&file->requests, file->chunk, sizeof(file->chunk));
 		if (!file->input.len)

@@ -10,6 +10,7 @@
 
 #include <linux/kref.h>
 #include <linux/mutex.h>
+#include <linux/notifier.h>
 #include <linux/usb.h>
 #include <linux/workqueue.h>
 
@@ -33,19 +34,22 @@ struct rpbridge {
 	atomic_long_t counters[RPBRIDGE_COUNTERS];
 	struct rpbridge_gpio *gpio;	/* once added; it outlasts the parts added after it */
 	bool system_asleep;
+	struct notifier_block pm_notifier;
 
 	struct mutex lock;		/* guards the hub, its guests, and all down to state */
 	struct rpbp_hub *hub;
 	struct rpbridge_link *link;
 	struct list_head turns;		/* clients with something to offer, next first */
-	struct list_head sleepers;	/* each open file's wakeup, unless it is in ... */
-	struct list_head wakeups;	/* those to wake when the lock is released */
+	struct list_head sleepers;	/* the wakeups of open files that have no events */
+	struct list_head wakeups;	/* the others, which are woken when the lock is released */
 	bool running;			/* the link is up: neither suspended nor unbound */
 	bool recover;			/* reset the device if the hub ends */
+	bool unbinding;			/* this, and the next, shorten the wait for a lock */
+	bool entering_sleep;		/* the system is on its way to suspend or hibernate */
 	u64 timer_us;			/* when the timer fires; U64_MAX if it is not set */
 	struct delayed_work timer;
 	struct work_struct service;
-	wait_queue_head_t changed;	/* the hub's state has */
+	wait_queue_head_t changed;	/* woken when the hub's state changes */
 	enum rpbp_hub_state state;
 
 	struct mutex power_lock;	/* guards these two; taken before lock */
@@ -56,11 +60,12 @@ struct rpbridge {
 /* Something that waits for its turn at the hub. */
 struct rpbridge_turn {
 	struct list_head node;
-	/* Makes one offer, under the bridge's lock. RPBP_HUNGRY says that none is left. */
+	bool awaits_link;		/* its last offer got RPBP_FULL */
+	/* Makes one offer, under the bridge's lock. RPBP_NEED_INPUT says that none is left. */
 	enum rpbp_offer (*offer)(struct rpbridge_turn *turn);
 };
 
-/* Those who wait on an open file. */
+/* The tasks that wait on an open file. */
 struct rpbridge_wakeup {
 	struct list_head node;
 	wait_queue_head_t wait;
@@ -69,12 +74,15 @@ struct rpbridge_wakeup {
 /* Takes a client's edges or ticks, under the bridge's lock. */
 typedef void rpbridge_event_fn(void *data, const struct rpbp_event *event);
 
-/* What holds bus reservations, SPI settings, watches and the stream. Threads may share one. */
+/*
+ * A client of the hub, which holds transactions, SPI settings, watches and the stream. Threads may
+ * share one, but its calls run in order, so one that waits holds up the rest.
+ */
 struct rpbridge_client {
 	struct rpbridge *bridge;
 	u64 id;
 	struct rpbridge_turn turn;
-	struct list_head batches;	/* that have calls still to send */
+	struct list_head batches;	/* those that have calls still to send */
 	rpbridge_event_fn *on_event;
 	void *data;
 };
@@ -82,12 +90,14 @@ struct rpbridge_client {
 struct rpbridge_call {
 	struct rpbp_request request;
 	u8 *rx;				/* takes request.rx_len bytes */
+	bool no_wait;			/* fail with -EBUSY if another client has the resource */
 	struct rpbp_reply reply;	/* without its data */
 	struct rpbridge_batch *batch;	/* private to client.c */
 };
 
 /* For work that may block for long. */
 extern struct workqueue_struct *rpbridge_wq;
+extern unsigned int rpbridge_wait_limit_ms;
 
 /* bridge.c */
 struct rpbridge *rpbridge_open(struct usb_interface *interface,
@@ -110,6 +120,8 @@ void rpbridge_client_close(struct rpbridge_client *client);
 struct rpbridge_client *devm_rpbridge_client(struct rpbridge *bridge);
 void rpbridge_listen(struct rpbridge_client *client, rpbridge_event_fn *on_event, void *data);
 int rpbridge_pipeline(struct rpbridge_client *client, struct rpbridge_call *calls, size_t count);
+int rpbridge_call_unordered(struct rpbridge_client *client, struct rpbridge_call *call);
+void rpbridge_abort(struct rpbridge_client *client, u8 subsystem, u8 bus, u8 cs_pin, bool end);
 void rpbridge_count_loss(struct rpbridge *bridge, enum rpbridge_counter what, u32 count);
 
 static inline int rpbridge_call(struct rpbridge_client *client, struct rpbridge_call *call)
@@ -117,7 +129,7 @@ static inline int rpbridge_call(struct rpbridge_client *client, struct rpbridge_
 	return rpbridge_pipeline(client, call, 1);
 }
 
-/* What the bridge appears as. Each is undone by the interface's devres. */
+/* The Linux devices of a bridge. Each is undone by the interface's devres. */
 int rpbridge_attributes_add(struct rpbridge *bridge);
 int rpbridge_node_add(struct rpbridge *bridge);
 int rpbridge_i2c_add(struct rpbridge *bridge);
