@@ -192,6 +192,10 @@ impl<const N: usize> State<N> {
 
     /// Gives a request a place, or notes that it still wants the one that it has.
     pub(super) fn enqueue(&mut self, client: ClientId, need: Need, phase: Phase, now: Micros) {
+        // `schedule` would drop the place, and each offer would have it run again at once.
+        if need.resources.is_empty() {
+            return;
+        }
         let place = self.queue.position(client, need.resources);
         if place.is_none() && !self.clients.get(client).is_some_and(|c| c.is_hub) {
             self.queue.remove(|waiter| waiter.client == client);

@@ -1,7 +1,7 @@
 //! Locks, and the order in which clients get what they wait for.
 
-use rpbridge_protocol::hub::{ClientId, WAIT_LIMIT};
-use rpbridge_protocol::{Channel, Pin, Request, Status};
+use rpbridge_protocol::hub::{Admission, ClientId, WAIT_LIMIT};
+use rpbridge_protocol::{Channel, Encode, Pin, Request, Status};
 use rpbridge_sim::Options;
 
 use crate::rig::{Ended, Failed, LM75_READ, Rig, SECOND};
@@ -222,4 +222,15 @@ fn a_holder_does_not_queue_behind_those_who_wait_for_it_through_others() {
     rig.run_for(1000);
     rig.call(holder, LM75_READ).unwrap();
     rig.call(holder, SPI_WRITE).unwrap();
+}
+
+#[test]
+fn a_request_for_a_bus_that_the_device_lacks_waits_for_the_link_without_spinning() {
+    let mut rig = Rig::new(Options::default());
+    let client = rig.join();
+    rig.hub.reserve_link(true);
+    let request = Request::i2c_xfer(9, 0x48, &[0], 0, false).to_bytes();
+    let admission = rig.hub.submit(client, 0, &request, rig.now, &mut rig.out);
+    assert_eq!(admission, Admission::Full);
+    assert!(rig.hub.poll_timeout() > Some(rig.now));
 }
