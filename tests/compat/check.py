@@ -98,10 +98,12 @@ class RustApi(Case):
             with self.subTest(old):
                 self.assertRegex(self.errors_after(file, old, new), r"released/chpp.rs:.*error")
 
-    def test_a_variant_that_breaks_a_match_fails(self):
-        added = 'pub enum Error { #[error("")] Added,'
-        errors = self.errors_after("lib.rs", "pub enum Error {", added)
-        self.assertRegex(errors, r"released/chpp.rs:.*error.*Added. not covered")
+    def test_what_breaks_a_match_or_a_struct_literal_fails(self):
+        # To a user, this attribute is one more variant or field that the crate itself can ignore.
+        for item in ("pub enum Scan", "pub struct Packet"):
+            with self.subTest(item):
+                errors = self.errors_after("packet.rs", item, f"#[non_exhaustive] {item}")
+                self.assertRegex(errors, r"released/chpp.rs:.*error.*non-exhaustive")
 
     def test_a_hidden_alias_and_an_addition_pass(self):
         renamed = ("pub type Added = u8; #[doc(hidden)] pub use NEW_NAME as HEADER_LEN; "
