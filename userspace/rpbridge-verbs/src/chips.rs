@@ -77,7 +77,7 @@ impl SpiChips {
         });
     }
 
-    /// Fails the transactions that are open, because a line that may be a piece of one cannot run.
+    /// Fails the transactions with the chips that are held.
     pub(crate) fn abort_held(&self, port: &Port) {
         for device in self.chips.borrow().values().filter_map(|chip| chip.held) {
             spi::abort(port, device, End::Hold);

@@ -87,6 +87,8 @@ pub struct Context {
     pub(crate) port: Port,
     pub(crate) host: Box<dyn Host>,
     pub(crate) chips: SpiChips,
+    /// The 1-Wire bus on which the lines so far have left a transaction open.
+    pub(crate) open_onewire: Cell<Option<u8>>,
     alarm: Cell<Option<Micros>>,
 }
 
@@ -97,6 +99,7 @@ impl Context {
             port,
             host: Box::new(host),
             chips: SpiChips::default(),
+            open_onewire: Cell::new(None),
             alarm: Cell::new(None),
         }
     }
@@ -137,6 +140,14 @@ impl Context {
             Poll::Ready(Ok(()))
         })
         .await
+    }
+
+    /// Fails the transactions that are open, because a line that may be a piece of one cannot run.
+    pub(crate) fn abort_transactions(&self) {
+        self.chips.abort_held(&self.port);
+        if let Some(bus) = self.open_onewire.get() {
+            rpbridge::ops::onewire::abort(&self.port, bus);
+        }
     }
 
     pub(crate) fn check_printable(&self, len: usize) -> Result<()> {

@@ -115,9 +115,13 @@ fn catch_signals(sender: Sender<Event>) -> io::Result<SigSet> {
 }
 
 fn wait_for_lock(events: &Receiver<Event>) -> Result<PathBuf> {
-    match events.recv() {
-        Ok(Event::Bridge(result)) => result,
-        _ => Err(Error::new(ErrorKind::Interrupted, "interrupted")),
+    loop {
+        match events.recv() {
+            Ok(Event::Bridge(result)) => return result,
+            // This process may have inherited children through an `exec`.
+            Ok(Event::Signal(info)) if info.ssi_signo == Signal::SIGCHLD as u32 => {}
+            _ => return Err(Error::new(ErrorKind::Interrupted, "interrupted")),
+        }
     }
 }
 

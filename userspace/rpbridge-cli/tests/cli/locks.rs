@@ -181,3 +181,26 @@ fn a_raw_client_that_waits_for_a_hub_below_holds_up_no_other_and_keeps_its_order
         assert_eq!(raw.read().payload, [0x00, 0x01, 0, byte]);
     }
 }
+
+#[test]
+fn waiters_above_keep_their_order_while_the_hub_below_hands_them_back() {
+    let served = Served::new(Options::default());
+    let (_daemon, above) = served.stack();
+    let holder = hold(&served, "spi1");
+    // Each is offered to the hub below again after a second, the first before the second.
+    let mut nodes = [
+        "lock --wait 1min\nwrite 01\nunlock\n",
+        "wait-limit 1min\nwrite 02\n",
+    ]
+    .map(|lines| {
+        let node = Node::open(&above, "spi1.0");
+        node.send(lines);
+        above.run("ping").ok();
+        std::thread::sleep(std::time::Duration::from_millis(600));
+        node
+    });
+    holder.finish().ok();
+    assert_eq!([nodes[1].line(), nodes[1].line()], ["ok", "ok"]);
+    let trace = spi_trace(&served.sim).join(" ");
+    assert_eq!(trace, "cs13 low 01 cs13 high cs13 low 02 cs13 high");
+}

@@ -70,6 +70,10 @@ fn a_line_that_cannot_run_stops_the_transaction_that_it_is_part_of() {
     let bad = [
         "spi write 1.0 0g --hold",
         "spi write 1.0 02 --hold --mode 7",
+        "spi write --hold 1.0 0g",
+        "--json spi write 1.0 02 --holt",
+        "spi write 1.7 02 --hold",
+        "spi write one 02 --hold",
         &overlong,
     ];
     for line in bad {
@@ -122,4 +126,29 @@ fn clients_that_closed_while_asleep_keep_no_newcomer_out() {
         }
         served.run("ping").ok();
     }
+}
+
+#[test]
+fn an_invalid_line_stops_a_one_wire_transaction_until_the_next_reset() {
+    let served = Served::new(Options::default());
+    for bad in ["write 1g", "read 10MiB"] {
+        let answers = Node::open(&served, "onewire0")
+            .finish(format!("reset\nwrite cc\n{bad}\nwrite 22\nreset\n"));
+        assert_eq!(
+            codes(&answers),
+            ["ok 1", "ok", "error EINVAL", "error ECANCELED", "ok 1"]
+        );
+        assert!(!spi_trace(&served.sim).join(" ").contains("22"));
+    }
+}
+
+#[test]
+fn selecting_any_pin_reserves_only_the_bus_that_is_named() {
+    let served = Served::new(Options::default());
+    let mut batch = served.spawn("batch").feed(b"spi select 0.gp30\n");
+    assert_eq!(batch.line(), "ok");
+    served.run("--wait 0 spi write 1.0 01").ok();
+    served
+        .run("--wait 0 spi write 0.0 01")
+        .fails(6, "another client");
 }

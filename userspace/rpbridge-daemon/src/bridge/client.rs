@@ -132,14 +132,20 @@ impl BridgeClient {
         if self.socket.is_gone() && hub.in_flight(self.id()) == 0 {
             self.dormant_since.get_or_insert_with(rpbridge::now);
         }
-        self.alarm.into_iter().chain(self.lock_deadline(hub)).min()
+        self.alarm.into_iter().chain(self.drop_deadline(hub)).min()
     }
 
-    /// Returns when a client that has closed its socket is dropped, so that its locks end. It may
-    /// have been killed, and must not sleep or wait for long with them.
-    pub(super) fn lock_deadline(&self, hub: &DaemonHub) -> Option<Micros> {
+    /// Returns when a client that has closed its socket is dropped. It may have been killed, and must
+    /// not keep its locks, or a place among those who wait, for long.
+    pub(super) fn drop_deadline(&mut self, hub: &DaemonHub) -> Option<Micros> {
         let since = self.dormant_since?;
-        hub.has_locks(self.id()).then_some(since + HOLD_IDLE_LIMIT)
+        if hub.has_locks(self.id()) {
+            Some(since + HOLD_IDLE_LIMIT)
+        } else if self.wants_turn() {
+            Some(since + WAIT_LIMIT + HOLD_IDLE_LIMIT)
+        } else {
+            None
+        }
     }
 
     /// Whether the client has closed its socket, and is only sleeping or has long been waiting.
@@ -170,7 +176,13 @@ impl BridgeClient {
         to_device: &mut Backlog,
     ) -> Step {
         let guest = match &mut self.role {
-            Role::Handler { id, port, .. } => return port.step(hub, *id, now, to_device),
+            Role::Handler { id, port, .. } => {
+                let step = port.step(hub, *id, now, to_device);
+                if step == Step::Progress && !hub.has_locks(*id) {
+                    self.dormant_since = None;
+                }
+                return step;
+            }
             Role::Guest(_) if self.socket.is_backed_up() => return Step::Hungry,
             Role::Guest(guest) => guest,
         };

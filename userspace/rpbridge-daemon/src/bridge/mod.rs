@@ -198,6 +198,9 @@ impl BridgeService {
         if let Some(error) = link.failure() {
             return Err(error);
         }
+        if link.hub.has_lost_shared_locks() {
+            return Err(Error::new(ErrorKind::Link, "the link had to be restarted"));
+        }
         if server.is_none()
             && !self.stopping
             && let Some(info) = link.info()

@@ -227,7 +227,7 @@ impl NodeServer {
                 self.coalescer.add(index);
             }
             let abandoned = client
-                .lock_deadline(&link.hub)
+                .drop_deadline(&link.hub)
                 .is_some_and(|at| now() >= at);
             if !abandoned && client.wants_turn() {
                 self.unfinished |= self.turns.join(index);

@@ -12,6 +12,8 @@ pub(super) const I2C_STOP_ADDRESS: u8 = 0x7f;
 /// A bit for each slot of [`Buses`].
 pub(super) type Slots = u32;
 
+pub(super) const SPI_SLOTS: Slots = (1 << MAX_INSTANCES) - 1;
+
 /// All 1-Wire buses share one slot, because the command that gives one back names none.
 pub(super) const ONEWIRE_SLOT: usize = 2 * MAX_INSTANCES;
 
@@ -44,7 +46,9 @@ pub(super) struct Bus {
     pub(super) default_hz: u32,
     /// SPI: the chip selects that the capability map lists.
     pub(super) cs_pins: PinSet,
-    /// SPI: those of them that have no other use, so that releasing them takes nobody's pin.
+    /// SPI: the other pins whose last transfer was on this bus.
+    used_cs: PinSet,
+    /// SPI: those of the listed ones that have no other use, so that releasing them takes nobody's pin.
     dedicated_cs: PinSet,
     /// Chip selects that the hub must release before anyone goes on. [`Pin::NONE`] stands for a
     /// transaction without one.
@@ -67,6 +71,7 @@ impl Bus {
             settings_in_flight: 0,
             default_hz: hz,
             cs_pins: PinSet::EMPTY,
+            used_cs: PinSet::EMPTY,
             dedicated_cs: PinSet::EMPTY,
             to_release: PinSet::EMPTY,
             releases_in_flight: 0,
@@ -205,6 +210,24 @@ impl Buses {
     pub(super) fn named(&self, subsystem: Subsystem, idx: u8) -> Slots {
         let any_idx = subsystem == Subsystem::ONEWIRE;
         self.find(|bus| bus.subsystem == subsystem && (any_idx || bus.idx == idx))
+    }
+
+    /// Notes that a transfer names this bus for a chip select.
+    pub(super) fn note_chip_select(&mut self, named: Slots, cs_pin: Pin) {
+        for (slot, bus) in self.each(SPI_SLOTS) {
+            bus.used_cs.set(cs_pin, named >> slot & 1 != 0);
+        }
+    }
+
+    /// The buses that a chip select may be on: as the map lists it, else as it was last used, else
+    /// all of them.
+    pub(super) fn of_chip_select(&self, cs_pin: Pin) -> Slots {
+        let guesses = [
+            self.find(|bus| bus.cs_pins.contains(cs_pin)),
+            self.find(|bus| bus.used_cs.contains(cs_pin)),
+            self.find(|bus| bus.subsystem == Subsystem::SPI),
+        ];
+        guesses.into_iter().find(|&slots| slots != 0).unwrap_or(0)
     }
 
     /// Whether the hub is still ending a transaction on any of these buses.

@@ -1,7 +1,7 @@
 //! What a command needs of the device, and the part that it plays in a transaction.
 
 use super::ClientId;
-use super::buses::{Bus, I2C_STOP_ADDRESS, Slots};
+use super::buses::{Bus, I2C_STOP_ADDRESS, SPI_SLOTS, Slots};
 use super::resources::Resources;
 use super::state::State;
 use super::transaction::Transaction;
@@ -153,21 +153,27 @@ impl<const N: usize> State<N> {
         cs_pin: Pin,
         role: Role,
     ) -> Claim {
-        let spi = |wanted: &dyn Fn(&Bus) -> bool| {
-            (self.buses).find(|bus| bus.subsystem == Subsystem::SPI && wanted(bus))
-        };
         let named = bus.map_or(0, |idx| self.buses.named(subsystem, idx));
         let mut slots = named;
         if cs_pin != Pin::NONE {
-            slots |= spi(&|bus| bus.cs_pins.contains(cs_pin) || bus.to_release.contains(cs_pin));
-            slots |= self.transactions.slots(|open| open.cs_pin == cs_pin);
+            let has_pin =
+                |bus: &Bus| bus.cs_pins.contains(cs_pin) || bus.to_release.contains(cs_pin);
+            slots |=
+                self.buses.find(has_pin) | self.transactions.slots(|open| open.cs_pin == cs_pin);
         }
+        let own = |open: &Transaction| open.owner == client;
         if bus.is_none() && cs_pin == Pin::NONE {
-            let own = |open: &Transaction| open.owner == client && open.cs_pin == Pin::NONE;
-            slots = self.transactions.slots(own) & spi(&|_| true);
+            slots = SPI_SLOTS
+                & self
+                    .transactions
+                    .slots(|open| own(open) && open.cs_pin == cs_pin);
         } else if bus.is_none() && slots == 0 && role == Role::Hold {
-            // A chip select that the map does not list could be on any bus.
-            slots = spi(&|_| true);
+            // Where it could be on several buses, it is taken to be on one that its client has free.
+            slots = self.buses.of_chip_select(cs_pin);
+            let free = slots & !self.transactions.slots(own);
+            if free != 0 {
+                slots = free;
+            }
         }
         Claim {
             subsystem,

@@ -201,6 +201,12 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
         client.map_or(&[], |client| client.blocked_by.name())
     }
 
+    /// Whether the hub below has given away what [`share_locks`](Self::share_locks) kept. That is
+    /// final: commands for those resources get `ECANCELED` from then on.
+    pub fn has_lost_shared_locks(&self) -> bool {
+        !self.state.locks.lost.is_empty()
+    }
+
     /// Gives the locks of `client` to all clients of this hub, for as long as the hub runs. They
     /// keep out the other clients of a hub below, while those of this one share them as usual.
     pub fn share_locks(&mut self, client: ClientId, now: Micros) {

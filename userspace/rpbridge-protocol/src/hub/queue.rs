@@ -55,6 +55,8 @@ struct Waiter {
     phase: Phase,
     /// Its client is a hub that has had the request handed back, and must be told when to retry.
     notify: bool,
+    /// The hub below has handed it back before, so it keeps its place until it is answered.
+    was_deferred: bool,
 }
 
 /// A client has one place, and a hub above has one for each set of resources that it waits for.
@@ -72,6 +74,7 @@ impl<const N: usize> Queue<N> {
             need: Need::NOTHING,
             phase: Phase::Waiting,
             notify: false,
+            was_deferred: false,
         };
         Self {
             waiters: [unused; N],
@@ -150,9 +153,11 @@ impl<const N: usize> State<N> {
         let held = own_buses | self.clients.get(id).map_or(Resources::NONE, |c| c.locks);
         let contested = need.resources - held;
         // A waiter that is stuck behind a lock may stay so for long, so it holds up only later
-        // locks, which could otherwise starve it. It never holds up a client that holds something:
-        // it may be waiting for that very client.
-        let yields_to_stuck = need.access == Access::Lock && held.is_empty();
+        // locks, which could otherwise starve it. It never holds up a client that anybody waits
+        // for, since that could close a cycle.
+        let awaited = |w: &Waiter| w.client != id && w.need.resources.overlaps(held);
+        let yields_to_stuck =
+            need.access == Access::Lock && (held.is_empty() || !self.queue.iter().any(awaited));
         let mut stuck_locks = Resources::NONE;
         // The client's open buses, and all that those who wait for them hold up in their turn.
         let mut behind_own = own_buses;
@@ -164,6 +169,10 @@ impl<const N: usize> State<N> {
             let mut obstacles = behind_own | self.withheld_from(waiter.client, waiter.need);
             if access == Access::Lock {
                 obstacles |= stuck_locks;
+            }
+            // A single command reserves nothing, so it cannot starve one that waits for another bus.
+            if need.access == Access::Brief {
+                obstacles |= other_buses - self.transactions.reserved(waiter.client).0;
             }
             let stuck = deferred(waiter) || resources.overlaps(obstacles);
             if stuck && access == Access::Lock {
@@ -210,6 +219,7 @@ impl<const N: usize> State<N> {
                 need,
                 phase,
                 notify: false,
+                was_deferred: matches!(phase, Phase::Deferred(_)),
             };
             queue.len += 1;
             return self.reschedule(now);
@@ -217,6 +227,7 @@ impl<const N: usize> State<N> {
         waiter.need.access = waiter.need.access.max(need.access);
         if phase != Phase::Waiting {
             waiter.phase = phase;
+            waiter.was_deferred |= matches!(phase, Phase::Deferred(_));
         }
     }
 
@@ -225,6 +236,24 @@ impl<const N: usize> State<N> {
         let place = self.queue.position(client, need.resources);
         if let Some(waiter) = place.and_then(|place| self.queue.waiters.get_mut(place)) {
             waiter.notify = true;
+        }
+    }
+
+    /// Takes away the place of a request that has been sent, unless it is likely to come back.
+    pub(super) fn request_sent(&mut self, client: ClientId, need: Need, now: Micros) {
+        let place = self.queue.position(client, need.resources);
+        let waiter = place.and_then(|place| self.queue.waiters.get(place));
+        if !waiter.is_some_and(|waiter| waiter.was_deferred) {
+            self.dequeue(client, need, now);
+        }
+    }
+
+    /// Takes away the place that such a request has kept.
+    pub(super) fn request_answered(&mut self, client: ClientId, need: Need, now: Micros) {
+        let kept =
+            |w: &Waiter| w.client == client && w.was_deferred && w.need.resources == need.resources;
+        if !self.queue.remove(kept).is_empty() {
+            self.reschedule(now);
         }
     }
 

@@ -216,6 +216,9 @@ impl<const N: usize> State<N> {
                         device_us: 0,
                     };
                 }
+                if let Sender::Client(id, _) = tag.sender {
+                    self.request_answered(id, tag.need, now);
+                }
                 if let Some(piece) = tag.piece {
                     outcome = self.piece_answered(piece, outcome, now);
                 }

@@ -9,19 +9,16 @@
 //! | open | a [`Transaction`], which reserves the bus | its last piece is answered, or anything fails it |
 //! | failed | the client's [`Failed`], while the bus is released for others | the client ends it |
 
-use super::buses::{ONEWIRE_SLOT, Slots};
+use super::buses::{Buses, ONEWIRE_SLOT, SPI_SLOTS, Slots};
 use super::claim::{Claim, Pacing, Role};
 use super::resources::Resources;
 use super::state::State;
 use super::{ClientId, HOLD_IDLE_LIMIT};
-use crate::caps::MAX_INSTANCES;
 use crate::clock::Micros;
 use crate::command::Subsystem;
 use crate::pin::{Pin, PinSet};
 use crate::session::{Loss, Outcome};
 use crate::status::Status;
-
-const SPI_SLOTS: Slots = (1 << MAX_INSTANCES) - 1;
 
 /// How a piece ends when its transaction has failed after something may have reached the chip.
 const PARTLY_RUN: Outcome<'static> = Outcome::Lost(Loss::Interrupted);
@@ -31,8 +28,6 @@ const PARTLY_RUN: Outcome<'static> = Outcome::Lost(Loss::Interrupted);
 pub(super) struct Failed {
     /// Those with a chip select.
     cs_pins: PinSet,
-    /// The buses of those, on which a transfer without a chip select would be one more piece.
-    under_cs: Slots,
     /// The buses of those without one.
     buses: Slots,
 }
@@ -40,22 +35,26 @@ pub(super) struct Failed {
 impl Failed {
     pub(super) const NONE: Self = Self {
         cs_pins: PinSet::EMPTY,
-        under_cs: 0,
         buses: 0,
     };
 
-    fn add(&mut self, slots: Slots, cs_pin: Pin) {
+    /// The buses of those with a chip select. A transfer without one is one more piece there.
+    fn under_cs(&self, buses: &Buses) -> Slots {
+        let pins = self.cs_pins.iter();
+        pins.fold(0, |slots, pin| slots | buses.of_chip_select(pin))
+    }
+
+    fn add(&mut self, slots: Slots, cs_pin: Pin, buses: &Buses) {
         if cs_pin == Pin::NONE {
-            self.buses |= slots & !self.under_cs;
+            self.buses |= slots & !self.under_cs(buses);
         } else {
             self.cs_pins.set(cs_pin, true);
-            self.under_cs |= slots;
         }
     }
 
-    fn covers(&self, claim: &Claim) -> bool {
+    fn covers(&self, claim: &Claim, buses: &Buses) -> bool {
         match claim.cs_pin {
-            Pin::NONE => (self.buses | self.under_cs) & claim.slots != 0,
+            Pin::NONE => (self.buses | self.under_cs(buses)) & claim.slots != 0,
             cs_pin => self.cs_pins.contains(cs_pin),
         }
     }
@@ -68,9 +67,6 @@ impl Failed {
             _ => !claim.slots,
         };
         self.cs_pins.set(claim.cs_pin, false);
-        if self.cs_pins.is_empty() {
-            self.under_cs = 0;
-        }
     }
 }
 
@@ -199,6 +195,44 @@ pub(super) enum Standing {
 }
 
 impl<const N: usize> State<N> {
+    /// Learns from a transfer which bus a chip select is on. A `CS_ASSERT` names none, so its
+    /// transaction reserves all that it could be on until its client's transfers tell more.
+    pub(super) fn locate_chip_select(&mut self, id: ClientId, bus: u8, cs_pin: Pin) {
+        let named = self.buses.named(Subsystem::SPI, bus);
+        if cs_pin == Pin::NONE || named == 0 {
+            return;
+        }
+        self.buses.note_chip_select(named, cs_pin);
+        let Some((index, &mut open)) = self.transactions.own(id, named) else {
+            return;
+        };
+        let listed = self.buses.find(|bus| bus.cs_pins.contains(open.cs_pin)) != 0;
+        let slots = if open.cs_pin == cs_pin {
+            named
+        } else {
+            open.slots & !named
+        };
+        if listed || slots == 0 || open.in_flight() > 0 {
+            return;
+        }
+        let narrowed = Some(Transaction { slots, ..open });
+        for (index, value) in [(index, None), (slots.trailing_zeros() as usize, narrowed)] {
+            if let Some(entry) = self.transactions.0.get_mut(index) {
+                *entry = value;
+            }
+        }
+    }
+
+    /// Whether a client has an open transaction on any of these buses.
+    pub(super) fn is_in_transaction(&self, id: ClientId, slots: Slots) -> bool {
+        self.transactions.slots(|open| open.owner == id) & slots != 0
+    }
+
+    fn has_failed(&self, id: ClientId, claim: &Claim) -> bool {
+        let client = self.clients.get(id);
+        client.is_some_and(|client| client.failed.covers(claim, &self.buses))
+    }
+
     /// Looks at a command that has been offered.
     pub(super) fn standing(&mut self, id: ClientId, claim: &Claim, now: Micros) -> Standing {
         if let Some((_, open)) = self.transactions.own(id, claim.slots) {
@@ -211,7 +245,7 @@ impl<const N: usize> State<N> {
         if claim.role == Role::Restart {
             self.forget_transaction(id, claim, now);
         }
-        let failed = self.clients.get(id).is_some_and(|c| c.failed.covers(claim));
+        let failed = self.has_failed(id, claim);
         match (self.transactions.own(id, claim.slots), claim.role) {
             (_, Role::Setting) => Standing::Fresh,
             (Some((_, open)), _) if open.includes(claim) && open.cs_pin != Pin::NONE || !failed => {
@@ -334,7 +368,12 @@ impl<const N: usize> State<N> {
         mut outcome: Outcome<'static>,
         now: Micros,
     ) -> Outcome<'static> {
+        let begun = self.is_in_transaction(id, claim.slots) || self.has_failed(id, claim);
         match (self.transactions.own(id, claim.slots), claim.role) {
+            // Its caller would take that for the outcome of the piece that it goes before.
+            (_, Role::Setting) if begun && outcome.status() == Status::EBUSY => {
+                outcome = PARTLY_RUN
+            }
             (_, Role::Setting) => {}
             (Some((index, open)), _) if open.includes(claim) => {
                 (open.failed, open.closed) = (true, open.is_ended_by(claim));
@@ -345,7 +384,7 @@ impl<const N: usize> State<N> {
             }
             _ => match self.clients.get_mut(id) {
                 Some(client) if claim.ends() => client.failed.end(claim),
-                Some(client) => client.failed.add(claim.slots, claim.cs_pin),
+                Some(client) => client.failed.add(claim.slots, claim.cs_pin, &self.buses),
                 None => {}
             },
         }
@@ -392,7 +431,8 @@ impl<const N: usize> State<N> {
             if owner.stalled && link_busy {
                 open.idle_since = now;
             }
-            if open.in_flight() > 0 || !(open.resources() - owner.locks).overlaps(wanted) {
+            let locked = owner.locks.overlaps(Resources::buses(open.slots));
+            if open.in_flight() > 0 || locked || !open.resources().overlaps(wanted) {
                 continue;
             }
             let deadline = open.idle_since + HOLD_IDLE_LIMIT;
@@ -429,7 +469,7 @@ impl<const N: usize> State<N> {
             return;
         }
         if let (Some(client), false) = (self.clients.get_mut(open.owner), open.closed) {
-            client.failed.add(open.slots, open.cs_pin);
+            client.failed.add(open.slots, open.cs_pin, &self.buses);
         }
         // A hub below keeps even a transaction that never reached the chip as failed.
         if (open.reached || self.shared) && !open.stopped {

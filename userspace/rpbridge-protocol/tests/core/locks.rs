@@ -104,6 +104,7 @@ fn a_transaction_under_a_lock_has_no_idle_limit() {
     rig.call(holder, Request::SpiCsAssert { cs_pin: Pin(13) })
         .unwrap();
     assert_eq!(rig.call(other, SPI_WRITE), BUSY);
+    assert_eq!(rig.call(other, Request::GpioGet { pin: Pin(13) }), BUSY);
     rig.call(holder, SPI_WRITE).unwrap();
     assert_eq!(rig.spi_trace(), ["cs13 low", "01", "cs13 high"]);
 }
@@ -233,4 +234,31 @@ fn a_request_for_a_bus_that_the_device_lacks_waits_for_the_link_without_spinning
     let admission = rig.hub.submit(client, 0, &request, rig.now, &mut rig.out);
     assert_eq!(admission, Admission::Full);
     assert!(rig.hub.poll_timeout() > Some(rig.now));
+}
+
+#[test]
+fn a_lock_of_several_is_not_overtaken_by_a_client_that_holds_something_else() {
+    let mut rig = Rig::new(Options::default());
+    let [holder, both, late] = [(); 3].map(|()| rig.join());
+    lock(&mut rig, holder, &[SPI1]);
+    lock(&mut rig, late, &[GPIO30]);
+    let (first, second) = (
+        lock(&mut rig, both, &[I2C0, SPI1]),
+        lock(&mut rig, late, &[I2C0]),
+    );
+    rig.leave(holder);
+    rig.wait(first).unwrap();
+    assert!(!has_ended(&rig, second));
+}
+
+#[test]
+fn a_lock_that_waits_for_a_transaction_holds_up_no_command_on_another_bus() {
+    let mut rig = Rig::new(Options::default());
+    let [user, both, plain] = [(); 3].map(|()| rig.join());
+    rig.call(user, Request::SpiCsAssert { cs_pin: Pin(13) })
+        .unwrap();
+    lock(&mut rig, both, &[I2C0, SPI1]);
+    let start = rig.now;
+    rig.call(plain, LM75_READ).unwrap();
+    assert_eq!(rig.now, start);
 }

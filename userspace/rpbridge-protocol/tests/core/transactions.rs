@@ -323,3 +323,63 @@ fn a_stop_that_a_stuck_bus_prevented_comes_before_the_next_transaction() {
         assert_eq!(rig.trace()[..3], expected);
     }
 }
+
+#[test]
+fn a_chip_select_that_the_map_does_not_list_holds_only_its_own_bus_once_that_is_known() {
+    let (pin, mut rig) = (Pin(30), Rig::new(Options::default()));
+    let (client, other) = (rig.join(), rig.join());
+    let (select, last) = (
+        Request::SpiCsAssert { cs_pin: pin },
+        Request::spi_xfer(0, pin, &[2], 0, false),
+    );
+    let ended = pipeline(&mut rig, client, &[select, spi(&[1], false), last]);
+    assert_eq!(ended, [Ok(vec![]), done(), done()]);
+    rig.call(client, select).unwrap();
+    assert_eq!(
+        (rig.call(other, spi(&[3], false)), rig.call(client, last)),
+        (done(), done())
+    );
+    assert_eq!(rig.now, 0);
+}
+
+#[test]
+fn a_failed_transaction_refuses_transfers_without_a_chip_select_on_its_own_bus_alone() {
+    let mut rig = Rig::new(Options::default());
+    let client = rig.join();
+    let abort = Request::HubAbort {
+        subsystem: 2,
+        bus: 1,
+        cs_pin: CS,
+        end: false,
+    };
+    let bare = |bus| Request::spi_xfer(bus, Pin::NONE, &[1], 0, false);
+    let ended = pipeline(&mut rig, client, &[abort, bare(0), bare(1)]);
+    assert_eq!(ended, [Ok(vec![]), done(), CANCELLED]);
+}
+
+#[test]
+fn a_setting_for_a_transaction_that_has_begun_does_not_say_that_nothing_ran() {
+    let mut rig = Rig::new(Options::default());
+    let (client, other) = (rig.join(), rig.join());
+    rig.call(client, spi(&[1], true)).unwrap();
+    let lock = [0xf0, 0x00, 0xff, 0xff, 0xff, 0xff, 1, 0x02, 1];
+    rig.call(other, &lock[..]).unwrap();
+    assert_eq!(rig.call(client, Request::SpiGetFreq { bus: 1 }), PARTLY_RUN);
+}
+
+#[test]
+fn a_mode_that_is_set_under_a_selected_chip_waits_for_the_next_piece() {
+    let mut rig = Rig::new(Options::default());
+    let client = rig.join();
+    let mode = |mode| Request::SpiSetMode { bus: 1, mode };
+    rig.call(client, spi(&[1], true)).unwrap();
+    rig.sent.clear();
+    pipeline(&mut rig, client, &[mode(3), mode(0)]);
+    assert_eq!(rig.sent, [0; 0]);
+    pipeline(&mut rig, client, &[mode(1), spi(&[2], false)]);
+    assert!(
+        rig.trace()
+            .join(" ")
+            .contains("mode=1 hz=1000000 len=1 mosi=02")
+    );
+}

@@ -10,7 +10,6 @@ use std::pin::Pin;
 use std::rc::Rc;
 
 use rpbridge::ops::lock;
-use rpbridge::ops::spi::End;
 use rpbridge::protocol::Sink;
 use rpbridge::{Error, ErrorKind, Result};
 
@@ -292,11 +291,11 @@ fn put_ok(result: &str, out: &mut impl Sink) {
 async fn run(context: Rc<Context>, line: Line, feeding: bool) -> Result<Response> {
     let done = |()| String::new();
     let result = match line {
-        Line::Invalid(error, chip) => {
-            if let Some(Ok(device)) = chip.map(|chip| chip.device(&context)) {
-                context.chips.set_end(device, End::Hold);
+        Line::Invalid(error, held) => {
+            if let Some(held) = held {
+                held.abort(&context);
             }
-            context.chips.abort_held(&context.port);
+            context.abort_transactions();
             return Err(error);
         }
         Line::Help(text) => text,
@@ -308,13 +307,19 @@ async fn run(context: Rc<Context>, line: Line, feeding: bool) -> Result<Response
             let message = "this connection has a watch or a stream already: open another";
             return Err(Error::new(ErrorKind::Busy, message));
         }
-        Line::Verb { verb, json } => match verb.run(&context).await? {
-            Outcome::Feed(feed) => return Ok(Response::Feed(Box::new(feed))),
-            Outcome::Report(report) => match report.failure {
+        Line::Verb { verb, json } => match verb.run(&context).await {
+            Ok(Outcome::Feed(feed)) => return Ok(Response::Feed(Box::new(feed))),
+            Ok(Outcome::Report(report)) => match report.failure {
                 Some(error) => return Err(error),
                 None if json => report.json(),
                 None => report.line(),
             },
+            Err(error) => {
+                if error.kind() == ErrorKind::InvalidInput {
+                    context.abort_transactions();
+                }
+                return Err(error);
+            }
         },
     };
     Ok(Response::Ok(result))

@@ -12,7 +12,7 @@ use rpbridge::{Error, Result};
 use super::cache::ParseCache;
 use super::locks::{LOCK_USAGE, Locks, UNLOCK_USAGE};
 use crate::report::join_with_spaces;
-use crate::verbs::Chip;
+use crate::verbs::Held;
 use crate::{Verb, values};
 
 /// The longest usage error. It may quote the client's own text.
@@ -46,7 +46,7 @@ pub(super) enum Line {
     Unlock(Locks),
     WaitLimit(Duration),
     /// A line that cannot run, and the chip that it would have left selected.
-    Invalid(Error, Option<Chip>),
+    Invalid(Error, Option<Held>),
 }
 
 /// A socket that takes command lines. Its lines omit the subsystem and the bus, which the node's
@@ -125,7 +125,7 @@ impl LineNode {
     /// Returns the line that stands for an invalid one. `cut` says that `line` is only its start.
     pub(super) fn invalid(&self, line: &[u8], cut: bool, error: Error) -> Line {
         let words = self.command_line(&words(&String::from_utf8_lossy(line)));
-        Line::Invalid(error, Chip::held_by(&words.unwrap_or_default(), cut))
+        Line::Invalid(error, Held::by(&words.unwrap_or_default(), cut))
     }
 
     fn parse_words(&self, words: &[&str]) -> Option<Result<Line>> {

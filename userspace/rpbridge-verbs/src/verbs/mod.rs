@@ -13,7 +13,7 @@ mod sys;
 mod uart;
 
 use rpbridge::Result;
-pub(crate) use spi::Chip;
+pub(crate) use spi::Held;
 
 use crate::lines::Overlap;
 use crate::{Context, Feed, Input, OutputUnit, Report, stream_to, values};

@@ -62,6 +62,11 @@ impl Action {
 
     pub(super) async fn run(self, context: &Context, Unit { index }: Unit) -> Result<Report> {
         let port = &context.port;
+        onewire::check_bus(port, index)?;
+        let whole = matches!(self, Self::Info | Self::Search { .. } | Self::Xfer { .. });
+        context
+            .open_onewire
+            .set(if whole { None } else { Some(index) });
         Ok(match self {
             Self::Info => {
                 let info = onewire::info(port, index).await?;

@@ -40,23 +40,60 @@ fn chip(text: &str) -> Result<(u8, ChipSelect), String> {
     Ok((values::number(bus.trim_start_matches("spi"))?, select))
 }
 
-impl Chip {
-    /// Finds the chip that a line of these words would select and leave selected, although the line
-    /// is invalid. `cut` says that the line's end is missing.
-    pub(crate) fn held_by(words: &[String], cut: bool) -> Option<Self> {
-        let [subsystem, verb, name, ..] = words else {
+/// The chip that an invalid line would have left selected.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Held {
+    Chip(Chip),
+    /// The line does not say which.
+    Unknown,
+}
+
+impl Held {
+    /// Looks at the words of an invalid line. `cut` says that the line's end is missing.
+    pub(crate) fn by(words: &[String], cut: bool) -> Option<Self> {
+        let has = |start: &str| words.iter().any(|word| word.starts_with(start));
+        if !(has("spi") && (cut || has("select") || has("--ho"))) {
             return None;
-        };
-        let holds = cut || verb == "select" || words.iter().any(|word| word == "--hold");
-        match chip(name) {
-            Ok(chip) if subsystem == "spi" && holds => Some(Self { chip }),
-            _ => None,
         }
+        let mut dotted = words.iter().filter(|word| word.contains('.'));
+        Some(match dotted.find_map(|word| chip(word).ok()) {
+            Some(chip) => Self::Chip(Chip { chip }),
+            None => Self::Unknown,
+        })
     }
 
+    /// Fails the transaction that the line was to open, so that its other lines do not run.
+    pub(crate) fn abort(self, context: &Context) {
+        let port = &context.port;
+        if let Self::Chip(chip) = self
+            && let Ok(device) = chip.device(context)
+        {
+            context.chips.set_end(device, End::Hold);
+            return spi::abort(port, device, End::Hold);
+        }
+        for bus in port.capabilities().spi() {
+            for pin in bus.cs_pins() {
+                if let Ok(device) = Device::new(port, bus.idx, pin.into()) {
+                    spi::abort(port, device, End::Hold);
+                }
+            }
+        }
+    }
+}
+
+impl Chip {
     /// Validates the bus and chip select.
-    pub(crate) fn device(self, context: &Context) -> Result<Device> {
+    fn device(self, context: &Context) -> Result<Device> {
         Device::new(&context.port, self.chip.0, self.chip.1)
+    }
+
+    /// The same, for a line that means to leave the chip selected if `holds` is set.
+    fn device_for_piece(self, context: &Context, holds: bool) -> Result<Device> {
+        let device = self.device(context);
+        if holds && device.is_err() {
+            Held::Unknown.abort(context);
+        }
+        device
     }
 
     /// Also applies the chip's settings to the bus.
@@ -231,7 +268,7 @@ impl Verb {
                 return Ok(Report::value("hz", hz));
             }
             Self::Select(chip) => {
-                let device = chip.device(context)?;
+                let device = chip.device_for_piece(context, true)?;
                 // Even if it fails, the lines up to `deselect` are meant as one transaction.
                 chips.set_selected(device, true);
                 let select = async {
@@ -251,7 +288,7 @@ impl Verb {
                     .into());
             }
         };
-        let device = chip.device(context)?;
+        let device = chip.device_for_piece(context, settings.hold)?;
         let hold = settings.hold || chips.is_selected(device);
         let end = if hold { End::Hold } else { End::Release };
         let piece = async {

@@ -334,15 +334,24 @@ pub fn request<'a>(port: &Port, device: Device, segment: Segment<'a>) -> Result<
     Ok(Request::spi_xfer(bus, cs_pin, segment.tx, rx_len, false))
 }
 
-/// Lowers the chip select, and reserves the bus as [`End::Hold`] does. One command.
+/// Lowers the chip select, and reserves the bus as [`End::Hold`] does. It sends its commands when
+/// it is first polled.
 ///
 /// # Errors
 /// The status `ECANCELED` if the transaction has already failed, `Busy` if another function has
 /// claimed the chip select or this client holds another one low, and those of
 /// [any command](crate::ops#errors).
 pub async fn select(port: &Port, device: Device) -> Result<()> {
-    let cs_pin = device.cs_pin;
-    run(port, Request::SpiCsAssert { cs_pin }).await
+    let Device { bus, cs_pin, .. } = device;
+    let listed = &port.info().inventory.spi.get(bus)?.cs_pins;
+    let abort = Undo::new(port, abort_request(device, End::Hold));
+    // `CS_ASSERT` names no bus, so an empty transfer first tells the hub where another pin is.
+    let locate = Request::spi_xfer(bus, cs_pin, &[], 0, true);
+    let requests = [locate, Request::SpiCsAssert { cs_pin }];
+    let known = cs_pin == Pin::NONE || listed.contains(&cs_pin);
+    pipeline::run_all(port, requests.into_iter().skip(known.into())).await?;
+    abort.disarm();
+    Ok(())
 }
 
 /// Releases the chip select, and so ends the transaction, even one that has failed. One command.

@@ -4,6 +4,7 @@ use core::num::NonZeroU32;
 
 use super::{Held, Offer, reject};
 use crate::bytes::Sink;
+use crate::command::values::{SPI_CPHA, SPI_CPOL};
 use crate::command::{Rates, Request, Subsystem};
 use crate::hub::claim::{Claim, Role};
 use crate::hub::queue::{Access, Need, Phase};
@@ -56,6 +57,19 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
                 );
             }
             (Standing::Fresh | Standing::Next { .. }, _) => {}
+        }
+
+        // Only the next piece may change the clock's polarity under a selected chip. The mode may be
+        // meant for another chip, whose transfer will be refused.
+        if let (&Request::SpiSetMode { mode, .. }, Some(slot)) = (request, claim.named)
+            && mode <= SPI_CPOL | SPI_CPHA
+            && self.hub.state.is_in_transaction(self.id, claim.slots)
+        {
+            self.check_quiet()?;
+            if let Some(settings) = self.client()?.spi.get_mut(slot) {
+                settings.mode = Some(mode);
+            }
+            return self.answer(Status::OK);
         }
 
         let uses_settings = matches!(

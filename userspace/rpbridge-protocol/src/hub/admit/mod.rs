@@ -185,7 +185,7 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
                 if !state.stacking.is_deferring() {
                     client.waiting_since = None;
                 }
-                state.dequeue(id, self.need, now);
+                state.request_sent(id, self.need, now);
                 Admission::Sent
             }
             Err(Held::Full) => Admission::Full,
@@ -212,6 +212,9 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
         let decoded = Request::decode(payload);
         // A piece of the wrong length must fail its transaction too.
         if let Ok(request) = decoded.or_else(|_| Request::decode_start(payload)) {
+            if let Request::SpiXfer { bus, cs_pin, .. } = request {
+                self.hub.state.locate_chip_select(self.id, bus, cs_pin);
+            }
             self.claim = self.hub.state.claim(self.id, &request);
         }
         let client = self.client()?;

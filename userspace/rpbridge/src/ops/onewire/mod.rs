@@ -10,7 +10,7 @@ pub use rom::{Rom, crc8};
 pub use search::{MAX_CHIPS, Search, search};
 
 use rpbridge_protocol::command::values::ONEWIRE_MAX_READ;
-use rpbridge_protocol::{Pin, Reply, Request};
+use rpbridge_protocol::{Pin, Reply, Request, Subsystem};
 
 use super::{Undo, pipeline, reply};
 use crate::{Error, ErrorKind, Port, Result};
@@ -94,6 +94,8 @@ pub async fn reset(port: &Port, idx: u8) -> Result<bool> {
 /// failed since the last reset, and those of [any command](crate::ops#errors).
 pub async fn write_read(port: &Port, idx: u8, tx: &[u8], rx_len: usize) -> Result<Vec<u8>> {
     check_bus(port, idx)?;
+    // If it is dropped half-way, the steps that follow must not go on as if it had run.
+    let abort = Undo::new(port, abort_request(idx));
     let writes = tx.chunks(CHUNK_LEN);
     let writes = writes.map(|data| Request::OneWireWrite { idx, data });
     let reads = (0..rx_len).step_by(CHUNK_LEN).map(|done| {
@@ -108,7 +110,23 @@ pub async fn write_read(port: &Port, idx: u8, tx: &[u8], rx_len: usize) -> Resul
         }
     })
     .await?;
+    abort.disarm();
     Ok(rx)
+}
+
+/// Fails this client's transaction until its next [`reset`] or [`info`]. It is for a caller that
+/// cannot supply a step. One command, which is queued at once.
+pub fn abort(port: &Port, idx: u8) {
+    drop(port.send(&abort_request(idx)));
+}
+
+fn abort_request(bus: u8) -> Request<'static> {
+    Request::HubAbort {
+        subsystem: Subsystem::ONEWIRE.0,
+        bus,
+        cs_pin: Pin::NONE,
+        end: false,
+    }
 }
 
 /// Resets the bus, selects the chip with `rom` or else all, writes and then reads. An empty bus is
