@@ -54,6 +54,10 @@ impl Failed {
 
     fn covers(&self, claim: &Claim, buses: &Buses) -> bool {
         match claim.cs_pin {
+            // A `CS_RELEASE` of no pin has a bus only while its transaction is open.
+            Pin::NONE if claim.slots == 0 && claim.role == Role::End => {
+                claim.subsystem == Subsystem::SPI && self.buses & SPI_SLOTS != 0
+            }
             Pin::NONE => (self.buses | self.under_cs(buses)) & claim.slots != 0,
             cs_pin => self.cs_pins.contains(cs_pin),
         }

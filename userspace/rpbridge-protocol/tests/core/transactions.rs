@@ -383,3 +383,16 @@ fn a_mode_that_is_set_under_a_selected_chip_waits_for_the_next_piece() {
             .contains("mode=1 hz=1000000 len=1 mosi=02")
     );
 }
+
+#[test]
+fn a_release_of_no_pin_ends_a_failed_transaction_without_a_chip_select() {
+    let mut rig = Rig::new(Options::default());
+    let (holder, other) = (rig.join(), rig.join());
+    let piece = |hold| Request::spi_xfer(1, Pin::NONE, &[1], 0, hold);
+    assert_eq!(rig.call(holder, piece(true)), done());
+    assert_eq!(rig.call(other, spi(&[2], false)), done());
+    assert_eq!(rig.call(holder, piece(true)), CANCELLED);
+    let release = Request::SpiCsRelease { cs_pin: Pin::NONE };
+    assert_eq!(rig.call(holder, release), Ok(vec![]));
+    assert_eq!(rig.call(holder, piece(false)), done());
+}
