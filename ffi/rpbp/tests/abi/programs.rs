@@ -102,3 +102,8 @@ fn the_c_program_notices_a_wrong_meaning() {
 fn misuse_is_refused_without_a_crash() {
     succeed(&mut Command::new(compile(&["misuse.c"])));
 }
+
+#[test]
+fn a_c_program_locks_unlocks_and_aborts() {
+    succeed(&mut Command::new(compile(&["sharing.c"])));
+}

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
-/* NULL, short or crooked memory and values that do not fit are refused, and crash nothing. */
+/* NULL, short or misaligned memory and values that do not fit are refused, and crash nothing. */
 
 #undef NDEBUG
 #include <assert.h>
@@ -53,6 +53,8 @@ static void null_is_refused(void)
 	rpbp_hub_close(NULL);
 	rpbp_hub_leave(NULL, 1);
 	rpbp_hub_withdraw(NULL, 1);
+	rpbp_hub_set_wait_limit(NULL, 1, 0);
+	rpbp_hub_reserve_link(NULL, true);
 	rpbp_guest_leave(NULL);
 	assert(rpbp_hub_get_state(NULL) == RPBP_HUB_ENDED && rpbp_hub_deadline(NULL) == UINT64_MAX);
 	assert(rpbp_hub_join(NULL, NULL) == RPBP_NO_CLIENT && !rpbp_hub_counter(NULL, 0, NULL));
