@@ -39,9 +39,9 @@ void rpbridge_queue_wakeup(struct rpbridge *bridge, struct rpbridge_wakeup *wake
 }
 
 /*
- * Clients take turns, one request each. Those for which the link has no room keep their order at the
- * front. The others still make their offer, with the link reserved, so that an unlock need not wait
- * for a slow command and the holder of a bus does not count as idle.
+ * Clients take turns, one request each. Those for which the link has no room keep their order at
+ * the front. The others still make their offer, with the link reserved, so that an unlock need not
+ * wait for a slow command and the holder of a bus does not count as idle.
  */
 static void rpbridge_give_turns(struct rpbridge *bridge)
 {
@@ -312,7 +312,7 @@ static int rpbridge_handshake(struct rpbridge *bridge, const struct rpbp_hub_con
 	return bridge->recover ? 0 : -ENODEV;
 }
 
-/* Says HELLO and reads the capability map, which changes nothing in the device. */
+/* Sends HELLO and reads the capability map, which changes nothing in the device. */
 struct rpbridge *rpbridge_open(struct usb_interface *interface,
 			       const struct rpbp_hub_config *tuning)
 {

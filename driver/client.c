@@ -198,9 +198,9 @@ int rpbridge_call_unordered(struct rpbridge_client *client, struct rpbridge_call
 }
 
 /*
- * Fails the client's transaction on a bus, and with `end` lets its next call begin a new one. No call
- * may be under way. This waits neither for the bus nor for the device, which may be suspended: the
- * hub acts on the first offer, and releases the bus before anyone uses it again.
+ * Fails the client's transaction on a bus, and with `end` lets its next call begin a new one. No
+ * call may be under way. This waits neither for the bus nor for the device, which may be suspended:
+ * the hub acts on the first offer, and releases the bus before anyone uses it again.
  */
 void rpbridge_abort(struct rpbridge_client *client, u8 subsystem, u8 bus, u8 cs_pin, bool end)
 {

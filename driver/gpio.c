@@ -18,48 +18,49 @@
 
 static int rpbridge_gpio_configure(struct rpbridge_gpio *gpio, u8 pin, bool output)
 {
+	struct rpbridge_line *line = &gpio->lines[pin];
 	struct rpbridge_call call = {
 		.request.command = RPBP_GPIO_CONFIGURE,
 		.request.pin = pin,
 		.request.dir = output ? RPBP_GPIO_OUTPUT : RPBP_GPIO_INPUT,
-		.request.pull = gpio->pull[pin],
+		.request.pull = line->pull,
 	};
-	int ret = rpbridge_call(gpio->client, &call);
+	int ret = rpbridge_call_unordered(gpio->client, &call);
 
-	lockdep_assert_held(&gpio->lock);
+	lockdep_assert_held(&line->lock);
 	if (ret)
 		return ret;
-	gpio->configured |= BIT_ULL(pin);
-	gpio->outputs = (gpio->outputs & ~BIT_ULL(pin)) | (u64)output << pin;
+	line->configured = true;
+	WRITE_ONCE(line->output, output);
 	return 0;
 }
 
-/* Makes inputs of those `pins` that neither we nor any other client have configured. */
-static int rpbridge_gpio_make_readable(struct rpbridge_gpio *gpio, u64 pins)
+/* Makes the pin an input if neither we nor any other client have configured it. */
+static int rpbridge_gpio_make_readable(struct rpbridge_gpio *gpio, u8 pin)
 {
-	struct rpbridge_call call = { .request.command = RPBP_GPIO_GET };
-	int ret = 0;
+	struct rpbridge_call call = { .request = { .command = RPBP_GPIO_GET, .pin = pin } };
+	struct rpbridge_line *line = &gpio->lines[pin];
+	int ret;
 
-	lockdep_assert_held(&gpio->lock);
-	for (pins &= ~gpio->configured; pins && !ret; pins &= pins - 1) {
-		call.request.pin = __ffs64(pins);
-		ret = rpbridge_call(gpio->client, &call);
-		if (ret == -EPERM)
-			ret = rpbridge_gpio_configure(gpio, call.request.pin, false);
-	}
+	mutex_lock(&line->lock);
+	ret = line->configured ? 0 : rpbridge_call_unordered(gpio->client, &call);
+	if (ret == -EPERM)
+		ret = rpbridge_gpio_configure(gpio, pin, false);
+	mutex_unlock(&line->lock);
 	return ret;
 }
 
 int rpbridge_gpio_use_for_irq(struct rpbridge_gpio *gpio, u8 pin, bool use)
 {
-	int ret = 0;
+	int ret = use ? rpbridge_gpio_make_readable(gpio, pin) : 0;
 
+	if (ret)
+		return ret;
 	mutex_lock(&gpio->lock);
 	if (gpio->removed)
 		ret = -ENODEV;
 	else if (use)
-		ret = rpbridge_gpio_make_readable(gpio, BIT_ULL(pin)) ?:
-		      gpiochip_lock_as_irq(&gpio->chip, pin);
+		ret = gpiochip_lock_as_irq(&gpio->chip, pin);
 	else
 		gpiochip_unlock_as_irq(&gpio->chip, pin);
 	mutex_unlock(&gpio->lock);
@@ -70,8 +71,8 @@ static int rpbridge_gpio_get_direction(struct gpio_chip *chip, unsigned int pin)
 {
 	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
 
-	return READ_ONCE(gpio->outputs) & BIT_ULL(pin) ? GPIO_LINE_DIRECTION_OUT :
-							 GPIO_LINE_DIRECTION_IN;
+	return READ_ONCE(gpio->lines[pin].output) ? GPIO_LINE_DIRECTION_OUT :
+						    GPIO_LINE_DIRECTION_IN;
 }
 
 static int rpbridge_gpio_direction_input(struct gpio_chip *chip, unsigned int pin)
@@ -79,32 +80,33 @@ static int rpbridge_gpio_direction_input(struct gpio_chip *chip, unsigned int pi
 	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
 	int ret;
 
-	mutex_lock(&gpio->lock);
+	mutex_lock(&gpio->lines[pin].lock);
 	ret = rpbridge_gpio_configure(gpio, pin, false);
-	mutex_unlock(&gpio->lock);
+	mutex_unlock(&gpio->lines[pin].lock);
 	return ret;
 }
 
 static int rpbridge_gpio_direction_output(struct gpio_chip *chip, unsigned int pin, int value)
 {
 	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
+	struct rpbridge_line *line = &gpio->lines[pin];
 	struct rpbridge_call set = {
 		.request = { .command = RPBP_GPIO_SET, .pin = pin, .level = value },
 	};
 	int ret;
 
-	mutex_lock(&gpio->lock);
-	ret = rpbridge_call(gpio->client, &set);
+	mutex_lock(&line->lock);
+	ret = rpbridge_call_unordered(gpio->client, &set);
 	if (ret == -EPERM) {
 		ret = rpbridge_gpio_configure(gpio, pin, true);
 		if (!ret && value)
-			ret = rpbridge_call(gpio->client, &set);
+			ret = rpbridge_call_unordered(gpio->client, &set);
 	}
 	if (!ret) {
-		gpio->configured |= BIT_ULL(pin);
-		gpio->outputs |= BIT_ULL(pin);
+		line->configured = true;
+		WRITE_ONCE(line->output, true);
 	}
-	mutex_unlock(&gpio->lock);
+	mutex_unlock(&line->lock);
 	return ret;
 }
 
@@ -112,6 +114,7 @@ static int rpbridge_gpio_direction_output(struct gpio_chip *chip, unsigned int p
 static int rpbridge_gpio_set_config(struct gpio_chip *chip, unsigned int pin, unsigned long config)
 {
 	struct rpbridge_gpio *gpio = gpiochip_get_data(chip);
+	struct rpbridge_line *line = &gpio->lines[pin];
 	int ret = 0;
 	u8 pull;
 
@@ -130,23 +133,23 @@ static int rpbridge_gpio_set_config(struct gpio_chip *chip, unsigned int pin, un
 		return -ENOTSUPP;
 	}
 
-	mutex_lock(&gpio->lock);
-	gpio->pull[pin] = pull;
-	if (gpio->configured & ~gpio->outputs & BIT_ULL(pin))
+	mutex_lock(&line->lock);
+	line->pull = pull;
+	if (line->configured && !line->output)
 		ret = rpbridge_gpio_configure(gpio, pin, false);
-	mutex_unlock(&gpio->lock);
+	mutex_unlock(&line->lock);
 	return ret;
 }
 
 static int rpbridge_gpio_read(struct rpbridge_gpio *gpio, u64 pins, u64 *levels)
 {
 	struct rpbridge_call call = { .request = { .command = RPBP_GPIO_GET_MASK, .mask = pins } };
-	int ret;
+	int ret = 0;
+	u64 rest;
 
-	mutex_lock(&gpio->lock);
-	ret = rpbridge_gpio_make_readable(gpio, pins);
-	mutex_unlock(&gpio->lock);
-	ret = ret ?: rpbridge_call(gpio->client, &call);
+	for (rest = pins; rest && !ret; rest &= rest - 1)
+		ret = rpbridge_gpio_make_readable(gpio, __ffs64(rest));
+	ret = ret ?: rpbridge_call_unordered(gpio->client, &call);
 	*levels = call.reply.levels & pins;
 	return ret;
 }
@@ -156,7 +159,7 @@ static int rpbridge_gpio_write(struct rpbridge_gpio *gpio, u64 pins, u64 levels)
 	struct rpbridge_call call = {
 		.request = { .command = RPBP_GPIO_SET_MASK, .mask = pins, .values = levels & pins },
 	};
-	int ret = rpbridge_call(gpio->client, &call);
+	int ret = rpbridge_call_unordered(gpio->client, &call);
 
 	/* Older kernels tell the caller nothing. */
 	if (ret && ret != -ENODEV)
@@ -235,23 +238,23 @@ static int rpbridge_gpio_request(struct gpio_chip *chip, unsigned int pin)
 	if (!try_module_get(THIS_MODULE))
 		return -ENODEV;
 	mutex_lock(&gpio->lock);
-	gpio->pinning |= BIT_ULL(pin);
+	gpio->requested |= BIT_ULL(pin);
 	mutex_unlock(&gpio->lock);
 	return 0;
 }
 
-static void rpbridge_gpio_unpin(struct rpbridge_gpio *gpio, unsigned int pin)
+static void rpbridge_gpio_put_module(struct rpbridge_gpio *gpio, unsigned int pin)
 {
 	mutex_lock(&gpio->lock);
-	if (gpio->pinning & BIT_ULL(pin))
+	if (gpio->requested & BIT_ULL(pin))
 		module_put(THIS_MODULE);
-	gpio->pinning &= ~BIT_ULL(pin);
+	gpio->requested &= ~BIT_ULL(pin);
 	mutex_unlock(&gpio->lock);
 }
 
 static void rpbridge_gpio_free(struct gpio_chip *chip, unsigned int pin)
 {
-	rpbridge_gpio_unpin(gpiochip_get_data(chip), pin);
+	rpbridge_gpio_put_module(gpiochip_get_data(chip), pin);
 }
 
 /* Shows a line as used, for good. Calls must not overlap. */
@@ -277,7 +280,7 @@ static void rpbridge_gpio_remove(void *data)
 
 	mutex_lock(&gpio->lock);
 	gpio->removed = true;
-	/* Or 6.12 frees each interrupt behind its consumer's back, and warns when that does too. */
+	/* Otherwise 6.12 frees each interrupt itself, and warns when its consumer does so too. */
 	for (pin = 0; pin < gpio->chip.ngpio; pin++)
 		gpiochip_unlock_as_irq(&gpio->chip, pin);
 	mutex_unlock(&gpio->lock);
@@ -286,7 +289,7 @@ static void rpbridge_gpio_remove(void *data)
 	gpiochip_remove(&gpio->chip);
 	rpbridge_irq_detach(gpio);
 	for (pin = 0; pin < RPBP_MASK_PINS; pin++)
-		rpbridge_gpio_unpin(gpio, pin);
+		rpbridge_gpio_put_module(gpio, pin);
 }
 
 static void rpbridge_gpio_remove_parent(void *parent)
@@ -378,7 +381,7 @@ int rpbridge_gpio_add(struct rpbridge *bridge)
 {
 	struct rpbridge_gpio *gpio;
 	struct gpio_chip *chip;
-	int ret;
+	int pin, ret;
 
 	if (!bridge->caps.has_gpio)
 		return 0;
@@ -386,6 +389,8 @@ int rpbridge_gpio_add(struct rpbridge *bridge)
 	if (!gpio)
 		return -ENOMEM;
 	mutex_init(&gpio->lock);
+	for (pin = 0; pin < RPBP_MASK_PINS; pin++)
+		mutex_init(&gpio->lines[pin].lock);
 	gpio->client = devm_rpbridge_client(bridge);
 	if (IS_ERR(gpio->client))
 		return PTR_ERR(gpio->client);

@@ -15,18 +15,24 @@ struct rpbridge_edge {
 	bool rising;
 };
 
+/* A call may wait for a program's lock on its pin, so each line has a mutex of its own. */
+struct rpbridge_line {
+	struct mutex lock;		/* guards the rest */
+	bool configured;		/* as far as we know; the device cannot tell */
+	bool output;
+	u8 pull;
+};
+
 struct rpbridge_gpio {
 	struct gpio_chip chip;
 	struct rpbridge_client *client;
 	char names[RPBP_MASK_PINS][sizeof("GP255")];
-	u64 pins;			/* that the device lists */
+	u64 pins;			/* those that the device lists */
+	struct rpbridge_line lines[RPBP_MASK_PINS];
 
-	struct mutex lock;		/* guards the members down to pull */
-	u64 configured;			/* as far as we know; the device cannot tell */
-	u64 outputs;
-	u64 pinning;			/* requested lines: each holds a module reference */
+	struct mutex lock;		/* guards these two, and is never held during a call */
+	u64 requested;			/* each of these lines holds a module reference */
 	bool removed;
-	u8 pull[RPBP_MASK_PINS];
 
 	/* Lines that we hold ourselves, because another subsystem has claimed their pins. */
 	struct gpio_desc *taken[RPBP_MASK_PINS];

@@ -11,19 +11,24 @@
 
 struct rpbridge_pwm {
 	struct rpbridge_client *client;
-	struct mutex lock;		/* guards pins, and makes a change to a slice one step */
+	struct mutex gpio_lock;		/* serialises rpbridge_gpio_mark_taken() */
+	/* Each guards two neighbours in pins, and makes a change to their slice one step. */
+	struct mutex pair_locks[RPBP_MASK_PINS / 2];
 	struct {
-		u32 asked_hz;		/* of our last CONFIGURE, which gave ... */
-		u32 actual_hz;
+		u32 asked_hz;		/* the rate in our last CONFIGURE */
+		u32 actual_hz;		/* the rate that it gave */
 		bool invert;		/* as last asked for while the pin was not configured */
 	} pins[RPBP_MASK_PINS];
 };
 
-/* Gives -ENOENT for a pin that nobody has configured. */
-static int rpbridge_pwm_read(struct rpbridge_pwm *pwm, u8 pin, struct rpbp_reply *state)
+/* Gives -ENOENT for a pin that is not configured. Without `wait`, a locked pin gives -EBUSY. */
+static int rpbridge_pwm_read(struct rpbridge_pwm *pwm, u8 pin, bool wait, struct rpbp_reply *state)
 {
-	struct rpbridge_call call = { .request = { .command = RPBP_PWM_GET_STATE, .pin = pin } };
-	int ret = rpbridge_call(pwm->client, &call);
+	struct rpbridge_call call = {
+		.request = { .command = RPBP_PWM_GET_STATE, .pin = pin },
+		.no_wait = !wait,
+	};
+	int ret = rpbridge_call_unordered(pwm->client, &call);
 
 	*state = call.reply;
 	return ret ?: (state->hz ? 0 : -EPROTO);
@@ -35,10 +40,13 @@ static int rpbridge_pwm_set_duty(struct rpbridge_pwm *pwm, u8 pin, u16 duty)
 		.request = { .command = RPBP_PWM_SET_DUTY, .pin = pin, .duty = duty },
 	};
 
-	return rpbridge_call(pwm->client, &call);
+	return rpbridge_call_unordered(pwm->client, &call);
 }
 
-/* CONFIGURE zeroes the output of the slice's other pin, which goes on reporting its old duty. */
+/*
+ * CONFIGURE zeroes the output of the slice's other pin, which goes on reporting its old duty. That
+ * is nearly always the neighbour, so the search skips other pins while they are locked.
+ */
 static int rpbridge_pwm_restore_partner(struct rpbridge_pwm *pwm, u8 pin, u8 slice)
 {
 	u64 others = pwm->client->bridge->caps.pwm_pins & ~BIT_ULL(pin);
@@ -46,13 +54,27 @@ static int rpbridge_pwm_restore_partner(struct rpbridge_pwm *pwm, u8 pin, u8 sli
 	int ret;
 
 	for (; others; others &= others - 1) {
-		ret = rpbridge_pwm_read(pwm, __ffs64(others), &state);
+		u8 other = __ffs64(others);
+		bool neighbour = other == (pin ^ 1);
+
+		ret = rpbridge_pwm_read(pwm, other, neighbour, &state);
 		if (!ret && state.slice == slice)
-			return rpbridge_pwm_set_duty(pwm, __ffs64(others), state.duty);
-		if (ret && ret != -ENOENT)
+			return rpbridge_pwm_set_duty(pwm, other, state.duty);
+		if (ret && ret != -ENOENT && (ret != -EBUSY || neighbour))
 			return ret;
 	}
 	return 0;
+}
+
+/* CONFIGURE must not zero an output that a program has locked. */
+static int rpbridge_pwm_await_neighbour(struct rpbridge_pwm *pwm, u8 pin)
+{
+	struct rpbp_reply state;
+	int ret = 0;
+
+	if (pwm->client->bridge->caps.pwm_pins & BIT_ULL(pin ^ 1))
+		ret = rpbridge_pwm_read(pwm, pin ^ 1, true, &state);
+	return ret == -ENOENT ? 0 : ret;
 }
 
 /*
@@ -100,13 +122,19 @@ static int rpbridge_pwm_configure(struct rpbridge_pwm *pwm, u8 pin, u32 hz,
 		.request.hz = hz,
 	};
 	struct rpbp_reply state;
-	int ret = rpbridge_call(pwm->client, &call) ?: rpbridge_pwm_read(pwm, pin, &state);
 	u16 duty;
+	int ret;
 
+	ret = rpbridge_pwm_await_neighbour(pwm, pin) ?:
+	      rpbridge_call_unordered(pwm->client, &call) ?:
+	      rpbridge_pwm_read(pwm, pin, true, &state);
 	if (ret)
 		return ret;
-	if (IS_ENABLED(CONFIG_GPIOLIB))
+	if (IS_ENABLED(CONFIG_GPIOLIB)) {
+		mutex_lock(&pwm->gpio_lock);
 		rpbridge_gpio_mark_taken(pwm->client->bridge, pin, "pwm");
+		mutex_unlock(&pwm->gpio_lock);
+	}
 	pwm->pins[pin].asked_hz = hz;
 	pwm->pins[pin].actual_hz = state.hz;
 	ret = rpbridge_pwm_restore_partner(pwm, pin, state.slice);
@@ -122,7 +150,7 @@ static int rpbridge_pwm_change(struct rpbridge_pwm *pwm, u8 pin, const struct pw
 {
 	bool invert = wanted->polarity == PWM_POLARITY_INVERSED;
 	struct rpbp_reply state;
-	int ret = rpbridge_pwm_read(pwm, pin, &state);
+	int ret = rpbridge_pwm_read(pwm, pin, true, &state);
 	u32 hz, present_hz = 0;
 
 	if (ret && ret != -ENOENT)
@@ -152,20 +180,22 @@ static int rpbridge_pwm_apply(struct pwm_chip *chip, struct pwm_device *output,
 			      const struct pwm_state *wanted)
 {
 	struct rpbridge_pwm *pwm = pwmchip_get_drvdata(chip);
+	struct mutex *lock = &pwm->pair_locks[output->hwpwm / 2];
 	int ret;
 
-	mutex_lock(&pwm->lock);
+	mutex_lock(lock);
 	ret = rpbridge_pwm_change(pwm, output->hwpwm, wanted);
-	mutex_unlock(&pwm->lock);
+	mutex_unlock(lock);
 	return ret;
 }
 
+/* The core calls this with its global mutex held, so it must not wait for a locked pin. */
 static rpbridge_pwm_get_t rpbridge_pwm_get_state(struct pwm_chip *chip, struct pwm_device *output,
 						 struct pwm_state *found)
 {
 	struct rpbridge_pwm *pwm = pwmchip_get_drvdata(chip);
 	struct rpbp_reply state;
-	int ret = rpbridge_pwm_read(pwm, output->hwpwm, &state);
+	int ret = rpbridge_pwm_read(pwm, output->hwpwm, false, &state);
 	bool invert = ret ? READ_ONCE(pwm->pins[output->hwpwm].invert) : state.invert;
 
 	found->polarity = invert ? PWM_POLARITY_INVERSED : PWM_POLARITY_NORMAL;
@@ -201,6 +231,7 @@ int rpbridge_pwm_add(struct rpbridge *bridge)
 {
 	struct rpbridge_pwm *pwm;
 	struct pwm_chip *chip;
+	int i;
 
 	if (!bridge->caps.pwm_pins)
 		return 0;
@@ -209,7 +240,9 @@ int rpbridge_pwm_add(struct rpbridge *bridge)
 		return PTR_ERR(chip);
 	chip->ops = &rpbridge_pwm_ops;
 	pwm = pwmchip_get_drvdata(chip);
-	mutex_init(&pwm->lock);
+	mutex_init(&pwm->gpio_lock);
+	for (i = 0; i < ARRAY_SIZE(pwm->pair_locks); i++)
+		mutex_init(&pwm->pair_locks[i]);
 	pwm->client = devm_rpbridge_client(bridge);
 	return PTR_ERR_OR_ZERO(pwm->client) ?: devm_pwmchip_add(bridge->dev, chip);
 }

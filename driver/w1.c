@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A 1-Wire master for each of the bridge's. The 1-Wire core serialises the calls to one master. */
+/* One master for each of the bridge's 1-Wire buses. The core serialises the calls to a master. */
 
 #include <linux/w1.h>
 
@@ -8,7 +8,7 @@
 #define RPBRIDGE_W1_ROM_BITS 64
 #define RPBRIDGE_W1_KNOWN_ROMS 32
 /* What the core takes for "no chip answered". */
-#define RPBRIDGE_W1_NOBODY (RPBP_TRIPLET_FIRST | RPBP_TRIPLET_COMPLEMENT)
+#define RPBRIDGE_W1_NO_CHIP (RPBP_TRIPLET_FIRST | RPBP_TRIPLET_COMPLEMENT)
 
 struct rpbridge_w1 {
 	struct w1_bus_master master;
@@ -22,17 +22,30 @@ struct rpbridge_w1 {
 	/* What earlier searches found, as a ring. */
 	u64 known[RPBRIDGE_W1_KNOWN_ROMS];
 	unsigned int found;
-	/* A reset, the command, and a triplet for each bit. */
-	struct rpbridge_call replay[2 + RPBRIDGE_W1_ROM_BITS];
+	/* A replay needs a reset, the command, and a triplet for each bit. */
+	struct rpbridge_call calls[2 + RPBRIDGE_W1_ROM_BITS];
 };
 
 static struct rpbridge_call *rpbridge_w1_prepare(struct rpbridge_w1 *w1, unsigned int slot,
 						 u16 command)
 {
-	w1->replay[slot] = (struct rpbridge_call){
+	w1->calls[slot] = (struct rpbridge_call){
 		.request = { .command = command, .idx = w1->idx },
 	};
-	return &w1->replay[slot];
+	return &w1->calls[slot];
+}
+
+/*
+ * Runs the first `count` prepared calls. The core hears of no error and goes on, so the transaction
+ * must stay failed until the next reset, even if it was not the hub that failed it.
+ */
+static int rpbridge_w1_run(struct rpbridge_w1 *w1, size_t count)
+{
+	int ret = rpbridge_pipeline(w1->client, w1->calls, count);
+
+	if (ret)
+		rpbridge_abort(w1->client, RPBP_SUBSYSTEM_ONEWIRE, w1->idx, RPBP_NO_PIN, false);
+	return ret;
 }
 
 static u8 rpbridge_w1_reset(void *data)
@@ -42,7 +55,7 @@ static u8 rpbridge_w1_reset(void *data)
 
 	w1->path = 0;
 	w1->depth = 0;
-	return rpbridge_call(w1->client, call) || !call->reply.present;
+	return rpbridge_w1_run(w1, 1) || !call->reply.present;
 }
 
 static void rpbridge_w1_write_block(void *data, const u8 *buf, int len)
@@ -57,7 +70,7 @@ static void rpbridge_w1_write_block(void *data, const u8 *buf, int len)
 		call = rpbridge_w1_prepare(w1, 0, RPBP_ONEWIRE_WRITE);
 		call->request.data = buf;
 		call->request.data_len = part;
-		if (rpbridge_call(w1->client, call))
+		if (rpbridge_w1_run(w1, 1))
 			return;
 	}
 }
@@ -82,7 +95,7 @@ static u8 rpbridge_w1_read_block(void *data, u8 *buf, int len)
 		call = rpbridge_w1_prepare(w1, 0, RPBP_ONEWIRE_READ);
 		call->rx = buf + done;
 		call->request.rx_len = min_t(int, len - done, RPBP_ONEWIRE_MAX_READ);
-		if (rpbridge_call(w1->client, call))
+		if (rpbridge_w1_run(w1, 1))
 			break;
 	}
 	return done;
@@ -101,7 +114,7 @@ static u8 rpbridge_w1_send_triplet(struct rpbridge_w1 *w1, bool bit)
 	struct rpbridge_call *call = rpbridge_w1_prepare(w1, 0, RPBP_ONEWIRE_TRIPLET);
 
 	call->request.dir = bit;
-	return rpbridge_call(w1->client, call) ? RPBRIDGE_W1_NOBODY : call->reply.bits;
+	return rpbridge_w1_run(w1, 1) ? RPBRIDGE_W1_NO_CHIP : call->reply.bits;
 }
 
 /*
@@ -158,7 +171,7 @@ static int rpbridge_w1_replay(struct rpbridge_w1 *w1)
 		call = rpbridge_w1_prepare(w1, 2 + i, RPBP_ONEWIRE_TRIPLET);
 		call->request.dir = w1->path >> i & 1;
 	}
-	return rpbridge_pipeline(w1->client, w1->replay, 2 + w1->depth);
+	return rpbridge_w1_run(w1, 2 + w1->depth);
 }
 
 /*
@@ -173,16 +186,16 @@ static u8 rpbridge_w1_triplet(void *data, u8 preferred)
 	bool right;
 
 	if (w1->depth == RPBRIDGE_W1_ROM_BITS)
-		return RPBRIDGE_W1_NOBODY;
+		return RPBRIDGE_W1_NO_CHIP;
 	bits = rpbridge_w1_send_triplet(w1, rpbridge_w1_guess(w1, preferred));
-	read = bits & RPBRIDGE_W1_NOBODY;
-	if (read == RPBRIDGE_W1_NOBODY)
+	read = bits & RPBRIDGE_W1_NO_CHIP;
+	if (read == RPBRIDGE_W1_NO_CHIP)
 		return read;
 
 	right = read ? read == RPBP_TRIPLET_FIRST : preferred;
 	w1->path |= (u64)right << w1->depth++;
 	if (right != !!(bits & RPBP_TRIPLET_WRITTEN) && rpbridge_w1_replay(w1))
-		return RPBRIDGE_W1_NOBODY;
+		return RPBRIDGE_W1_NO_CHIP;
 	if (w1->depth == RPBRIDGE_W1_ROM_BITS)
 		rpbridge_w1_remember(w1);
 	return read | (right ? RPBP_TRIPLET_WRITTEN : 0);
