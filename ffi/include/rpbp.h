@@ -416,7 +416,7 @@ enum rpbp_offer {
 };
 
 size_t rpbp_hub_size(void);
-/* Says HELLO. The hub keeps a copy of `config`. */
+/* Sends HELLO. The hub keeps a copy of `config`. */
 struct rpbp_hub *rpbp_hub_init(void *memory, size_t size, const struct rpbp_hub_config *config);
 /* Takes bytes from the device, split anywhere. */
 void rpbp_hub_input(struct rpbp_hub *hub, const uint8_t *bytes, size_t len);
@@ -425,7 +425,7 @@ uint64_t rpbp_hub_deadline(struct rpbp_hub *hub);
 void rpbp_hub_timeout(struct rpbp_hub *hub);
 /* Stops the stream and the watches, and admits nothing. Keep feeding the hub until it is idle. */
 void rpbp_hub_suspend(struct rpbp_hub *hub);
-/* Says HELLO again, and restores what the clients had set up. */
+/* Sends HELLO again, and restores what the clients had set up. */
 void rpbp_hub_resume(struct rpbp_hub *hub);
 /* Ends the hub, and every request in flight, because the link is gone. */
 void rpbp_hub_close(struct rpbp_hub *hub);
@@ -439,7 +439,7 @@ const char *rpbp_hub_counter(struct rpbp_hub *hub, size_t index, uint64_t *value
 
 /* Returns a new client, or RPBP_NO_CLIENT if there are RPBP_MAX_CLIENTS. */
 uint64_t rpbp_hub_join(struct rpbp_hub *hub, void *owner);
-/* Gives back what a client held. It hears nothing more, not even of its requests in flight. */
+/* Gives back what a client held. It gets no more events, not even for its requests in flight. */
 void rpbp_hub_leave(struct rpbp_hub *hub, uint64_t client);
 /*
  * Offers a request, which is copied if it is taken. One that cannot be encoded is answered with

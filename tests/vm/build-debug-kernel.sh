@@ -28,7 +28,7 @@ if ! cmp -s "$wanted" "$folder/built.config"; then
     sed -i 's/ request_sock.o//' "$source/net/core/Makefile"
     mkdir -p "$folder/build"
     kbuild KCONFIG_ALLCONFIG="$wanted" allnoconfig
-    # Kconfig drops an option without a word when something that it depends on is off.
+    # Kconfig silently drops an option when something that it depends on is off.
     if grep '^CONFIG_' "$wanted" | grep -vxFf "$folder/build/.config" >&2; then
         echo "the options above did not take effect" >&2
         exit 1

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Holds `rpbridge decode` and the dissector to what scenarios/usbmon.sh recorded.
+"""Checks `rpbridge decode` and the dissector against what scenarios/usbmon.sh recorded.
 
 usage: judge-usbmon.py RPBRIDGE FOLDER
 """

@@ -6,7 +6,7 @@
 
 # measure MAX_IN_FLIGHT: sets RATE.
 measure() {
-    put /sys/module/rpbridge/parameters/max_in_flight "$1"
+    put $PARAMETERS/max_in_flight "$1"
     plug --wire full-speed
     find_parts
     put "$PWM/export" 40

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What the module binds, and what it makes of devices that are odd, stale or hostile.
+# What the module binds, and how it handles devices that are unusual, stale or faulty.
 
 # shellcheck source=common.sh
 . "$REPO/tests/vm/module/common.sh"
@@ -39,9 +39,9 @@ test_the_golden_corpus_passes_inside_the_kernel() {
     expect_error 'Bad message' insmod "${MODULE%/*}/golden/rpbp_golden.ko" corpus="$PWD/wrong"
 }
 
-test_stale_replies_and_half_a_frame_do_not_upset_the_start() {
+test_stale_replies_and_half_a_frame_do_not_break_binding() {
     plug
-    check leave_a_mess "$USB_DEVICE"
+    check leave_stale_bytes "$USB_DEVICE"
     load_quietly
     find_parts
     reads_lm75
@@ -60,7 +60,7 @@ refused() {
     unplug
 }
 
-test_a_senseless_device_gets_a_log_line() {
+test_an_unusable_device_gets_a_log_line() {
     load_quietly
     refused 'no answer to HELLO' --fault mute
     refused 'no answer to HELLO' --fault deaf
@@ -76,7 +76,7 @@ test_absurd_capability_maps_are_cut_to_size() {
     unplug
 
     # A debug kernel under emulation takes seconds to carry this one.
-    be_patient
+    raise_timeout
     bridge --capabilities huge --behaviour spec
     ((${#I2C[@]} <= 8 && ${#SPI[@]} <= 8))
     unplug

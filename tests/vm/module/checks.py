@@ -6,7 +6,7 @@ import select
 import sys
 
 import devices
-from devices import order, spi_message, transfer
+from devices import control_sim, spi_message, transfer
 
 # The vendor's example frames.
 PING = bytes.fromhex("52010700 0000 2a00 00000000 44332211 8353e6f9")
@@ -55,7 +55,10 @@ def spi_wires(bus: str, trace_file: str) -> None:
         assert got == wanted, got
 
     one = "mode=0 hz=1000000 len=1"
-    expect(f"cs13 low, {one}, {one}, cs13 high", first, transfer(b"a"), transfer(b"b"))
+    expect("cs13 low, mode=0 hz=1000000 len=2, cs13 high", first, transfer(b"a"), transfer(b"b"))
+    expect(f"cs13 low, {one}, {one}, cs13 high", first, transfer(b"a", delay_us=1), transfer(b"b"))
+    expect(f"cs13 low, mode=0 hz=1000000 len=2048, {one}, cs13 high",
+           first, transfer(b"a"), transfer(os.urandom(2047)), transfer(b"b"))
     expect(f"cs13 low, {one}, cs13 high, cs13 low, {one}, cs13 high",
            first, transfer(b"a", cs_change=True), transfer(b"b"))
     expect(f"cs13 low, {one}, cs13 high", first, transfer(b""), transfer(b"a"), transfer(b""))
@@ -75,6 +78,11 @@ def spi_wires(bus: str, trace_file: str) -> None:
     expect(f"cs13 low, {one}, cs13 high", first, transfer(b"a"))
     lsb_first = 8
     fails_with(errno.EINVAL, devices.spi_set_mode, first, lsb_first)
+
+
+def spi_write_then_read(path: str) -> None:
+    got = spi_message(rw(path), transfer(b"\x9f", rx=False), transfer(b"abc", tx=False))
+    assert got == bytes.fromhex("9f ef4014"), got
 
 
 def spi_slow(path: str) -> None:
@@ -102,7 +110,7 @@ def gpio_burst(chip: str, control: str) -> None:
     """The device queues 63 edges, so each of these bursts reaches the host whole."""
     lines = devices.gpio_request(rw(chip), [37], devices.GPIO_BOTH_EDGES)
     for burst in range(10):
-        order(control, "burst 37 60")
+        control_sim(control, "burst 37 60")
         for count in range(60):
             event = devices.GPIO_EVENT.unpack(os.read(lines, devices.GPIO_EVENT.size))
             assert event == (1 + count % 2, 37, burst * 60 + count + 1), event
@@ -112,7 +120,7 @@ def usb_reset(device: str) -> None:
     devices.usb_reset(devices.usb_open(device))
 
 
-def leave_a_mess(device: str) -> None:
+def leave_stale_bytes(device: str) -> None:
     """Unread replies, one of them read in part, and half a request."""
     fd = devices.usb_open(device)
     devices.usb_bulk(fd, 0x09, HELLO + HELLO + ECHO * 20)
@@ -132,7 +140,7 @@ def i2c_under_damage(path: str) -> None:
     assert right > 250, right
 
 
-def i2c_until_told(path: str, stop: str) -> None:
+def i2c_until_stopped(path: str, stop: str) -> None:
     fd = rw(path)
     while not os.path.exists(stop):
         assert devices.i2c_transfer(fd, (0x48, b"\3"), (0x50, 1), (0x48, 2)) == b"\x50\0"
@@ -176,7 +184,7 @@ def node_stream(path: str, control: str) -> None:
     fails_with(errno.EUSERS, lambda: others.extend(rw(path) for _ in range(128)))
     assert len(others) > 100
 
-    order(control, "unplug")
+    control_sim(control, "unplug")
     fails_with(errno.ENODEV, os.read, fd, 1)
     fails_with(errno.ENODEV, os.write, fd, PING)
     assert polled(fd) & select.POLLHUP

@@ -38,7 +38,7 @@ def poll_and_read(fd: int) -> None:
 
 
 def jobs(interface: str, files: list[int]) -> dict:
-    """Opens everything, and gives something to do for each subsystem."""
+    """Opens everything, and returns a job for each subsystem."""
     def keep(fd: int) -> int:
         files.append(fd)
         return fd
@@ -102,18 +102,18 @@ def cycle(device: str, control: str) -> None:
         thread.start()
     wait_for(lambda: errors or len(working) == len(work))
     assert not errors, errors
-    devices.order(control, "unplug")
+    devices.control_sim(control, "unplug")
     wait_for(lambda: not os.path.exists(device))
     for thread in threads:
         thread.join()
     for fd in files:
         os.close(fd)
 
-    # spidev has its own word for it, once the kernel has removed the controller.
+    # spidev gives ESHUTDOWN instead, once the kernel has removed the controller.
     wrong = {name: errno.errorcode[number] for name, number in errors.items()
              if number != errno.ENODEV and (name[:3], number) != ("spi", errno.ESHUTDOWN)}
     assert not wrong, wrong
-    devices.order(control, "plug")
+    devices.control_sim(control, "plug")
 
 
 if __name__ == "__main__":

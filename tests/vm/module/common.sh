@@ -2,6 +2,7 @@
 # What the module's scenarios share.
 
 HERE=$REPO/tests/vm/module
+PARAMETERS=/sys/module/rpbridge/parameters
 
 # Loads the module, without the 1-Wire core's periodic search, whose commands would spoil counts.
 load_quietly() {
@@ -16,12 +17,12 @@ is_debug_kernel() {
 }
 
 # Bridges that are plugged in from now on get 20 s for a reply.
-be_patient() {
+raise_timeout() {
     load_quietly
-    put /sys/module/rpbridge/parameters/patience_ms 20000
+    put $PARAMETERS/timeout_ms 20000
 }
 
-# Waits until the module has bound $USB_DEVICE, and names what it made of it.
+# Waits until the module has bound $USB_DEVICE, and sets a variable for each of its devices.
 find_parts() {
     local path number
     wait_for exists "$USB_DEVICE/*:1.*/misc/rpbridge*/dev"
@@ -46,14 +47,22 @@ find_parts() {
     shopt -u nullglob
 }
 
-# bridge [SIM OPTION...]: the module, bound to a simulator that keeps a trace and takes orders.
+# bridge [SIM OPTION...]: the module, bound to a simulator that has a trace and a control socket.
 bridge() {
     load_quietly
     plug --control control --trace trace "$@"
     find_parts
 }
 
-# sim WORD...: gives the simulator an order, and prints the answer.
+# Starts a daemon on top of the module, and sets DAEMON to the bridge's folder.
+start_daemon() {
+    DAEMON=/run/rpbridge/RPB-0102030405060708
+    rm -rf $DAEMON
+    rpbridge daemon &
+    wait_for test -S $DAEMON/rpbp
+}
+
+# sim WORD...: sends a control command to the simulator, and prints the answer.
 sim() {
     local answer
     answer=$(socat -t 60 - UNIX:control <<<"$*")
@@ -72,6 +81,11 @@ counter() {
     while read -r name value; do
         [ "$name" != "$1" ] || echo "$value"
     done <"/sys/kernel/debug/usb/$NAME/counters"
+}
+
+# has_counted NAME NUMBER: whether that counter of the module's has reached the number.
+has_counted() {
+    (($(counter "$1") >= $2))
 }
 
 # traced COMMAND...: runs it, and prints what happened on the buses meanwhile, on one line.

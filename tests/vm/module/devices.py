@@ -22,7 +22,7 @@ def ioctl(fd: int, number: int, argument: bytes) -> bytearray:
 
 
 def i2c_transfer(fd: int, *messages: tuple[int, bytes | int]) -> bytes:
-    """Each message is an address with bytes to write or a count to read. Gives the last's data."""
+    """Each message is an address with bytes to write or a count to read. Returns the last data."""
     buffers = [array.array("B", bytes(data)) for _, data in messages]
     table = array.array("B", b"".join(
         struct.pack("HHHP", chip, isinstance(data, int), len(buffer), address(buffer))
@@ -32,15 +32,15 @@ def i2c_transfer(fd: int, *messages: tuple[int, bytes | int]) -> bytes:
 
 
 def transfer(data: bytes, hz: int = 0, cs_change: bool = False, delay_us: int = 0,
-             word_delay_us: int = 0) -> tuple:
-    return array.array("B", data), hz, delay_us, cs_change, word_delay_us
+             word_delay_us: int = 0, tx: bool = True, rx: bool = True) -> tuple:
+    return array.array("B", data), tx, rx, hz, delay_us, cs_change, word_delay_us
 
 
 def spi_message(fd: int, *transfers: tuple) -> bytes:
     """Runs the results of `transfer` as one message, and gives all that came back."""
     table = b"".join(
-        struct.pack("QQIIHxB2xBx", address(data), address(data), len(data), *settings)
-        for data, *settings in transfers)
+        struct.pack("QQIIHxB2xBx", address(data) * tx, address(data) * rx, len(data), *settings)
+        for data, tx, rx, *settings in transfers)
     ioctl(fd, ioctl_number(1, ord("k"), 0, len(table)), table)
     return b"".join(data.tobytes() for data, *_ in transfers)
 
@@ -85,8 +85,8 @@ def usb_reset(fd: int) -> None:
     fcntl.ioctl(fd, ioctl_number(0, ord("U"), 20, 0))
 
 
-def order(control: str, words: str) -> None:
-    """Gives the simulator an order. The socket module proper takes seconds to load here."""
+def control_sim(control: str, words: str) -> None:
+    """Sends the simulator a control command. `import socket` takes seconds under emulation."""
     import _socket
     connection = _socket.socket(_socket.AF_UNIX)
     connection.connect(control)

@@ -81,7 +81,7 @@ hammer() {
 test_i2ctransfer_and_the_cli_hammer_one_bus() {
     bridge
     local first second third
-    check i2c_until_told "/dev/i2c-${I2C[0]}" stop &
+    check i2c_until_stopped "/dev/i2c-${I2C[0]}" stop &
     third=$!
     hammer '0x19 0x00' 0 i2ctransfer -y "${I2C[0]}" &
     first=$!

@@ -51,15 +51,16 @@ test_damage_on_the_link_gives_errors_but_no_wrong_byte() {
     wait_for i2cget -y "${I2C[0]}" 0x48 0 w
 }
 
-test_patience_can_be_raised_for_a_slow_link() {
-    be_patient
+test_the_timeout_can_be_raised_for_a_slow_link() {
+    raise_timeout
+    expect 20000 value $PARAMETERS/patience_ms
     bridge
     sim fault late=/1,delay=3000
     reads_lm75
     expect 0 counter timeouts
 }
 
-test_a_device_that_turns_to_garbage_is_let_go() {
+test_a_device_that_sends_garbage_is_unbound() {
     bridge
     dmesg -C
     sim fault garbage

@@ -31,6 +31,10 @@ test_the_kernels_spi_nor_takes_the_place_of_spidev() {
 test_chip_select_mode_and_rate_are_right_on_the_wire() {
     bridge --behaviour spec
     check spi_wires "${SPI[1]}" trace
+    local before
+    before=$(sim counter op_02_00)
+    check spi_write_then_read "${SPI[0]}.0"
+    expect $((before + 1)) sim counter op_02_00
     expect 0 sim counter violations
 }
 

@@ -11,7 +11,7 @@ test_through_libusb() {
     expect "$events" "$examples/events"
 
     plug --serial b2 --board pico2
-    expect_error 'several devices fit' "$examples/eeprom"
+    expect_error 'choose one of RPB-' "$examples/eeprom"
     expect hello "$examples/eeprom" "usb:$port"
     expect_error 'no GPIO pin 30' "$examples/events" RPB-00000000000000B
 }

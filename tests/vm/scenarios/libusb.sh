@@ -76,7 +76,7 @@ test_separate_processes_use_the_buses_at_once() {
     awk -F, 'NR > 2 && ($3 != (last + 1) % 4096 || $4) { exit 1 } { last = $3 } END { exit NR < 40 }' ramp.csv
 }
 
-test_an_unplug_fails_every_client_and_a_replug_mends_it() {
+test_an_unplug_fails_every_client_and_a_replug_fixes_it() {
     plug
     start_daemon
     local jobs=() job
@@ -128,7 +128,7 @@ test_identical_bridges_are_told_apart() {
     expect 0 rpbridge -d usb:1-3 gpio get 31
 }
 
-test_what_is_in_the_way_is_named() {
+test_the_error_names_what_keeps_the_bridge_busy() {
     plug
     cp "$RPBRIDGE" rpbridge
     expect_error 'permission denied on USB 1-1' as_nobody ./rpbridge ping

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The rules under a real udev, module and daemon settling, and `rpbridge doctor` on USB.
+# The rules under a real udev, the handover from the daemon to the module, and `rpbridge doctor` on USB.
 # tests/system has the slower whole: packages, DKMS, systemd and logind.
 
 # shellcheck source=tests/system/common.sh
@@ -18,7 +18,7 @@ prepare() {
     mount -t tmpfs none /lib/udev/rules.d
     mount -t tmpfs none /etc/udev
     cp "$REPO/udev/70-rpbridge.rules" /run/udev/rules.d
-    # As Raspberry Pi OS has.
+    # Raspberry Pi OS has these groups.
     echo 'SUBSYSTEM=="i2c-dev", GROUP="i2c", MODE="0660"' >/run/udev/rules.d/99-late.rules
     # The checkout may be in a home that is closed to other users.
     cp --remove-destination "$RPBRIDGE" /run/bin/rpbridge
@@ -82,7 +82,7 @@ test_a_member_uses_the_bridges_own_nodes_by_their_names() {
     rmmod i2c-stub
 }
 
-test_twins_and_a_blank_serial_are_told_apart_by_port() {
+test_identical_serials_and_a_blank_serial_are_told_apart_by_port() {
     start_udev
     local ports=() options port
     for options in '--board pico2' '--usb-layout debug' '--serial blank'; do
@@ -102,7 +102,7 @@ test_twins_and_a_blank_serial_are_told_apart_by_port() {
     done
 }
 
-test_the_daemon_makes_way_for_the_module_once_its_clients_are_done() {
+test_the_daemon_yields_to_the_module_once_its_clients_are_done() {
     start_udev
     start_daemon
     plug
@@ -150,7 +150,7 @@ test_the_sockets_follow_the_seat() {
     expect_error 'fail .*permission denied.*usermod -aG rpbridge stranger' as stranger rpbridge doctor
 }
 
-test_doctor_names_the_cause_and_its_command_mends_it() {
+test_doctor_names_the_cause_and_its_command_fixes_it() {
     prepare
     expect_error 'fail  no bridge found' rpbridge doctor
     plug
