@@ -18,7 +18,7 @@ prepare() {
     mount -t tmpfs none /lib/udev/rules.d
     mount -t tmpfs none /etc/udev
     cp "$REPO/udev/70-rpbridge.rules" /run/udev/rules.d
-    # Raspberry Pi OS has these groups.
+    # Raspberry Pi OS has this rule.
     echo 'SUBSYSTEM=="i2c-dev", GROUP="i2c", MODE="0660"' >/run/udev/rules.d/99-late.rules
     # The checkout may be in a home that is closed to other users.
     cp --remove-destination "$RPBRIDGE" /run/bin/rpbridge
