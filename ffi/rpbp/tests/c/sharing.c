@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
 /* Locks, aborts and wait limits of the bare hub, against a device that accepts every command. */
 
-#undef NDEBUG
-#include <assert.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "rpbp.h"
 
+#define CHECK(condition) check(condition, __LINE__)
 #define TYPE_HELLO 0
 #define TYPE_REQUEST 2
 #define TYPE_RESPONSE 3
@@ -33,6 +33,14 @@ static uint8_t to_host[RPBP_MAX_MESSAGE_LEN];
 static size_t to_host_len;
 static int last_status, transfers, releases;
 
+static void check(bool passed, int line)
+{
+	if (passed)
+		return;
+	fprintf(stderr, "%s:%d: the check failed\n", __FILE__, line);
+	exit(1);
+}
+
 static void reply(struct rpbp_frame frame, uint8_t type, const void *payload, size_t len)
 {
 	frame.msg_type = type;
@@ -49,7 +57,7 @@ static void answer_command(struct rpbp_frame frame)
 	struct rpbp_request request;
 	size_t len = 3;
 
-	assert(rpbp_request_decode(frame.payload, frame.payload_len, &request) == RPBP_OK);
+	CHECK(rpbp_request_decode(frame.payload, frame.payload_len, &request) == RPBP_OK);
 	switch (request.command) {
 	case RPBP_SYS_GET_CAPABILITIES:
 		reply(frame, TYPE_RESPONSE, map, sizeof(map) - 1);
@@ -168,42 +176,42 @@ static struct rpbp_request abort_i2c(bool end)
 
 static void a_lock_keeps_others_out_up_to_their_limit(void)
 {
-	assert(run(first, lock_i2c(RPBP_OWN_WAIT_LIMIT)) == RPBP_OK);
-	assert(run(second, lock_i2c(0)) == RPBP_EBUSY);
+	CHECK(run(first, lock_i2c(RPBP_OWN_WAIT_LIMIT)) == RPBP_OK);
+	CHECK(run(second, lock_i2c(0)) == RPBP_EBUSY);
 	rpbp_hub_set_wait_limit(hub, second, 50);
-	assert(run(second, i2c(0)) == WAITS);
+	CHECK(run(second, i2c(0)) == WAITS);
 	clock_us += 49999;
-	assert(run(second, i2c(0)) == WAITS);
+	CHECK(run(second, i2c(0)) == WAITS);
 	clock_us++;
-	assert(run(second, i2c(0)) == RPBP_EBUSY && transfers == 0);
+	CHECK(run(second, i2c(0)) == RPBP_EBUSY && transfers == 0);
 
-	assert(run(first, i2c(0)) == RPBP_OK && run(second, i2c(0)) == WAITS);
-	assert(run(first, (struct rpbp_request){ .command = RPBP_HUB_UNLOCK }) == RPBP_OK);
-	assert(run(second, i2c(0)) == RPBP_OK && transfers == 2);
+	CHECK(run(first, i2c(0)) == RPBP_OK && run(second, i2c(0)) == WAITS);
+	CHECK(run(first, (struct rpbp_request){ .command = RPBP_HUB_UNLOCK }) == RPBP_OK);
+	CHECK(run(second, i2c(0)) == RPBP_OK && transfers == 2);
 }
 
 static void an_abort_fails_or_ends_a_transaction_without_waiting_for_the_bus(void)
 {
-	assert(run(first, i2c(RPBP_I2C_NO_STOP)) == RPBP_OK);
-	assert(run(first, abort_i2c(false)) == RPBP_OK && releases == 1);
-	assert(run(first, i2c(RPBP_I2C_NO_STOP)) == RPBP_ECANCELED && transfers == 1);
-	assert(run(second, lock_i2c(0)) == RPBP_OK);
-	assert(run(first, abort_i2c(true)) == RPBP_OK);
+	CHECK(run(first, i2c(RPBP_I2C_NO_STOP)) == RPBP_OK);
+	CHECK(run(first, abort_i2c(false)) == RPBP_OK && releases == 1);
+	CHECK(run(first, i2c(RPBP_I2C_NO_STOP)) == RPBP_ECANCELED && transfers == 1);
+	CHECK(run(second, lock_i2c(0)) == RPBP_OK);
+	CHECK(run(first, abort_i2c(true)) == RPBP_OK);
 	rpbp_hub_leave(hub, second);
-	assert(run(first, i2c(0)) == RPBP_OK && transfers == 2);
+	CHECK(run(first, i2c(0)) == RPBP_OK && transfers == 2);
 }
 
 static void an_abort_takes_effect_at_its_first_offer(void)
 {
 	struct rpbp_request end = abort_i2c(true);
 
-	assert(run(first, i2c(RPBP_I2C_NO_STOP)) == RPBP_OK);
+	CHECK(run(first, i2c(RPBP_I2C_NO_STOP)) == RPBP_OK);
 	rpbp_hub_suspend(hub);
-	assert(rpbp_hub_submit(hub, first, 1, &end) == RPBP_WAIT);
+	CHECK(rpbp_hub_submit(hub, first, 1, &end) == RPBP_WAIT);
 	rpbp_hub_withdraw(hub, first);
 	settle();
 	rpbp_hub_resume(hub);
-	assert(run(first, i2c(0)) == RPBP_OK && releases == 1);
+	CHECK(run(first, i2c(0)) == RPBP_OK && releases == 1);
 }
 
 static void a_piece_that_cannot_be_encoded_fails_its_transaction(void)
@@ -211,27 +219,27 @@ static void a_piece_that_cannot_be_encoded_fails_its_transaction(void)
 	const size_t too_long = RPBP_MAX_PAYLOAD_LEN + 1;
 	struct rpbp_request no_data = i2c(RPBP_I2C_NO_STOP);
 
-	assert(run(first, spi(RPBP_SPI_HOLD_CS, too_long)) == RPBP_EMSGSIZE);
-	assert(run(first, spi(0, 1)) == RPBP_ECANCELED && transfers == 0);
+	CHECK(run(first, spi(RPBP_SPI_HOLD_CS, too_long)) == RPBP_EMSGSIZE);
+	CHECK(run(first, spi(0, 1)) == RPBP_ECANCELED && transfers == 0);
 
 	/* The last piece ends the transaction even so. */
-	assert(run(first, spi(RPBP_SPI_HOLD_CS, 1)) == RPBP_OK);
+	CHECK(run(first, spi(RPBP_SPI_HOLD_CS, 1)) == RPBP_OK);
 	releases = 0;
-	assert(run(first, spi(0, too_long)) == RPBP_EMSGSIZE && releases == 1);
-	assert(run(first, spi(0, 1)) == RPBP_OK && transfers == 2);
+	CHECK(run(first, spi(0, too_long)) == RPBP_EMSGSIZE && releases == 1);
+	CHECK(run(first, spi(0, 1)) == RPBP_OK && transfers == 2);
 
 	no_data.data = NULL;
-	assert(run(first, i2c(RPBP_I2C_NO_STOP)) == RPBP_OK);
-	assert(run(first, no_data) == RPBP_EINVAL && releases == 2);
-	assert(run(first, i2c(0)) == RPBP_ECANCELED && transfers == 3);
+	CHECK(run(first, i2c(RPBP_I2C_NO_STOP)) == RPBP_OK);
+	CHECK(run(first, no_data) == RPBP_EINVAL && releases == 2);
+	CHECK(run(first, i2c(0)) == RPBP_ECANCELED && transfers == 3);
 }
 
 static void a_reserved_link_takes_only_what_the_hub_answers_itself(void)
 {
 	rpbp_hub_reserve_link(hub, true);
-	assert(run(first, i2c(0)) == FULL && run(second, lock_i2c(0)) == RPBP_OK);
+	CHECK(run(first, i2c(0)) == FULL && run(second, lock_i2c(0)) == RPBP_OK);
 	rpbp_hub_reserve_link(hub, false);
-	assert(run(second, i2c(0)) == RPBP_OK && transfers == 1);
+	CHECK(run(second, i2c(0)) == RPBP_OK && transfers == 1);
 }
 
 static void test(void (*body)(void))
@@ -240,11 +248,11 @@ static void test(void (*body)(void))
 		.now_us = now_us, .send = device_input, .deliver = deliver, .timeout_ms = 500,
 	};
 
-	assert(config.patience_ms == config.timeout_ms);
+	CHECK(config.patience_ms == config.timeout_ms);
 	parser = rpbp_parser_init(malloc(rpbp_parser_size()), rpbp_parser_size());
 	hub = rpbp_hub_init(malloc(rpbp_hub_size()), rpbp_hub_size(), &config);
 	settle();
-	assert(rpbp_hub_get_state(hub) == RPBP_HUB_IDLE);
+	CHECK(rpbp_hub_get_state(hub) == RPBP_HUB_IDLE);
 	first = rpbp_hub_join(hub, NULL);
 	second = rpbp_hub_join(hub, NULL);
 	transfers = 0;
