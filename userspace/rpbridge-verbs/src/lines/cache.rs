@@ -54,7 +54,7 @@ mod tests {
     use crate::LineNode;
 
     fn insert(cache: &mut ParseCache, text: &str) -> bool {
-        let line = LineNode::ANY.parse(text.as_bytes()).unwrap().unwrap();
+        let line = LineNode::ANY.parse(text.as_bytes()).unwrap();
         cache.insert("a", text, &line);
         cache.get("a", text).is_some()
     }
