@@ -57,6 +57,7 @@ bridge() {
 # Starts a daemon on top of the module, and sets DAEMON to the bridge's folder.
 start_daemon() {
     DAEMON=/run/rpbridge/RPB-0102030405060708
+    # An earlier test's daemon was killed, and has left its sockets.
     rm -rf $DAEMON
     rpbridge daemon &
     wait_for test -S $DAEMON/rpbp

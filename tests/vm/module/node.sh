@@ -52,9 +52,8 @@ test_the_node_shares_buses_edges_and_the_stream_with_the_drivers() {
 
 test_the_daemon_serves_beside_the_kernels_drivers() {
     bridge
-    local socket=/run/rpbridge/RPB-0102030405060708/rpbp
-    rpbridge daemon &
-    wait_for test -S $socket
+    start_daemon
+    local socket=$DAEMON/rpbp
     expect '0x19 0x00' rpbridge -d "unix:$socket" i2c xfer 0 w1@0x48 0x00 r2
     reads_lm75
     expect 1 sim counter hellos

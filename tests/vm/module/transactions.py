@@ -271,11 +271,11 @@ def full_link() -> None:
     """One request may be in flight. The holder queues behind a slow one and one more."""
     holder, waiter, slow, queued = Node(), Node(), Node(), Node()
     holder.call("0200 01 0d 01 00 0100 0000 01")
+    waiter.send(WRITE_TO_CS15)
     fault("late=@1,delay=1500")
     slow.send(READ_EEPROM)
     queued.send(READ_EEPROM)
     holder.send("0200 01 0d 00 00 0100 0000 02")
-    waiter.send(WRITE_TO_CS15)
     for client in slow, queued, holder, waiter:
         client.expect_ok()
     expect_selections((13, b"\1\2"), OTHER)
