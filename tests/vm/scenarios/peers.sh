@@ -22,20 +22,20 @@ test_links_on_the_bridges_ports_work_beside_it_and_return_after_a_replug() {
         --attach "chpp:/dev/ttyACM2,baud=921600,offer=gnss:5,$slow" \
         --attach "nrf-rpc:/dev/ttyACM3,baud=1M,reliable,group=demo,$slow" &
     wait_for test -S /run/rpb/nrf-rpc-ttyACM3/demo
-    socat -t 300 - UNIX-CONNECT:/run/rpb/nrf-rpc-ttyACM3/demo <<<watch >news &
-    wait_for grep -q '^ok' news
+    socat -t 300 - UNIX-CONNECT:/run/rpb/nrf-rpc-ttyACM3/demo <<<watch >events &
+    wait_for grep -q '^ok' events
 
     for round in 1 2; do
         wait_for answers 'ok 5' chpp-ttyACM2/gnss capabilities
         expect "$long" rpbridge chpp loopback "$long"
         expect 921600 stty -F /dev/ttyACM2 speed
         wait_for answers ok nrf-rpc-ttyACM3/demo "event 7 raw $long"
-        wait_for has_lines "$round" "^event 7 raw $long$" news
+        wait_for has_lines "$round" "^event 7 raw $long$" events
         wait_for test -S /run/rpb/RPB-0102030405060708/info
         expect '0x19 0x00' rpbridge i2c xfer 0 w1@0x48 0x00 r2
 
         unplug
-        wait_for has_lines "$round" '^down the link was lost' news
+        wait_for has_lines "$round" '^down the link was lost' events
         expect_error 'no such serial port|the link was lost' rpbridge chpp time
         if ((round == 1)); then plug; fi
     done

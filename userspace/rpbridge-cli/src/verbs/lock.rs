@@ -55,7 +55,9 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
     // The private daemon would look past any other for a name, so it is given the route.
     let device = globals.spec()?.resolve()?.to_string().parse()?;
     let failed = |error: io::Error| Error::io("cannot set up the lock", &error);
-    let run_dir = tempfile::Builder::new().prefix("rpbridge-lock-").tempdir();
+    let run_dir = tempfile::Builder::new()
+        .prefix("rpbridge-lock-")
+        .tempdir_in(short_temp_dir());
     let run_dir = run_dir.map_err(failed)?;
     let mut options = Options::new(run_dir.path());
     options.capture = globals.capture.path().map(Into::into);
@@ -99,6 +101,14 @@ pub fn run(args: Args, globals: &Globals) -> Result<()> {
     _ = daemon.join();
     drop(run_dir);
     process::exit(code?)
+}
+
+/// A socket's path has at most 107 bytes, and those of the nodes add about 65 to this.
+fn short_temp_dir() -> PathBuf {
+    match std::env::temp_dir() {
+        dir if dir.as_os_str().len() <= 40 => dir,
+        _ => "/tmp".into(),
+    }
 }
 
 /// Turns the stop signals and SIGCHLD into events, and returns the signal mask as it was.

@@ -111,6 +111,10 @@ fn lock_reports_how_its_command_ended_and_leaves_nothing_behind() {
         .run("lock uart0 -- touch ran")
         .fails(2, "named like i2c0");
     assert!(!served.path("ran").exists());
+    let long = "TMPDIR=$PWD/$(printf %080d); mkdir $TMPDIR; export TMPDIR";
+    served
+        .shell(&format!("{long}; rpbridge lock i2c0 -- rpbridge ping"))
+        .ok();
     served.run("lock i2c0 -- ./absent").fails(127, "cannot run");
     let folder = served.run("lock i2c0 -- printenv RPBRIDGE_RUN_DIR").ok();
     assert!(!std::path::Path::new(folder.trim_end()).exists());

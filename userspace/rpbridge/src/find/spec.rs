@@ -128,7 +128,7 @@ impl DeviceSpec {
             ),
             _ => (
                 ErrorKind::Ambiguous,
-                format!("several devices fit; choose one of {}", describe(matching)),
+                format!("the device is ambiguous; choose one of {}", describe(matching)),
             ),
         };
         Err(Error::new(kind, message))
