@@ -120,6 +120,8 @@ fn lock_reports_how_its_command_ended_and_leaves_nothing_behind() {
     assert!(!std::path::Path::new(folder.trim_end()).exists());
 
     let mut holder = hold(&served, "i2c0");
+    // `wait` would close it, and the command could end by that first.
+    let _input = holder.child.stdin.take();
     holder.signal(Signal::SIGTERM);
     assert_eq!(holder.child.wait().unwrap().code(), Some(143));
     let mut holder = hold(&served, "i2c0");
