@@ -128,7 +128,10 @@ impl DeviceSpec {
             ),
             _ => (
                 ErrorKind::Ambiguous,
-                format!("the device is ambiguous; choose one of {}", describe(matching)),
+                format!(
+                    "the device is ambiguous; choose one of {}",
+                    describe(matching)
+                ),
             ),
         };
         Err(Error::new(kind, message))
