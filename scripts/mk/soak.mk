@@ -1,3 +1,5 @@
+# `make soak` judges over a million transactions under faults, and `make test-soak` about a tenth of that.
+
 TESTS += test-soak
 
 SOAK := $(TARGET_DIR)/release/rpbridge-soak
@@ -8,4 +10,4 @@ soak: binary
 	$(SOAK) --seed $(SOAK_SEED)
 
 test-soak: binary
-	$(SOAK) --commands 60000
+	$(SOAK) --seed $(SOAK_SEED) --virtual 100000 --real 20000

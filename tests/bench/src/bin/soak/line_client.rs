@@ -1,54 +1,135 @@
-//! A client that sends its commands as bursts of lines, as a script does.
+//! A client that writes each job to a line node at once, as a script does.
 
-use std::ops::Range;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use fastrand::Rng;
+use rpbridge_bench::Result;
 use rpbridge_bench::lines::Talker;
-use rpbridge_bench::rig::{Served, wait_for};
-use rpbridge_bench::{Result, ensure};
+use rpbridge_judge::workload::{CHIPS, Job, Manner};
+use rpbridge_judge::{Answer, Bus, Piece, Transaction};
 
-use crate::command::{AS_LINE, Command};
-use crate::worker::{Journal, LIMIT};
+use crate::run::{Run, retry};
 
-fn words(seed: u64, id: u64) -> String {
-    let bytes = Command::new(seed, id).data.into_iter();
-    bytes.map(|byte| format!(" {byte:#04x}")).collect()
+/// The line that gives the 1-Wire bus back.
+const ONEWIRE_END: &str = "info";
+
+fn node_name(&Transaction { bus, cs_pin, .. }: &Transaction) -> String {
+    let mut on_bus = CHIPS.iter().filter(|chip| chip.0 == bus);
+    match (bus, on_bus.position(|chip| chip.1 == cs_pin)) {
+        (Bus::Spi(_), Some(index)) => format!("{bus}.{index}"),
+        _ => bus.to_string(),
+    }
 }
 
-pub fn run(served: &Served, seed: u64, ids: Range<u64>) -> Result<Journal> {
-    let (mut journal, mut rng) = (Journal::default(), Rng::with_seed(seed ^ ids.start));
-    let mut ids = ids.start + AS_LINE..ids.end + AS_LINE;
-    while !ids.is_empty() {
-        let mut talker = Err("no attempt".into());
-        wait_for("the node to come back", || {
-            talker = Talker::open(&served.node("spi1.0"));
-            talker.is_ok()
-        })?;
-        let (mut talker, mut connected) = (talker?, true);
-        while connected && !ids.is_empty() {
-            let burst = ids.by_ref().take(rng.usize(1..=16));
-            let burst: Vec<_> = burst.map(|id| (id, words(seed, id))).collect();
-            let text: String = burst
-                .iter()
-                .map(|line| format!("xfer{}\n", line.1))
-                .collect();
-            let sent = Instant::now();
-            connected = talker.say(&text).is_ok();
-            for (id, words) in burst {
-                let answer = talker.hear()?;
-                connected &= answer.is_some();
-                let answer = answer.unwrap_or("error ENOTCONN a hang-up".into());
-                let error = answer
-                    .strip_prefix("error ")
-                    .and_then(|e| e.split_once(' '));
-                let right = answer.strip_prefix("ok") == Some(&words);
-                ensure!(right || error.is_some(), "line {id} got {answer}");
-                journal.ends.push((id, error.map(|(code, _)| code.into())));
+fn words(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!(" {byte:#04x}")).collect()
+}
+
+fn piece_line(Piece { tx, rx_len, .. }: &Piece) -> String {
+    match (tx.len(), rx_len) {
+        (0, _) => format!("read {rx_len}"),
+        (_, 0) => format!("write{}", words(tx)),
+        _ => format!("xfer{}", words(tx)),
+    }
+}
+
+fn i2c_messages(
+    Piece {
+        address,
+        tx,
+        rx_len,
+    }: &Piece,
+) -> String {
+    let mut messages = String::new();
+    if !tx.is_empty() {
+        messages += &format!(" w{}@{address:#04x}{}", tx.len(), words(tx));
+    }
+    if *rx_len > 0 {
+        messages += &format!(" r{rx_len}@{address:#04x}");
+    }
+    messages
+}
+
+fn lines(transaction: &Transaction) -> Vec<String> {
+    let pieces = transaction.pieces.iter();
+    match (transaction.bus, &transaction.pieces[..]) {
+        (Bus::I2c(_), _) => vec![format!(
+            "xfer{}",
+            pieces.map(i2c_messages).collect::<String>()
+        )],
+        (Bus::OneWire, _) => {
+            let reset = std::iter::once("reset".into());
+            let lines = reset.chain(pieces.map(piece_line));
+            lines.chain([ONEWIRE_END.into()]).collect()
+        }
+        (Bus::Spi(_), [write, read]) if write.rx_len == 0 && read.tx.is_empty() => {
+            vec![format!("xfer{} --read {}", words(&write.tx), read.rx_len)]
+        }
+        (Bus::Spi(_), _) => {
+            let mut lines: Vec<_> = pieces.map(piece_line).collect();
+            for line in lines.iter_mut().rev().skip(1) {
+                *line += " --hold";
             }
-            journal.slowest = journal.slowest.max(sent.elapsed());
-            ensure!(journal.slowest < LIMIT, "a line took over {LIMIT:?}");
+            lines
         }
     }
-    Ok(journal)
+}
+
+fn hear(talker: &mut Talker) -> Result<Answer> {
+    let line = talker.hear()?.unwrap_or("error ENOTCONN a hang-up".into());
+    let mut words = line.split([' ', ';']);
+    match (words.next(), words.clone().next()) {
+        (Some("error"), Some(code)) => Ok(Err(code.into())),
+        (Some("ok"), _) => {
+            let digits = words.filter_map(|word| word.strip_prefix("0x"));
+            let bytes = digits.map(|digits| u8::from_str_radix(digits, 16));
+            Ok(Ok(bytes.collect::<std::result::Result<_, _>>()?))
+        }
+        _ => Err(format!("a line got {line:?}").into()),
+    }
+}
+
+/// Does what [`Job::run`] does on a port. After a hang-up, a failed write shows as missing answers.
+fn run_job(talker: &mut Talker, job: &mut Job) -> Result {
+    let Transaction { bus, mode, .. } = job.records[0].transaction;
+    let lock = job.locked.then(|| "lock\n".to_owned());
+    let set_mode = matches!(bus, Bus::Spi(_)).then(|| format!("mode {mode}\n"));
+    for line in lock.into_iter().chain(set_mode) {
+        _ = talker.say(&line);
+        if let Err(code) = hear(talker)? {
+            job.fail(code);
+            return Ok(());
+        }
+    }
+    if job.locked {
+        job.note_lock();
+    }
+    let script: Vec<_> = job.records.iter().map(|r| lines(&r.transaction)).collect();
+    _ = talker.say(&(script.concat().join("\n") + "\n"));
+    // Some locks are left to end with the connection.
+    if job.locked && job.number.is_multiple_of(2) {
+        _ = talker.say("unlock\n");
+    }
+    for (record, lines) in job.records.iter_mut().zip(script) {
+        for line in lines {
+            match hear(talker)? {
+                answer if line == ONEWIRE_END => record.add_end(answer),
+                answer => record.answers.push(answer),
+            }
+        }
+    }
+    Ok(())
+}
+
+pub fn work_while(run: &Run, folder: &Path, going: &AtomicBool) -> Result {
+    while going.load(Ordering::Relaxed) {
+        let mut job = run.new_job(&[Manner::Lines]);
+        let node = folder.join(node_name(&job.records[0].transaction));
+        let mut talker = retry("the node to come back", || Talker::open(&node))?;
+        let started = Instant::now();
+        run_job(&mut talker, &mut job)?;
+        run.file(job, started)?;
+    }
+    Ok(())
 }
