@@ -2,7 +2,7 @@
 
 LINTS += lint-fuzz
 
-# Of processor time, for each target.
+# Each target runs for this much processor time.
 FUZZ_SECONDS ?= 600
 FUZZ_TARGETS ?= $(basename $(notdir $(wildcard tests/fuzz/src/bin/*)))
 FUZZ_WORK := $(BUILD_DIR)/fuzz

@@ -1,8 +1,6 @@
 //! Guests that send anything share the simulator. None of them can break a rule of the protocol,
 //! set off a trap of the firmware, disturb a bystander or leave the hub busy after it has gone.
 
-#![no_main]
-
 use rpbridge_fuzz::Script;
 use rpbridge_fuzz::guests::Host;
 use rpbridge_protocol::Micros;
@@ -56,12 +54,7 @@ impl Rig {
     }
 }
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let mut script = Script(data);
-    let options = match script.u8() % 2 {
-        0 => Options::default(),
-        _ => Options::spec(),
-    };
+pub fn run(options: Options, mut script: Script<'_>) {
     let mut rig = Rig {
         host: Host::new(true),
         sim: Simulator::new(options),
@@ -89,4 +82,4 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     assert_eq!(rig.sim.record().violations, []);
     assert_eq!(rig.sim.record().counters.watchdog_bites, 0);
     assert_eq!(rig.host.hub.session().counters().timeouts, 0);
-});
+}
