@@ -10,9 +10,9 @@ use crate::{Result, ensure};
 
 /// A connection to a line node.
 #[derive(Debug)]
-pub struct Talker(BufReader<UnixStream>);
+pub struct LineClient(BufReader<UnixStream>);
 
-impl Talker {
+impl LineClient {
     /// Connects.
     pub fn open(node: &Path) -> Result<Self> {
         let stream = UnixStream::connect(node)?;
@@ -21,12 +21,12 @@ impl Talker {
     }
 
     /// Writes text, which must include its newlines.
-    pub fn say(&mut self, text: &str) -> Result {
+    pub fn send(&mut self, text: &str) -> Result {
         Ok(self.0.get_mut().write_all(text.as_bytes())?)
     }
 
     /// Returns the next whole line, or `None` after a hang-up.
-    pub fn hear(&mut self) -> Result<Option<String>> {
+    pub fn receive(&mut self) -> Result<Option<String>> {
         let mut line = String::new();
         match self.0.read_line(&mut line) {
             Err(error) if error.kind() != ErrorKind::ConnectionReset => Err(error.into()),
@@ -41,7 +41,7 @@ impl Talker {
         // A failed write shows up below as a missing answer.
         thread::spawn(move || stream.write_all(text.as_bytes()));
         for number in 1..=count {
-            let answer = self.hear()?;
+            let answer = self.receive()?;
             ensure!(
                 answer.as_deref() == Some("ok"),
                 "line {number} got {answer:?}"

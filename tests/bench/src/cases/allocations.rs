@@ -12,7 +12,7 @@ use tempfile::TempDir;
 use super::RunLength;
 use super::throughput::{loopback, random_bytes, transfer};
 use crate::Result;
-use crate::lines::Talker;
+use crate::lines::LineClient;
 use crate::raw::GPIO_CONFIGURE;
 use crate::rig::{Sim, open, wait_for};
 use crate::row::{Row, Target};
@@ -63,9 +63,9 @@ fn frames(node: &Path, rounds: usize) -> Result {
 }
 
 fn ticks(node: &Path, count: usize) -> Result {
-    let mut talker = Talker::open(node)?;
-    talker.say(&format!("stream 0 1 --rate 10kHz --count {count}\n"))?;
-    while talker.hear()?.ok_or("the stream was cut short")? != "end" {}
+    let mut connection = LineClient::open(node)?;
+    connection.send(&format!("stream 0 1 --rate 10kHz --count {count}\n"))?;
+    while connection.receive()?.ok_or("the stream was cut short")? != "end" {}
     Ok(())
 }
 

@@ -8,7 +8,7 @@ use rpbridge::{Client, Request};
 use rpbridge_sim::Options;
 
 use super::RunLength;
-use crate::lines::Talker;
+use crate::lines::LineClient;
 use crate::pool::ClientPool;
 use crate::raw::{GPIO_CONFIGURE, GPIO_SET};
 use crate::rig::{Served, full_speed};
@@ -54,8 +54,11 @@ pub(super) fn gpio(length: RunLength) -> Result<Vec<Row>> {
         pipeline(&client, &GPIO_SET, depth, || Instant::now() < end)
     };
     let (pipelined, singly) = (rate(256, length.seconds(4))?, rate(1, length.seconds(2))?);
-    let (mut talker, lines) = (Talker::open(&served.node("gpio"))?, length.count(60_000));
-    let as_lines = lines as f64 / seconds(|| talker.repeat("set 30=1", lines))?;
+    let (mut connection, lines) = (
+        LineClient::open(&served.node("gpio"))?,
+        length.count(60_000),
+    );
+    let as_lines = lines as f64 / seconds(|| connection.repeat("set 30=1", lines))?;
     let row = Row::new("Pipelined GPIO SET, full speed", pipelined, "commands/s");
     Ok(vec![
         row.clone()

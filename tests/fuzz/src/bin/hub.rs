@@ -65,7 +65,7 @@ impl Rig {
         }
     }
 
-    fn say(&mut self, head: Head, payload: &(impl Encode + ?Sized)) {
+    fn send(&mut self, head: Head, payload: &(impl Encode + ?Sized)) {
         let mut bytes = Vec::new();
         write_message(&mut bytes, head, payload);
         self.host.receive(&bytes);
@@ -83,8 +83,8 @@ impl Rig {
             let features = &[SHARED_FEATURE][..usize::from(self.manner == 2)];
             let head = reply(MsgType::HELLO).with_flags(Flags::CBOR);
             return match self.manner {
-                0 => self.say(head, &identity),
-                _ => self.say(
+                0 => self.send(head, &identity),
+                _ => self.send(
                     head,
                     &HelloReply {
                         identity,
@@ -95,7 +95,7 @@ impl Rig {
             };
         }
         let Some((command, args)) = Command::split(&payload) else {
-            return self.say(reply(MsgType::PONG).at(script.u16().into()), &0u32);
+            return self.send(reply(MsgType::PONG).at(script.u16().into()), &0u32);
         };
         let result = match Request::decode(&payload) {
             Ok(Request::GetCapabilities) => MAP.clone(),
@@ -103,7 +103,7 @@ impl Rig {
             Ok(request) => script.fields(request.reply_shape().fields()),
         };
         let result = &result[..];
-        self.say(
+        self.send(
             reply(MsgType::CMD_RESPONSE),
             &Response {
                 command,
@@ -150,12 +150,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             4 => {
                 if let Some((head, _)) = rig.unanswered.pop_front() {
                     let error = refusal(head, Status(script.u8()), "no");
-                    rig.say(Head::new(MsgType::ERROR, Channel::CONTROL, Seq(1)), &error);
+                    rig.send(Head::new(MsgType::ERROR, Channel::CONTROL, Seq(1)), &error);
                 }
             }
             5 => _ = rig.unanswered.pop_front(),
             6 => rig.unanswered.rotate_left(rig.unanswered.len().min(1)),
-            7 => rig.say(script.head(), &script.bytes()[..]),
+            7 => rig.send(script.head(), &script.bytes()[..]),
             8 => rig.host.receive(&script.bytes()),
             9 => rig.sleep(rig.host.now + (1 << (script.u8() % 25))),
             10 if std::mem::take(&mut suspended) => rig.host.resume(),

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use rpbridge_bench::Result;
-use rpbridge_bench::lines::Talker;
+use rpbridge_bench::lines::LineClient;
 use rpbridge_judge::workload::{CHIPS, Job, Manner};
 use rpbridge_judge::{Answer, Bus, Piece, Transaction};
 
@@ -76,8 +76,10 @@ fn lines(transaction: &Transaction) -> Vec<String> {
     }
 }
 
-fn hear(talker: &mut Talker) -> Result<Answer> {
-    let line = talker.hear()?.unwrap_or("error ENOTCONN a hang-up".into());
+fn receive(connection: &mut LineClient) -> Result<Answer> {
+    let line = connection
+        .receive()?
+        .unwrap_or("error ENOTCONN a hang-up".into());
     let mut words = line.split([' ', ';']);
     match (words.next(), words.clone().next()) {
         (Some("error"), Some(code)) => Ok(Err(code.into())),
@@ -91,13 +93,13 @@ fn hear(talker: &mut Talker) -> Result<Answer> {
 }
 
 /// Does what [`Job::run`] does on a port. After a hang-up, a failed write shows as missing answers.
-fn run_job(talker: &mut Talker, job: &mut Job) -> Result {
+fn run_job(connection: &mut LineClient, job: &mut Job) -> Result {
     let Transaction { bus, mode, .. } = job.records[0].transaction;
     let lock = job.locked.then(|| "lock\n".to_owned());
     let set_mode = matches!(bus, Bus::Spi(_)).then(|| format!("mode {mode}\n"));
     for line in lock.into_iter().chain(set_mode) {
-        _ = talker.say(&line);
-        if let Err(code) = hear(talker)? {
+        _ = connection.send(&line);
+        if let Err(code) = receive(connection)? {
             job.fail(code);
             return Ok(());
         }
@@ -106,14 +108,14 @@ fn run_job(talker: &mut Talker, job: &mut Job) -> Result {
         job.note_lock();
     }
     let script: Vec<_> = job.records.iter().map(|r| lines(&r.transaction)).collect();
-    _ = talker.say(&(script.concat().join("\n") + "\n"));
+    _ = connection.send(&(script.concat().join("\n") + "\n"));
     // Some locks are left to end with the connection.
     if job.locked && job.number.is_multiple_of(2) {
-        _ = talker.say("unlock\n");
+        _ = connection.send("unlock\n");
     }
     for (record, lines) in job.records.iter_mut().zip(script) {
         for line in lines {
-            match hear(talker)? {
+            match receive(connection)? {
                 answer if line == ONEWIRE_END => record.add_end(answer),
                 answer => record.answers.push(answer),
             }
@@ -126,9 +128,9 @@ pub fn work_while(run: &Run, folder: &Path, going: &AtomicBool) -> Result {
     while going.load(Ordering::Relaxed) {
         let mut job = run.new_job(&[Manner::Lines]);
         let node = folder.join(node_name(&job.records[0].transaction));
-        let mut talker = retry("the node to come back", || Talker::open(&node))?;
+        let mut connection = retry("the node to come back", || LineClient::open(&node))?;
         let started = Instant::now();
-        run_job(&mut talker, &mut job)?;
+        run_job(&mut connection, &mut job)?;
         run.file(job, started)?;
     }
     Ok(())
