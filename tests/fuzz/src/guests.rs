@@ -166,7 +166,7 @@ impl Host {
             if !output.is_empty() {
                 let frames = sound_frames(&output);
                 let heard = frames.iter().filter(|_| index == BYSTANDER);
-                heard.for_each(|(head, payload)| self.receive(*head, payload));
+                heard.for_each(|(head, payload)| self.handle_frame(*head, payload));
             }
         }
     }
@@ -189,7 +189,7 @@ impl Host {
         self.hub.session().fault().is_some()
     }
 
-    fn receive(&mut self, head: Head, payload: &[u8]) {
+    fn handle_frame(&mut self, head: Head, payload: &[u8]) {
         let seq = match head.msg_type {
             MsgType::HELLO => return,
             MsgType::CMD_RESPONSE => head.seq,
