@@ -129,7 +129,7 @@ impl DeviceSpec {
             _ => (
                 ErrorKind::Ambiguous,
                 format!(
-                    "the device is ambiguous; choose one of {}",
+                    "several devices match; choose one of {}",
                     describe(matching)
                 ),
             ),
