@@ -289,6 +289,16 @@ impl<'a> Request<'a> {
         }
     }
 
+    /// A hub's `ABORT` of the transaction under `cs_pin`, which may be [`Pin::NONE`].
+    pub fn hub_abort(subsystem: Subsystem, bus: u8, cs_pin: Pin, end: bool) -> Self {
+        Self::HubAbort {
+            subsystem: subsystem.0,
+            bus,
+            cs_pin,
+            end,
+        }
+    }
+
     /// An SPI `XFER`. With `hold`, the chip select stays low afterwards.
     pub fn spi_xfer(bus: u8, cs_pin: Pin, tx: &'a [u8], rx_len: u16, hold: bool) -> Self {
         Self::SpiXfer {

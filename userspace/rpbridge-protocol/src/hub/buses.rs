@@ -83,12 +83,7 @@ impl Bus {
     /// because that never has to wait for another of its clients.
     pub(super) fn release(&self, cs_pin: Pin, hub_below: bool) -> Request<'static> {
         match self.subsystem {
-            subsystem if hub_below => Request::HubAbort {
-                subsystem: subsystem.0,
-                bus: self.idx,
-                cs_pin,
-                end: true,
-            },
+            subsystem if hub_below => Request::hub_abort(subsystem, self.idx, cs_pin, true),
             Subsystem::I2C => Request::I2cProbe {
                 bus: self.idx,
                 addr: I2C_STOP_ADDRESS,

@@ -98,6 +98,12 @@ struct Slot {
     client: Client,
 }
 
+impl Slot {
+    fn holds(&self, id: ClientId) -> bool {
+        self.generation == id.generation && id.generation % 2 == 1
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Clients<const N: usize> {
     slots: [Slot; N],
@@ -147,7 +153,12 @@ impl<const N: usize> Clients<N> {
 
     pub(super) fn get(&self, id: ClientId) -> Option<&Client> {
         let slot = self.slots.get(id.index())?;
-        (slot.generation == id.generation && id.generation % 2 == 1).then_some(&slot.client)
+        slot.holds(id).then_some(&slot.client)
+    }
+
+    /// What a client has locked. One that has left has nothing.
+    pub(super) fn locks(&self, id: ClientId) -> Resources {
+        self.get(id).map_or(Resources::NONE, |client| client.locks)
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (ClientId, &Client)> {
@@ -190,6 +201,6 @@ impl<const N: usize> Clients<N> {
 
     fn slot(&mut self, id: ClientId) -> Option<&mut Slot> {
         let slot = self.slots.get_mut(id.index())?;
-        (slot.generation == id.generation && id.generation % 2 == 1).then_some(slot)
+        slot.holds(id).then_some(slot)
     }
 }

@@ -100,10 +100,10 @@ pub(super) fn encode_resources<'a>(
 }
 
 impl<const N: usize> State<N> {
-    /// Gives a client a lock that nothing stands in the way of. Returns what it did not have yet.
-    pub(super) fn lock(&mut self, id: ClientId, resources: Resources, name: &[u8]) -> Resources {
+    /// Gives a client a lock that nothing stands in the way of.
+    pub(super) fn lock(&mut self, id: ClientId, resources: Resources, name: &[u8]) {
         let Some(client) = self.clients.get_mut(id) else {
-            return Resources::NONE;
+            return;
         };
         let new = resources - client.locks;
         for (position, _) in new.members() {
@@ -114,7 +114,6 @@ impl<const N: usize> State<N> {
         client.locks |= new;
         client.lost_locks = client.lost_locks - new;
         self.locks.taken |= new;
-        new
     }
 
     pub(super) fn unlock(&mut self, id: ClientId, resources: Resources, now: Micros) {
@@ -147,7 +146,7 @@ impl<const N: usize> State<N> {
 
     /// The holder of another client's lock on any of `resources`.
     pub(super) fn other_holder(&self, id: ClientId, resources: Resources) -> Option<Holder> {
-        let others = resources - self.clients.get(id)?.locks;
+        let others = resources - self.clients.locks(id);
         let (_, holder) = self.locks.iter(&self.buses, others).next()?;
         Some(*holder)
     }
@@ -190,8 +189,7 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
 
     /// Whether a client has a lock.
     pub fn has_locks(&self, client: ClientId) -> bool {
-        let client = self.state.clients.get(client);
-        client.is_some_and(|client| !client.locks.is_empty())
+        !self.state.clients.locks(client).is_empty()
     }
 
     /// The name of the lock's holder that last made a client wait. It is empty if the client only
@@ -210,9 +208,8 @@ impl<S: Storage, const CLIENTS: usize> Hub<S, CLIENTS> {
     /// Gives the locks of `client` to all clients of this hub, for as long as the hub runs. They
     /// keep out the other clients of a hub below, while those of this one share them as usual.
     pub fn share_locks(&mut self, client: ClientId, now: Micros) {
-        if let Some(locks) = self.state.clients.get(client).map(|client| client.locks) {
-            self.state.locks.shared |= locks;
-            self.state.unlock(client, locks, now);
-        }
+        let locks = self.state.clients.locks(client);
+        self.state.locks.shared |= locks;
+        self.state.unlock(client, locks, now);
     }
 }

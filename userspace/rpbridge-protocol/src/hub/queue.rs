@@ -150,7 +150,7 @@ impl<const N: usize> State<N> {
         {
             return true;
         }
-        let held = own_buses | self.clients.get(id).map_or(Resources::NONE, |c| c.locks);
+        let held = own_buses | self.clients.locks(id);
         let contested = need.resources - held;
         // A waiter that is stuck behind a lock may stay so for long, so it holds up only later
         // locks, which could otherwise starve it. It never holds up a client that anybody waits
@@ -191,7 +191,7 @@ impl<const N: usize> State<N> {
 
     /// What other clients keep from a request with no limit in time.
     fn withheld_from(&self, id: ClientId, need: Need) -> Resources {
-        let own = self.clients.get(id).map_or(Resources::NONE, |c| c.locks);
+        let own = self.clients.locks(id);
         let mut withheld = self.locks.taken - own;
         if need.access == Access::Lock && self.sampler.owner().is_some_and(|owner| owner != id) {
             withheld |= Resources::ADC;

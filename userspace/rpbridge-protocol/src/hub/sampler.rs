@@ -67,7 +67,6 @@ pub(super) struct Sampler {
     /// A channel that is open in the device for nobody.
     stray: Option<Channel>,
     stops_in_flight: u16,
-    pub(super) shared: bool,
 }
 
 impl Sampler {
@@ -78,7 +77,6 @@ impl Sampler {
             attempt: 0,
             stray: None,
             stops_in_flight: 0,
-            shared: false,
         }
     }
 
@@ -226,11 +224,12 @@ impl Sampler {
         Ok(())
     }
 
-    /// Takes the outcome of a `STREAM_START`.
+    /// Takes the outcome of a `STREAM_START`. `shared` says that the device is a daemon or module.
     pub(super) fn started(
         &mut self,
         attempt: u8,
         outcome: Outcome<'_>,
+        shared: bool,
         now: Micros,
         deliver: &mut impl Deliver,
     ) {
@@ -262,7 +261,7 @@ impl Sampler {
                 }
             }
             // Streams of earlier hosts stay open until reboot: on this channel, or else on others.
-            _ if outcome.status() == Status::EBUSY && !self.shared && stream.refusals < 2 => {
+            _ if outcome.status() == Status::EBUSY && !shared && stream.refusals < 2 => {
                 let last = if stream.refusals == 0 {
                     CHANNEL
                 } else {

@@ -120,7 +120,6 @@ impl<const N: usize> State<N> {
         if core::mem::replace(&mut self.handshakes, handshakes) == 0 {
             self.buses.learn(peer.capabilities(), peer.is_shared());
             self.shared = peer.is_shared();
-            self.sampler.shared = self.shared;
         }
         self.stacking.handshake_done(peer.has_hub_commands());
         // The device may have rebooted, and a conforming one frees its buses at HELLO.
@@ -308,7 +307,8 @@ impl<const N: usize> State<N> {
             Purpose::StreamStart(attempt) => {
                 let clients = &mut self.clients;
                 let mut deliver = |id, d: Delivery<'_>| clients.deliver(id, d, deliver);
-                self.sampler.started(attempt, outcome, now, &mut deliver);
+                self.sampler
+                    .started(attempt, outcome, self.shared, now, &mut deliver);
             }
             Purpose::StreamStop => {
                 let by_owner = matches!(tag.sender, Sender::Client(..));

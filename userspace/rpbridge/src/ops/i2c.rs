@@ -92,12 +92,7 @@ pub async fn transfer(port: &Port, bus: u8, messages: &[Message<'_>]) -> Result<
     let (mut rest, mut reads, mut stop) = (messages, Vec::new(), None);
     while let Some((addr, tx, rx_len)) = take_command(&mut rest) {
         if !rest.is_empty() && stop.is_none() {
-            let abort = Request::HubAbort {
-                subsystem: Subsystem::I2C.0,
-                bus,
-                cs_pin: Pin::NONE,
-                end: true,
-            };
+            let abort = Request::hub_abort(Subsystem::I2C, bus, Pin::NONE, true);
             stop = Some(Undo::new(port, abort));
         }
         // Not pipelined: after a NACK, the next command would run as a transfer of its own.

@@ -66,9 +66,10 @@ pub async fn lock_as(
     );
     let result = port.send_chained(&request, &chain).await;
     undo.disarm();
-    let names: Vec<_> = resources.iter().map(Resource::to_string).collect();
-    let failed = |error: Error| error.context(format_args!("cannot lock {}", names.join(" ")));
-    result.map(drop).map_err(failed)
+    result.map(drop).map_err(|error| {
+        let names: Vec<_> = resources.iter().map(Resource::to_string).collect();
+        error.context(format_args!("cannot lock {}", names.join(" ")))
+    })
 }
 
 /// Gives back those of `resources` that this client has locked, or all its locks if none is named.

@@ -308,12 +308,8 @@ pub fn abort(port: &Port, device: Device, end: End) {
 }
 
 pub(crate) fn abort_request(device: Device, end: End) -> Request<'static> {
-    Request::HubAbort {
-        subsystem: Subsystem::SPI.0,
-        bus: device.bus,
-        cs_pin: device.cs_pin,
-        end: end == End::Release,
-    }
+    let ends = end == End::Release;
+    Request::hub_abort(Subsystem::SPI, device.bus, device.cs_pin, ends)
 }
 
 /// The checked command of a transfer that needs only one.

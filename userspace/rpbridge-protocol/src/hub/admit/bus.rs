@@ -6,11 +6,11 @@ use super::{Held, Offer, reject};
 use crate::bytes::Sink;
 use crate::command::values::{SPI_CPHA, SPI_CPOL};
 use crate::command::{Rates, Request, Subsystem};
+use crate::hub::MAX_SPI_TRANSFER_US;
 use crate::hub::claim::{Claim, Role};
 use crate::hub::queue::{Access, Need, Phase};
 use crate::hub::tag::{Purpose, Sender, Tag};
 use crate::hub::transaction::Standing;
-use crate::hub::{Hub, MAX_SPI_TRANSFER_US};
 use crate::pin::Pin;
 use crate::status::Status;
 use crate::storage::Storage;
@@ -133,11 +133,10 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
             sender: Sender::For(self.id),
             ..self.tag(Purpose::Release(slot, Pin::NONE))
         };
-        self.check_link()?;
-        let Hub { session, state } = &mut *self.hub;
-        if let Some(bus) = state.buses.get_mut(slot) {
-            let stop = (&bus.release(Pin::NONE, false), Rates::ASSUMED);
-            session.send(stop, tag, self.now, self.out)?;
+        let bus = self.hub.state.buses.get_mut(slot).ok_or(Held::Wait)?;
+        let stop = bus.release(Pin::NONE, false);
+        self.send_tagged((&stop, Rates::ASSUMED), tag)?;
+        if let Some(bus) = self.hub.state.buses.get_mut(slot) {
             bus.releases_in_flight += 1;
         }
         Err(Held::Wait)

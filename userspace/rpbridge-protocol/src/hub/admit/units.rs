@@ -40,10 +40,12 @@ impl<S: Storage, W: Sink, const N: usize> Offer<'_, S, W, N> {
                 channel, mask, hz, ..
             } => {
                 self.check_link()?;
-                let state = &mut self.hub.state;
                 // Starting can take several commands, and the client's next must not overtake them.
-                state.clients.get_mut(self.id).ok_or(Held::Wait)?.paused = true;
-                state.sampler.start(self.id, self.token, channel, mask, hz);
+                self.client()?.paused = true;
+                self.hub
+                    .state
+                    .sampler
+                    .start(self.id, self.token, channel, mask, hz);
                 let _ = self.hub.housekeeping(self.now, self.out);
                 Ok(())
             }

@@ -121,12 +121,7 @@ pub fn abort(port: &Port, idx: u8) {
 }
 
 fn abort_request(bus: u8) -> Request<'static> {
-    Request::HubAbort {
-        subsystem: Subsystem::ONEWIRE.0,
-        bus,
-        cs_pin: Pin::NONE,
-        end: false,
-    }
+    Request::hub_abort(Subsystem::ONEWIRE, bus, Pin::NONE, false)
 }
 
 /// Resets the bus, selects the chip with `rom` or else all, writes and then reads. An empty bus is
